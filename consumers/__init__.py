@@ -1,0 +1,1 @@
+"""Where ticks come from: brokers, files and a simulated market."""

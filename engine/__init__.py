@@ -1,0 +1,1 @@
+"""The mathematics of volmon, with no I/O, clock or asyncio."""

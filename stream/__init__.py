@@ -1,0 +1,1 @@
+"""The running monitor: intervals, models, refits, alerts and publishers."""

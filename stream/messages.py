@@ -1,0 +1,132 @@
+"""What the monitor publishes. Each type is one stream, the same on Kafka and in files."""
+
+from datetime import datetime
+from typing import ClassVar, Literal
+
+from msgspec import Struct
+
+Status = Literal["warming_up", "ok", "stale"]
+Severity = Literal["info", "warning", "critical"]
+
+
+class Message(Struct, frozen=True, kw_only=True, gc=False):
+    """Fields that every stream shares. `symbol` is the message's key."""
+
+    stream: ClassVar[str]
+
+    schema: int = 1
+    symbol: str | None
+
+
+class Volatility(Message, frozen=True, kw_only=True):
+    """One closed interval of one symbol."""
+
+    stream = "volatility"
+
+    symbol: str
+    start: datetime
+    end: datetime
+    status: Status
+    ticks: int
+    price: float | None
+    log_return: float | None
+    overnight_return: float | None
+    rv: float | None
+    bipower: float | None
+    kernel: float | None
+    dpm: float | None
+    dpm_low: float | None
+    dpm_high: float | None
+    volatility: float | None
+    volatility_low: float | None
+    volatility_high: float | None
+    time_of_day: float
+    breaches: tuple[float, ...] | None
+    model: str
+    fit_id: str | None
+
+
+class Level(Struct, frozen=True, gc=False):
+    """Value at risk and expected shortfall, as positive log-return losses of a long position."""
+
+    confidence: float
+    var: float
+    es: float
+
+
+class Risk(Message, frozen=True, kw_only=True):
+    """A forecast for one horizon, made when an interval closes."""
+
+    stream = "risk"
+
+    symbol: str
+    horizon: str
+    start: datetime
+    end: datetime
+    status: Status
+    volatility: float
+    levels: tuple[Level, ...]
+    overnight_levels: tuple[Level, ...] | None = None
+
+
+class Alert(Message, frozen=True, kw_only=True):
+    """A change of an alert's state. An episode's firing and resolved messages share their id."""
+
+    stream = "alerts"
+
+    id: str
+    symbol: str
+    rule: str
+    kind: str
+    state: Literal["firing", "resolved"]
+    severity: Severity
+    at: datetime
+    value: float | None
+    threshold: float | None
+    summary: str
+
+
+class Estimate(Struct, frozen=True, gc=False):
+    """A parameter's posterior mean and standard deviation, and its effective sample size."""
+
+    mean: float
+    sd: float
+    ess: float
+
+
+class Diagnostics(Struct, frozen=True, gc=False):
+    """How far a refit can be trusted. `problem` says why it was not accepted."""
+
+    observations: int
+    min_ess: float | None
+    max_rhat: float | None
+    problem: str | None
+
+
+class Fit(Message, frozen=True, kw_only=True):
+    """One refit, at the time it takes effect or is turned down."""
+
+    stream = "fits"
+
+    symbol: str
+    fit_id: str
+    at: datetime
+    model: str
+    parameters: dict[str, Estimate]
+    diagnostics: Diagnostics
+    accepted: bool
+
+
+class Reject(Message, frozen=True, kw_only=True):
+    """Refused input. `symbol` is null when it could not be read."""
+
+    stream = "rejects"
+
+    reason: str
+    source: str
+    payload: str
+
+
+STREAMS: dict[str, type[Message]] = {
+    kind.stream: kind for kind in (Volatility, Risk, Alert, Fit, Reject)
+}

@@ -1,0 +1,105 @@
+"""Every setting, with its default and its valid range."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from volmon.stream.messages import Severity
+
+Duration = Annotated[str, Meta(pattern=r"^\d+(\.\d+)?(ms|s|m|h|d)$")]
+Confidence = Annotated[float, Meta(gt=0.5, le=0.9999)]
+Positive = Annotated[float, Meta(gt=0)]
+Port = Annotated[int, Meta(ge=0, le=65535)]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the settings file."""
+
+
+class ModelSettings(Section, frozen=True, kw_only=True):
+    name: str = "realized-sv-t"
+    particles: Annotated[int, Meta(ge=64, le=100_000)] = 1024
+
+
+class RefitSettings(Section, frozen=True, kw_only=True):
+    """Lengths are in intervals."""
+
+    window: Annotated[int, Meta(ge=50, le=100_000)] = 2000
+    every: Annotated[int, Meta(ge=10)] = 390
+    delay: Annotated[int, Meta(ge=1)] = 6
+    workers: Annotated[int, Meta(ge=1, le=256)] = 1
+
+
+class MeasureSettings(Section, frozen=True, kw_only=True):
+    grid_step: Duration | None = None
+    dpm: bool = True
+
+
+class RiskSettings(Section, frozen=True, kw_only=True):
+    confidences: Annotated[tuple[Confidence, ...], Meta(min_length=1)] = (0.95, 0.975, 0.99)
+
+
+class AlertRule(Section, frozen=True, kw_only=True):
+    kind: str
+    name: str | None = None
+    symbols: tuple[str, ...] = ("*",)
+    severity: Severity = "warning"
+    threshold: Positive | None = None
+    clear: Positive | None = None
+    clear_after: Annotated[int, Meta(ge=1)] = 2
+    confidence: Confidence | None = None
+    horizon: Duration | None = None
+
+
+class KafkaSettings(Section, frozen=True, kw_only=True):
+    bootstrap_servers: str = "localhost:9092"
+    ticks_topic: str = "volmon.ticks"
+    topic_prefix: str = "volmon"
+    group: str = "volmon"
+    partitions: Annotated[int, Meta(ge=1)] = 6
+    replication_factor: Annotated[int, Meta(ge=1)] | None = None
+
+
+class MqttSettings(Section, frozen=True, kw_only=True):
+    host: str = "localhost"
+    port: Port = 1883
+    ticks_topic: str = "volmon/ticks/#"
+    client_id: str = "volmon"
+
+
+class HttpSettings(Section, frozen=True, kw_only=True):
+    host: str = "127.0.0.1"
+    port: Port = 9464
+
+
+class PublishSettings(Section, frozen=True, kw_only=True):
+    """`kafka` defaults to true when the settings have a [kafka] table."""
+
+    kafka: bool | None = None
+    directory: str | None = None
+
+
+class Settings(Section, frozen=True, kw_only=True):
+    """`source` defaults to MQTT when there is an [mqtt] table, else to Kafka."""
+
+    interval: Duration = "5m"
+    calendar: str = "24/7"
+    timezone: str | None = None
+    lateness: Duration = "2s"
+    idle_timeout: Duration = "10s"
+    seed: int = 0
+    source: Literal["kafka", "mqtt"] | None = None
+    history: tuple[str, ...] = ()
+    model: ModelSettings = ModelSettings()
+    refit: RefitSettings = RefitSettings()
+    measures: MeasureSettings = MeasureSettings()
+    risk: RiskSettings = RiskSettings()
+    alerts: tuple[AlertRule, ...] = (
+        AlertRule(kind="var_breach"),
+        AlertRule(kind="volatility_spike"),
+        AlertRule(kind="feed_stale"),
+    )
+    kafka: KafkaSettings | None = None
+    mqtt: MqttSettings | None = None
+    http: HttpSettings = HttpSettings()
+    publish: PublishSettings = PublishSettings()
