@@ -1,0 +1,1 @@
+"""Realized measures of variance, and the sampling grids they are computed on."""

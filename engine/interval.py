@@ -1,0 +1,84 @@
+"""What one closed interval says about its variance."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.realized.grid import (
+    STEPS,
+    first_priced_cell,
+    grid_returns,
+    learn_step,
+    price_spacing,
+)
+from volmon.engine.realized.parzen import parzen_bandwidth, parzen_kernel
+from volmon.engine.realized.variation import bipower_variation, realized_variance
+
+
+class IntervalOptions(NamedTuple):
+    """`step` is in cells, and 0 follows the data; `ma_order` -1 is chosen from the data."""
+
+    dpm: bool = True
+    step: int = 0
+    ma_order: int = -1
+
+
+class IntervalMeasures(NamedTuple):
+    """Variances of the interval's log return, NaN where unknown."""
+
+    returns: int
+    step: int
+    rv: float
+    bipower: float
+    kernel: float
+    dpm: float = math.nan
+    dpm_low: float = math.nan
+    dpm_high: float = math.nan
+    ma_order: int = 0
+    clusters: float = math.nan
+    log_measure: float = math.nan
+    log_measure_variance: float = math.nan
+
+
+def new_memory() -> Floats:
+    """All that a symbol learns from its past intervals."""
+    return np.zeros(len(STEPS))
+
+
+def measure_interval(
+    log_prices: Floats, memory: Floats, options: IntervalOptions, key: int, expected_variance: float
+) -> IntervalMeasures:
+    """Measure an interval, and update `memory` in place."""
+    dense = grid_returns(log_prices, 1)
+    step, returns = options.step or price_spacing(log_prices), dense
+    if options.step or step == 1:
+        step = options.step or learn_step(log_prices, memory[: len(STEPS)])
+        returns = grid_returns(log_prices, step)
+    rv = realized_variance(returns)
+    kernel = parzen_kernel(dense, parzen_bandwidth(dense, rv))
+    measures = IntervalMeasures(returns.size, step, rv, bipower_variation(returns), kernel)
+    if returns.size < 2 or rv == 0.0:
+        return measures
+    cells = log_prices.size - 1
+    stretch = cells / (cells - first_priced_cell(log_prices))
+    bias, variance = _log_chi_square_moments(returns.size)
+    return measures._replace(
+        log_measure=math.log(rv * stretch) - bias, log_measure_variance=variance
+    )
+
+
+@cache
+def _log_chi_square_moments(n: int) -> tuple[float, float]:
+    """The mean and variance of log(chi-square(n) / n), by the recurrences of di- and trigamma."""
+    euler = np.euler_gamma
+    digamma, trigamma = (
+        (-euler - math.log(4), math.pi**2 / 2) if n % 2 else (-euler, math.pi**2 / 6)
+    )
+    halves = np.arange(2 - n % 2, n, 2) / 2
+    return (
+        float(digamma + np.sum(1 / halves) - math.log(n / 2)),
+        float(trigamma - np.sum(1 / halves**2)),
+    )
