@@ -1,0 +1,61 @@
+"""Single-precision functions that let a loop vectorise, which calls to the C library do not."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from volmon.engine.jit import inline_kernel
+
+if TYPE_CHECKING:
+    single = float
+else:
+    single = np.float32  # Without this cast a Python literal turns the whole loop to doubles.
+
+_LOG_2 = math.log(2.0)
+_ROOT_HALF_BITS = 0x3F3504F3
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+_from_bits: Any = intrinsic(lambda typing, bits: (types.float32(types.int32), _reinterpret))
+_to_bits: Any = intrinsic(lambda typing, x: (types.int32(types.float32), _reinterpret))
+
+
+@inline_kernel
+def exp32(x: float) -> float:
+    """exp(x), with x clamped to [-80, 80]. The relative error is under 3e-7 (1 + |x|)."""
+    x = single(-80.0) if x < single(-80.0) else x
+    x = single(80.0) if x > single(80.0) else x
+    power = np.floor(x * single(1.0 / _LOG_2) + single(0.5))
+    r = x - power * single(_LOG_2)
+    series = single(1 / 24) + r * (single(1 / 120) + r * single(1 / 720))
+    series = single(1.0) + r * (single(1.0) + r * (single(0.5) + r * (single(1 / 6) + r * series)))
+    result: float = series * _from_bits(np.int32((np.int32(power) + 127) << 23))
+    return result
+
+
+@inline_kernel
+def log32(x: float) -> float:
+    """log(x) for a finite x above 1e-37. The error is under 3e-7 (1 + |log x|)."""
+    bits = _to_bits(x)
+    power = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = _from_bits(np.int32(bits - (power << 23)))
+    s = (mantissa - single(1.0)) / (mantissa + single(1.0))
+    s2 = s * s
+    series = single(2.0) + s2 * (single(2 / 3) + s2 * (single(2 / 5) + s2 * single(2 / 7)))
+    result: float = s * series + single(power) * single(_LOG_2)
+    return result
+
+
+@inline_kernel
+def normal_tail32(z: float) -> tuple[float, float]:
+    """P(Z > z), within 3e-7, and the density at z >= 0 (Abramowitz and Stegun, 26.2.17)."""
+    density = single(0.3989422804) * exp32(single(-0.5) * z * z)
+    t = single(1.0) / (single(1.0) + single(0.2316419) * z)
+    series = single(1.781477937) + t * (single(-1.821255978) + t * single(1.330274429))
+    return density * t * (single(0.319381530) + t * (single(-0.356563782) + t * series)), density

@@ -1,0 +1,116 @@
+"""Move particles by a proposal that sees the measures, and weigh them.
+
+h is drawn from p(h_t | x_t-1, measures), which is Gaussian. The weight is then
+p(measures | x_t-1) p(return | h_t). Each time scale takes the share of the pull towards the
+measures that it has of the shocks' variance.
+
+Particles have shape (K, rows, DRAWS), and every inner loop runs along the draws in single precision.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Floats32
+from volmon.engine.fastmath import exp32, log32, single
+from volmon.engine.filters.evidence import Evidence
+from volmon.engine.filters.parameters import DRAWS, MU, NU, PHI, SIGMA, scale_row
+from volmon.engine.jit import fast_kernel
+from volmon.engine.rng import Rng, random_bits
+
+_QUANTILES = 8192
+
+
+def _shuffled_normals() -> Floats32:
+    """Normal quantiles in antithetic pairs. A run from a random start costs one random number.
+
+    Resampling leaves copies of a particle side by side, so they get opposite shocks.
+    """
+    quantile = NormalDist().inv_cdf
+    half = np.array([quantile((i + 0.5) / _QUANTILES) for i in range(_QUANTILES // 2)])
+    shuffler = np.random.RandomState(0)  # The legacy stream is the same in every NumPy version.
+    half = shuffler.permutation(half) * shuffler.choice([-1.0, 1.0], len(half))
+    pairs = np.column_stack([half, -half]).ravel() / half.std()
+    return np.concatenate([pairs, pairs[:DRAWS]]).astype(np.float32)
+
+
+_NORMALS = _shuffled_normals()
+
+
+@fast_kernel
+def propagate(
+    states: Floats32, table: Floats, rng: Rng, moved: Floats32, h: Floats32, shocks: Floats32
+) -> None:
+    """Draw `moved` from the transition. Add its sum to `h`, and the random part to `shocks`."""
+    terms = np.empty((3, DRAWS), np.float32)
+    for k in range(states.shape[0]):
+        for d in range(DRAWS):
+            phi = table[scale_row(PHI, k), d]
+            terms[0, d] = (1.0 - phi) * table[MU, d] if k == 0 else 0.0
+            terms[1, d] = phi
+            terms[2, d] = table[scale_row(SIGMA, k), d]
+        for row in range(states.shape[1]):
+            first = np.int64(random_bits(rng) & np.uint64(_QUANTILES - 1))
+            for d in range(states.shape[2]):
+                shock = terms[2, d] * _NORMALS[np.uint64(first + d)]
+                x = terms[0, d] + terms[1, d] * states[k, row, d] + shock
+                moved[k, row, d] = x
+                h[row, d] += x
+                shocks[row, d] += shock
+
+
+@fast_kernel
+def see_measures(
+    moved: Floats32,
+    h: Floats32,
+    shocks: Floats32,
+    table: Floats,
+    evidence: Evidence,
+    log_weights: Floats32,
+) -> None:
+    """Condition the shocks on the measures, in place. `shocks` is left holding the change in h."""
+    terms = np.zeros((6, DRAWS), np.float32)
+    variance, reading, curvature = terms[0], terms[1], terms[2]
+    shrink, constant, share = terms[3], terms[4], terms[5]
+    for k in range(moved.shape[0]):
+        for d in range(DRAWS):
+            variance[d] += table[scale_row(SIGMA, k), d] ** 2 + 1e-30
+    for d in range(DRAWS):
+        kept = single(1.0 / (1.0 + variance[d] * evidence.precision[d]))
+        reading[d] = evidence.reading[d]
+        curvature[d] = evidence.precision[d] * kept
+        shrink[d] = math.sqrt(kept) - 1.0
+        constant[d] = evidence.constant[d] + 0.5 * log32(kept)
+    for row in range(h.shape[0]):
+        for d in range(h.shape[1]):
+            surprise = reading[d] - (h[row, d] - shocks[row, d])
+            slope = curvature[d] * surprise
+            log_weights[row, d] = constant[d] - single(0.5) * slope * surprise
+            shocks[row, d] = variance[d] * slope + shrink[d] * shocks[row, d]
+            h[row, d] += shocks[row, d]
+    for k in range(moved.shape[0]):
+        for d in range(DRAWS):
+            share[d] = table[scale_row(SIGMA, k), d] ** 2 / variance[d]
+        for row in range(h.shape[0]):
+            for d in range(h.shape[1]):
+                moved[k, row, d] += share[d] * shocks[row, d]
+
+
+@fast_kernel
+def see_return(h: Floats32, table: Floats, log_square: float, log_weights: Floats32) -> None:
+    """Add the log density of the return, less its normaliser."""
+    y = single(log_square)
+    if math.isinf(table[NU, 0]):
+        for row in range(h.shape[0]):
+            for d in range(h.shape[1]):
+                log_weights[row, d] -= single(0.5) * (h[row, d] + exp32(y - h[row, d]))
+        return
+    terms = np.empty((2, DRAWS), np.float32)
+    for d in range(DRAWS):
+        terms[0, d] = y - log32(single(table[NU, d] - 2.0))
+        terms[1, d] = table[NU, d] + 1.0
+    for row in range(h.shape[0]):
+        for d in range(h.shape[1]):
+            tail = log32(single(1.0) + exp32(terms[0, d] - h[row, d]))
+            log_weights[row, d] -= single(0.5) * (h[row, d] + terms[1, d] * tail)

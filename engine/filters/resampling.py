@@ -1,0 +1,59 @@
+"""From log weights to equally weighted particles, by systematic resampling."""
+
+import numpy as np
+
+from volmon.engine.arrays import Floats32
+from volmon.engine.fastmath import exp32, single
+from volmon.engine.jit import fast_kernel
+from volmon.engine.rng import Rng, uniform
+
+
+@fast_kernel
+def exponentiate(weights: Floats32) -> tuple[float, float, float]:
+    """Turn log weights (rows, columns) into weights whose largest is 1, in place.
+
+    Returns the largest log weight, the sum of the weights, and the effective number of particles.
+    """
+    tops = np.empty(weights.shape[1], np.float32)
+    for d in range(weights.shape[1]):
+        tops[d] = weights[0, d]
+    for row in range(weights.shape[0]):  # A maximum by column vectorises; a running one doesn't.
+        for d in range(weights.shape[1]):
+            tops[d] = weights[row, d] if weights[row, d] > tops[d] else tops[d]
+    top = tops[0]
+    for d in range(len(tops)):
+        top = tops[d] if tops[d] > top else top
+    flat = weights.reshape(weights.size)
+    total, squares = single(0.0), single(0.0)
+    for i in range(len(flat)):
+        weight = exp32(flat[i] - top)
+        flat[i] = weight
+        total += weight
+        squares += weight * weight
+    return float(top), float(total), float(total * total / squares)
+
+
+@fast_kernel
+def resample(moved: Floats32, weights: Floats32, total: float, rng: Rng, states: Floats32) -> None:
+    """Fill `states` (K, N) from `moved`, turned by a random number of places.
+
+    The turn gives each particle a fresh draw of the parameters, which stay in their columns.
+    """
+    count = len(weights)
+    last = np.uint64(count - 1)
+    # ancestors[j] is how many particles run out of offspring by place j: no branch to mispredict.
+    ancestors = np.zeros(count + 1, np.uint32)
+    scale, position = count / total, uniform(rng)
+    for i in range(count - 1):
+        position += weights[i] * scale
+        ancestors[min(np.uint64(np.int64(position)), np.uint64(count))] = i + 1
+    ancestor = np.uint32(0)
+    for j in range(count):
+        ancestor = max(ancestor, ancestors[j])
+        ancestors[j] = ancestor
+    turn = min(np.uint64(uniform(rng) * count), last)
+    for k in range(len(states)):
+        place = turn
+        for j in range(count):
+            states[k, place] = moved[k, ancestors[j]]
+            place = np.uint64(0) if place == last else place + np.uint64(1)

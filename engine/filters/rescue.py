@@ -1,0 +1,101 @@
+"""Redraw the particles when the data land where almost none of them are.
+
+After a 50-sigma return the posterior lies many standard deviations outside the cloud, and no
+weighting can reach it. The predicted cloud is then replaced by the Gaussian with its moments. For
+each draw of the parameters, h is sampled around the posterior's mode (a Laplace approximation) and
+weighted exactly against that Gaussian. The time scales follow h by their regression on it.
+"""
+
+import math
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Floats32
+from volmon.engine.filters.evidence import Evidence
+from volmon.engine.filters.parameters import DRAWS, NU
+from volmon.engine.jit import kernel
+from volmon.engine.rng import Rng, normal
+
+_WIDENING = 1.2  # The posterior's right tail is heavier than its curvature at the mode suggests.
+
+
+@kernel
+def _return_terms(log_square: float, nu: float, h: float) -> tuple[float, float, float]:
+    """The return's log density less its normaliser, its slope in h, and minus its curvature."""
+    if math.isnan(log_square):
+        return 0.0, 0.0, 0.0
+    square = math.exp(min(log_square - h, 600.0))
+    if math.isinf(nu):
+        return -0.5 * (h + square), 0.5 * (square - 1.0), 0.5 * square
+    power, share = 0.5 * (nu + 1.0), square / (nu - 2.0 + square)
+    density = -0.5 * h - power * math.log1p(square / (nu - 2.0))
+    return density, power * share - 0.5, power * share * (1.0 - share)
+
+
+@kernel
+def _laplace(mean: float, precision: float, log_square: float, nu: float) -> tuple[float, float]:
+    """Mode and sd of a Gaussian times the return's density, by Newton's method in a bracket."""
+    low = mean - 0.5 / precision
+    high = log_square + math.log(3.0 + 3.0 / (nu - 2.0))
+    high = high if high > mean else mean
+    h, curvature, last_step = high, precision, math.inf
+    for _ in range(100):
+        _, slope, curvature = _return_terms(log_square, nu, h)
+        slope -= precision * (h - mean)
+        curvature += precision
+        low, high = (h, high) if slope > 0.0 else (low, h)
+        step = slope / curvature
+        if abs(step) < 1e-3:
+            break
+        if not low < h + step < high or abs(step) > 0.5 * last_step:
+            step = 0.5 * (low + high) - h
+        h, last_step = h + step, abs(step)
+    return h, 1.0 / math.sqrt(curvature)
+
+
+@kernel
+def _regress(moved: Floats32, h: Floats32) -> tuple[float, float, Floats]:
+    """The mean and variance of h, and the slope of each time scale on it. Shapes (K, N), (N,)."""
+    mean = 0.0
+    for i in range(len(h)):
+        mean += h[i] / len(h)
+    slopes = np.empty(len(moved))
+    variance = 0.0
+    for k in range(len(moved)):
+        covariance = 1e-8
+        for i in range(len(h)):
+            covariance += moved[k, i] * (h[i] - mean) / len(h)
+        slopes[k] = covariance
+        variance += covariance
+    variance = max(variance, 1e-8)
+    for k in range(len(moved)):
+        slopes[k] /= variance
+    return mean, variance, slopes
+
+
+@kernel
+def redraw(
+    moved: Floats32, h: Floats32, table: Floats, evidence: Evidence, rng: Rng, log_weights: Floats32
+) -> float:
+    """Move predicted particles (K, N) to the posterior. Returns the offset of `log_weights`."""
+    mean, variance, slopes = _regress(moved, h)
+    exact = np.empty(len(h))
+    top = -math.inf
+    for d in range(DRAWS):
+        reading, sharpness, nu = evidence.reading[d], evidence.precision[d], table[NU, d]
+        precision = 1.0 / variance + sharpness
+        centre = (mean / variance + sharpness * reading) / precision
+        mode, sd = _laplace(centre, precision, evidence.log_square, nu)
+        sd *= _WIDENING
+        constant = evidence.constant[d] + math.log(sd / math.sqrt(variance))
+        for i in range(d, len(h), DRAWS):
+            z = normal(rng)
+            new = mode + sd * z
+            squares = z * z - (new - mean) ** 2 / variance - sharpness * (new - reading) ** 2
+            exact[i] = constant + 0.5 * squares + _return_terms(evidence.log_square, nu, new)[0]
+            top = max(top, exact[i])
+            for k in range(len(moved)):
+                moved[k, i] += slopes[k] * (new - h[i])
+    for i in range(len(h)):
+        log_weights[i] = exact[i] - top
+    return top

@@ -1,0 +1,118 @@
+"""VaR and expected shortfall from a filter's predictive distribution.
+
+A horizon n >= 1 is the sum of the first n intervals' returns and of the gaps before them. A gap
+is one return of its own, with the h of the interval that follows it and the same error
+distribution. Two more horizons are single returns: NEXT_INTERVAL leaves out the gap before it,
+and NEXT_GAP is that gap alone. A single return's forecast is exact for the particles' mixture;
+`engine.risk.summed` approximates a sum's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Floats32, Ints
+from volmon.engine.filters.errors import Errors
+from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.jit import kernel
+from volmon.engine.risk.mixture import add, losses
+from volmon.engine.risk.outlook import look_ahead, next_log_variance
+from volmon.engine.risk.summed import summed_log_variance
+
+NEXT_INTERVAL = 0
+NEXT_GAP = -1
+
+_PROBLEMS = (
+    "",
+    "A horizon must be NEXT_GAP, NEXT_INTERVAL or a count of intervals that scales and gaps cover.",
+    "Scales and gaps must be finite and not negative.",
+    "A confidence must be above 0.5 and at most 0.99999.",
+)
+
+
+class Forecast(NamedTuple):
+    """For H horizons and L confidences. VaR and ES are positive log-return losses."""
+
+    variance: Floats  # (H,)
+    var: Floats  # (H, L)
+    es: Floats  # (H, L)
+
+
+def forecast(
+    filter: ParticleFilter, scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats
+) -> Forecast:
+    """`scales[i]` and `gaps[i]` multiply exp(h) in the i-th coming interval and the gap before it."""
+    shape = len(horizons), len(confidences)
+    result = Forecast(np.empty(shape[0]), np.empty(shape), np.empty(shape))
+    problem = _forecast(
+        filter.states,
+        filter.table,
+        filter.level,
+        *filter.errors,  # A named tuple costs microseconds to pass into a kernel.
+        np.ascontiguousarray(scales, np.float64),
+        np.ascontiguousarray(gaps, np.float64),
+        np.ascontiguousarray(horizons, np.int64),
+        np.ascontiguousarray(confidences, np.float64),
+        *result,
+    )
+    if problem:
+        raise ValueError(_PROBLEMS[problem])
+    return result
+
+
+@kernel
+def _check(scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats) -> tuple[int, int]:
+    """The index of a problem, and the longest horizon."""
+    longest = 1
+    for i in range(len(horizons)):
+        longest = max(longest, horizons[i])
+        if horizons[i] < NEXT_GAP:
+            return 1, 0
+    if longest > min(len(scales), len(gaps)):
+        return 1, 0
+    for i in range(longest):
+        if not (0.0 <= scales[i] < math.inf and 0.0 <= gaps[i] < math.inf):
+            return 2, 0
+    for i in range(len(confidences)):
+        if not 0.5 < confidences[i] <= 0.99999:
+            return 3, 0
+    return 0, longest
+
+
+@kernel
+def _forecast(
+    states: Floats32,
+    table: Floats,
+    level: float,
+    first_error: int,
+    error_weights: Floats,
+    error_power: float,
+    scales: Floats,
+    gaps: Floats,
+    horizons: Ints,
+    confidences: Floats,
+    variance: Floats,
+    var: Floats,
+    es: Floats,
+) -> int:
+    problem, longest = _check(scales, gaps, horizons, confidences)
+    if problem:
+        return problem
+    errors = Errors(first_error, error_weights, error_power)
+    centre, expected, next_h = next_log_variance(states, table)
+    single_return = add(next_h, (first_error, error_weights))
+    outlook = look_ahead(states, table, longest)
+    for i in range(len(horizons)):
+        horizon = horizons[i]
+        if horizon > 1 or (horizon == 1 and gaps[0] > 0.0):
+            total, grid = summed_log_variance(outlook, scales, gaps, horizon, errors)
+            unit = variance[i] = total * math.exp(level)
+        else:
+            unit = (gaps[0] if horizon == NEXT_GAP else scales[0]) * math.exp(level + centre)
+            grid, variance[i] = single_return, unit * expected
+        losses(grid, confidences, var[i], es[i])
+        for j in range(len(confidences)):
+            var[i, j] = var[i, j] * math.sqrt(unit) if unit else 0.0
+            es[i, j] = es[i, j] * math.sqrt(unit) if unit else 0.0
+    return 0
