@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
+from volmon.engine.dpm.ticks import MEMORY_SIZE, MIN_RETURNS, TickPosterior, tick_posterior
 from volmon.engine.realized.grid import (
     STEPS,
     first_priced_cell,
@@ -16,6 +17,8 @@ from volmon.engine.realized.grid import (
 )
 from volmon.engine.realized.parzen import parzen_bandwidth, parzen_kernel
 from volmon.engine.realized.variation import bipower_variation, realized_variance
+
+_MEMORY_SIZE = len(STEPS) + MEMORY_SIZE
 
 
 class IntervalOptions(NamedTuple):
@@ -45,13 +48,20 @@ class IntervalMeasures(NamedTuple):
 
 def new_memory() -> Floats:
     """All that a symbol learns from its past intervals."""
-    return np.zeros(len(STEPS))
+    return np.zeros(_MEMORY_SIZE)
 
 
 def measure_interval(
     log_prices: Floats, memory: Floats, options: IntervalOptions, key: int, expected_variance: float
 ) -> IntervalMeasures:
-    """Measure an interval, and update `memory` in place."""
+    """Measure an interval, and update `memory` in place.
+
+    `log_prices` holds the last log price at or before the start, then the last in each of the
+    interval's equal cells, with NaN where there is none. `expected_variance`, the filter's
+    forecast, is not used: a measure that leant on it would feed the filter its own opinion.
+    """
+    if memory.shape != (_MEMORY_SIZE,) or log_prices.size < 2 or options.step < 0:
+        raise ValueError("pass at least one cell, a step of 0 or more, and a new_memory() array")
     dense = grid_returns(log_prices, 1)
     step, returns = options.step or price_spacing(log_prices), dense
     if options.step or step == 1:
@@ -60,13 +70,33 @@ def measure_interval(
     rv = realized_variance(returns)
     kernel = parzen_kernel(dense, parzen_bandwidth(dense, rv))
     measures = IntervalMeasures(returns.size, step, rv, bipower_variation(returns), kernel)
-    if returns.size < 2 or rv == 0.0:
+    if dense.size < 2:
         return measures
+    # Without an opening price the returns cover only the rest of the interval.
     cells = log_prices.size - 1
     stretch = cells / (cells - first_priced_cell(log_prices))
+    sample = returns if options.step else dense
+    if options.dpm and sample.size >= MIN_RETURNS:
+        scaled = sample * math.sqrt(stretch)
+        if found := tick_posterior(scaled, memory[len(STEPS) :], options.ma_order, key):
+            return _with_posterior(measures, found)
+    if returns.size < 2 or rv == 0.0:
+        return measures
     bias, variance = _log_chi_square_moments(returns.size)
     return measures._replace(
         log_measure=math.log(rv * stretch) - bias, log_measure_variance=variance
+    )
+
+
+def _with_posterior(measures: IntervalMeasures, found: TickPosterior) -> IntervalMeasures:
+    return measures._replace(
+        dpm=found.variance.mean,
+        dpm_low=found.variance.low,
+        dpm_high=found.variance.high,
+        ma_order=found.ma_order,
+        clusters=found.variance.clusters,
+        log_measure=found.variance.log_mean,
+        log_measure_variance=found.variance.log_variance,
     )
 
 
