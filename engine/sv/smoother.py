@@ -1,0 +1,224 @@
+"""The precision-based smoother of McCausland, Miller and Pelletier (Miller Lira 2012, ch. 1).
+
+Interval t weighs h_t = mu + sum_k x_kt by exp(b_t h_t - w_t h_t^2 / 2). The states then have a
+block-tridiagonal precision whose off-diagonal block is -B, B = diag(phi / sigma^2), and
+
+    x_t | x_t+1, mu ~ N(m_t - mu n_t + S_t B x_t+1, S_t).
+
+One forward pass finds S_t, m_t and n_t, and integrates out both the states and mu. A backward
+pass turns standard normal noise into a joint draw.
+
+Blocks have at most three rows and are held in tuples, so that the recursions stay in registers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.jit import fast_kernel, inline_kernel
+
+MAX_SCALES = 3
+
+Vector = tuple[float, float, float]
+Triangle = tuple[float, float, float, float, float, float]  # entries 00, 10, 11, 20, 21, 22
+
+# First rows, in Factor.blocks, of S_t, its Cholesky root, m_t and n_t.
+_COVARIANCE, _ROOT, _MEAN, _LOADING, _ROWS = 0, 6, 12, 15, 18
+
+
+class Factor(NamedTuple):
+    """The result of the forward pass."""
+
+    blocks: Floats  # (18, T)
+    coupling: Floats  # (K,): the diagonal of B
+    mu: Floats  # (2,): mean and standard deviation, with the states integrated out
+
+
+def empty_factor(scales: int, length: int) -> Factor:
+    return Factor(np.zeros((_ROWS, length)), np.zeros(scales), np.zeros(2))
+
+
+@inline_kernel
+def _padded(values: Floats, k: int) -> Vector:
+    return values[0], values[1] if k > 1 else 0.0, values[2] if k > 2 else 0.0
+
+
+@inline_kernel
+def _vector(rows: Floats, i: int, t: int, k: int) -> Vector:
+    return rows[i, t], rows[i + 1, t] if k > 1 else 0.0, rows[i + 2, t] if k > 2 else 0.0
+
+
+@inline_kernel
+def _triangle(rows: Floats, i: int, t: int, k: int) -> Triangle:
+    if k == 1:
+        return rows[i, t], 0.0, 0.0, 0.0, 0.0, 0.0
+    if k == 2:
+        return rows[i, t], rows[i + 1, t], rows[i + 2, t], 0.0, 0.0, 0.0
+    return (
+        rows[i, t], rows[i + 1, t], rows[i + 2, t], rows[i + 3, t], rows[i + 4, t], rows[i + 5, t]
+    )  # fmt: skip
+
+
+@inline_kernel
+def _put_vector(rows: Floats, i: int, t: int, k: int, v: Vector) -> None:
+    rows[i, t] = v[0]
+    if k > 1:
+        rows[i + 1, t] = v[1]
+    if k > 2:
+        rows[i + 2, t] = v[2]
+
+
+@inline_kernel
+def _put_triangle(rows: Floats, i: int, t: int, k: int, s: Triangle) -> None:
+    rows[i, t] = s[0]
+    if k > 1:
+        rows[i + 1, t], rows[i + 2, t] = s[1], s[2]
+    if k > 2:
+        rows[i + 3, t], rows[i + 4, t], rows[i + 5, t] = s[3], s[4], s[5]
+
+
+@inline_kernel
+def _times(s: Triangle, v: Vector, k: int) -> Vector:
+    """A symmetric matrix times a vector."""
+    if k == 1:
+        return s[0] * v[0], 0.0, 0.0
+    if k == 2:
+        return s[0] * v[0] + s[1] * v[1], s[1] * v[0] + s[2] * v[1], 0.0
+    return (
+        s[0] * v[0] + s[1] * v[1] + s[3] * v[2],
+        s[1] * v[0] + s[2] * v[1] + s[4] * v[2],
+        s[3] * v[0] + s[4] * v[1] + s[5] * v[2],
+    )
+
+
+@inline_kernel
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inline_kernel
+def _carry(shift: float, b: Vector, v: Vector) -> Vector:
+    """shift + B v."""
+    return shift + b[0] * v[0], shift + b[1] * v[1], shift + b[2] * v[2]
+
+
+@inline_kernel
+def _invert(p: Triangle, k: int) -> tuple[Triangle, float]:
+    """The inverse of a symmetric matrix, and the determinant of that inverse."""
+    if k == 1:
+        r = 1.0 / p[0]
+        return (r, 0.0, 0.0, 0.0, 0.0, 0.0), r
+    minor = p[0] * p[2] - p[1] * p[1]
+    if k == 2:
+        r = 1.0 / minor
+        return (p[2] * r, -p[1] * r, p[0] * r, 0.0, 0.0, 0.0), r
+    c00, c10, c20 = p[2] * p[5] - p[4] * p[4], p[3] * p[4] - p[1] * p[5], p[1] * p[4] - p[2] * p[3]
+    c11, c21 = p[0] * p[5] - p[3] * p[3], p[1] * p[3] - p[0] * p[4]
+    r = 1.0 / (p[0] * c00 + p[1] * c10 + p[3] * c20)
+    return (c00 * r, c10 * r, c11 * r, c20 * r, c21 * r, minor * r), r
+
+
+@fast_kernel
+def _take_roots(rows: Floats, k: int) -> None:
+    """Cholesky roots of every S_t. They are outside the recursion, so these loops vectorise."""
+    s, c, length = _COVARIANCE, _ROOT, rows.shape[1]
+    for t in range(length):
+        rows[c, t] = math.sqrt(rows[s, t])
+    for t in range(length if k > 1 else 0):
+        below = rows[s + 1, t] / rows[c, t]
+        rows[c + 1, t], rows[c + 2, t] = below, math.sqrt(rows[s + 2, t] - below * below)
+    for t in range(length if k > 2 else 0):
+        first = rows[s + 3, t] / rows[c, t]
+        second = (rows[s + 4, t] - first * rows[c + 1, t]) / rows[c + 2, t]
+        rows[c + 3, t], rows[c + 4, t] = first, second
+        rows[c + 5, t] = math.sqrt(rows[s + 5, t] - first * first - second * second)
+
+
+@fast_kernel
+def factorise(sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Factor) -> float:
+    """The forward pass over `sites`, whose rows are w and b, for mu ~ N(0, mu_sd^2).
+
+    Returns the log of the prior expectation of the product of all weights.
+    """
+    k, length, rows = len(phi), sites.shape[1], out.blocks
+    log_determinant, shock_precision = 0.0, 1.0
+    for i in range(k):
+        out.coupling[i] = phi[i] / sigma[i] ** 2
+        shock_precision /= sigma[i] ** 2
+        log_determinant += math.log(1.0 - phi[i] ** 2)
+    b, f, d = _padded(out.coupling, k), _padded(phi, k), _padded(sigma, k)
+    q = (1.0 / d[0] ** 2, 1.0 / d[1] ** 2 if k > 1 else 0.0, 1.0 / d[2] ** 2 if k > 2 else 0.0)
+    s = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    m = n = (0.0, 0.0, 0.0)
+    mu_precision, mu_covector, quadratic, product = 1.0 / mu_sd**2, 0.0, 0.0, 1.0
+    for t in range(length):
+        w, inner = sites[0, t], 1.0 - (t == 0) - (t == length - 1)
+        precision = (
+            w + q[0] + inner * f[0] * b[0] - b[0] * b[0] * s[0],
+            w - b[1] * b[0] * s[1],
+            w + q[1] + inner * f[1] * b[1] - b[1] * b[1] * s[2],
+            w - b[2] * b[0] * s[3],
+            w - b[2] * b[1] * s[4],
+            w + q[2] + inner * f[2] * b[2] - b[2] * b[2] * s[5],
+        )
+        s, determinant = _invert(precision, k)
+        covector, cross = _carry(sites[1, t], b, m), _carry(w, b, n)
+        m, n = _times(s, covector, k), _times(s, cross, k)
+        quadratic += _dot(covector, m)
+        mu_precision += w - _dot(cross, n)
+        mu_covector += sites[1, t] - _dot(cross, m)
+        product *= determinant * shock_precision
+        if product < 1e-200:  # A logarithm at every step would cost as much as all the rest.
+            log_determinant, product = log_determinant + math.log(product), 1.0
+        _put_triangle(rows, _COVARIANCE, t, k, s)
+        _put_vector(rows, _MEAN, t, k, m)
+        _put_vector(rows, _LOADING, t, k, n)
+    _take_roots(rows, k)
+    out.mu[0], out.mu[1] = mu_covector / mu_precision, 1.0 / math.sqrt(mu_precision)
+    log_determinant += math.log(product) - math.log(mu_precision * mu_sd**2)
+    return 0.5 * (log_determinant + quadratic + mu_covector**2 / mu_precision)
+
+
+@fast_kernel
+def colour(factor: Factor, noise: Floats, path: Floats) -> None:
+    """The backward pass: K T + 1 standard normals, mu's last, become a joint draw.
+
+    The rows of `path`, (1 + K, T), receive h and then each scale's x.
+    """
+    k, rows, length = len(factor.coupling), factor.blocks, path.shape[1]
+    b, x = _padded(factor.coupling, k), (0.0, 0.0, 0.0)
+    mu = factor.mu[0] + factor.mu[1] * noise[k * length]
+    for t in range(length - 1, -1, -1):
+        z0 = noise[t]
+        z1 = noise[length + t] if k > 1 else 0.0
+        z2 = noise[2 * length + t] if k > 2 else 0.0
+        m, n = _vector(rows, _MEAN, t, k), _vector(rows, _LOADING, t, k)
+        c = _triangle(rows, _ROOT, t, k)
+        pull = _times(_triangle(rows, _COVARIANCE, t, k), _carry(0.0, b, x), k)
+        x = (
+            m[0] - mu * n[0] + c[0] * z0 + pull[0],
+            m[1] - mu * n[1] + c[1] * z0 + c[2] * z1 + pull[1],
+            m[2] - mu * n[2] + c[3] * z0 + c[4] * z1 + c[5] * z2 + pull[2],
+        )
+        path[0, t] = mu + x[0] + x[1] + x[2]
+        _put_vector(path, 1, t, k, x)
+
+
+@fast_kernel
+def add_gradient(factor: Factor, slopes: Floats, step: float, total: Floats) -> None:
+    """Add to `total` `step` times the gradient, in the noise, of a function with `slopes` in h."""
+    k, rows, length = len(factor.coupling), factor.blocks, len(slopes)
+    b, carried, mu_slope = _padded(factor.coupling, k), (0.0, 0.0, 0.0), 0.0
+    for t in range(length):
+        g = _carry(step * slopes[t], b, carried)
+        carried = _times(_triangle(rows, _COVARIANCE, t, k), g, k)
+        mu_slope += step * slopes[t] - _dot(_vector(rows, _LOADING, t, k), g)
+        c = _triangle(rows, _ROOT, t, k)
+        total[t] += c[0] * g[0] + c[1] * g[1] + c[3] * g[2]
+        if k > 1:
+            total[length + t] += c[2] * g[1] + c[4] * g[2]
+        if k > 2:
+            total[2 * length + t] += c[5] * g[2]
+    total[k * length] += factor.mu[1] * mu_slope

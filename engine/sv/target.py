@@ -1,0 +1,171 @@
+"""The exact posterior, in coordinates where it is nearly a product of simple parts.
+
+Each return's log density in h_t is split into a quadratic, fitted around an anchor, and a
+remainder. The quadratics and the measures make a linear Gaussian model, whose smoother maps
+standard normal noise z to mu and the states. In the parameters theta and that noise,
+
+    p(theta, z | data)  is proportional to  p(theta) evidence(theta) N(z; 0, I) exp(remainder(h)).
+
+This holds for any anchor. A good one makes the remainder small, so that theta moves as if the
+states were integrated out. Student-t errors enter by their density, with no mixing variables.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.jit import fast_kernel, inline_kernel
+from volmon.engine.sv.model import Observations, Spec
+from volmon.engine.sv.priors import Priors, parameter_names, to_parameters
+from volmon.engine.sv.smoother import Factor, colour, empty_factor, factorise
+
+# Logarithms are taken of products of this many terms.
+_RUN = 32
+
+
+class Target(NamedTuple):
+    """A model and its data. A missing value is zero, and so is its flag."""
+
+    spec: Spec
+    priors: Priors
+    returns: Floats  # (2, T): squares and flags
+    measures: Floats  # (J, 3, T): logs, flags and known variances
+    anchor: Floats  # (2, T): a typical h_t, and a typical exp(-h_t)
+
+
+class Point(NamedTuple):
+    """What follows from one value of the parameters and of the noise."""
+
+    parameters: Floats
+    sites: Floats  # (4, T): w and b of all the data, then of the returns alone
+    factor: Factor
+    path: Floats  # (1 + K, T): h and the states
+    slopes: Floats  # (T,): of the remainder, in h
+
+
+def make_target(spec: Spec, priors: Priors, data: Observations) -> Target:
+    """Lay out data in standard units for the kernels, anchored at h = 0."""
+    seen = np.isfinite(data.returns)
+    returns = np.array([np.where(seen, data.returns, 0.0) ** 2, seen])
+    logs, variances = data.log_measures.T, data.measure_variances.T
+    known = np.isfinite(logs) & np.isfinite(variances)
+    measures = np.stack([np.where(known, logs, 0.0), known, np.where(known, variances, 0.0)], 1)
+    anchor = np.array([np.zeros(len(seen)), np.ones(len(seen))])
+    return Target(spec, priors, returns, np.ascontiguousarray(measures), anchor)
+
+
+def empty_point(target: Target) -> Point:
+    scales, length = target.spec.scales, target.returns.shape[1]
+    return Point(
+        np.zeros(len(parameter_names(target.spec))),
+        np.zeros((4, length)),
+        empty_factor(scales, length),
+        np.zeros((1 + scales, length)),
+        np.zeros(length),
+    )
+
+
+@inline_kernel
+def _exp(x: float) -> float:
+    """exp(x / 256) to the power 256. Unlike math.exp it vectorises; 12 digits for |x| < 25."""
+    y = x * (1.0 / 256.0)
+    high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
+    value = 1.0 + y * (1.0 + y * (0.5 + y * (1 / 6 + y * high)))
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@fast_kernel
+def _sum_of_logs(values: Floats) -> float:
+    total, whole = 0.0, len(values) // _RUN
+    for run in range(whole):
+        product = 1.0
+        for i in range(_RUN):
+            product *= values[run * _RUN + i]
+        # An underflow must not look like a perfect fit.
+        total += math.log(product) if product > 0.0 else math.nan
+    for t in range(whole * _RUN, len(values)):
+        total += math.log(values[t])
+    return total
+
+
+@fast_kernel
+def _set_return_sites(returns: Floats, anchor: Floats, nu: float, sites: Floats) -> float:
+    """Fit the quadratics. Returns the log of the densities' normalising constants."""
+    student = nu < math.inf
+    gain, damping = (0.5 * (nu + 1.0) / (nu - 2.0), 1.0 / (nu - 2.0)) if student else (0.5, 0.0)
+    count = 0.0
+    for t in range(returns.shape[1]):
+        square = returns[0, t] * anchor[1, t]
+        shrink = 1.0 / (1.0 + damping * square)
+        sites[2, t] = gain * square * shrink * shrink
+        sites[3, t] = gain * square * shrink - 0.5 * returns[1, t] + sites[2, t] * anchor[0, t]
+        count += returns[1, t]
+    for t in range(returns.shape[1]):
+        sites[0, t], sites[1, t] = sites[2, t], sites[3, t]
+    if not student:
+        return 0.0
+    return count * (math.lgamma(0.5 * nu + 0.5) - math.lgamma(0.5 * nu) - 0.5 * math.log(nu - 2.0))
+
+
+@fast_kernel
+def _add_measure(measure: Floats, a: float, c: float, tau: float, point: Point) -> float:
+    """Add a measure to the sites. Returns the part of its log density that is free of h."""
+    sites, variances, quadratic = point.sites, point.slopes, 0.0
+    for t in range(measure.shape[1]):
+        variances[t] = measure[1, t] * (tau * tau + measure[2, t]) + (1.0 - measure[1, t])
+    for t in range(measure.shape[1]):
+        precision, error = measure[1, t] / variances[t], measure[0, t] - a
+        sites[0, t] += c * c * precision
+        sites[1, t] += c * error * precision
+        quadratic += error * error * precision
+    return -0.5 * (quadratic + _sum_of_logs(variances))
+
+
+@inline_kernel
+def _nu(spec: Spec, parameters: Floats) -> float:
+    return parameters[2 * spec.scales] if spec.student_t else math.inf
+
+
+@fast_kernel
+def set_parameters(target: Target, position: Floats, point: Point) -> float:
+    """Move `point` to these coordinates. Returns log p(theta) + log evidence(theta)."""
+    k, j, values = target.spec.scales, target.spec.measures, point.parameters
+    total = to_parameters(target.spec, target.priors, position, values)
+    if total == -math.inf:
+        return total
+    total += _set_return_sites(target.returns, target.anchor, _nu(target.spec, values), point.sites)
+    for i in range(j):
+        at = len(values) - 3 * j + i
+        total += _add_measure(
+            target.measures[i], values[at], values[at + j], values[at + 2 * j], point
+        )
+    phi, sigma = values[:k], values[k : 2 * k]
+    return total + factorise(point.sites, phi, sigma, target.priors.mu_sd, point.factor)
+
+
+@fast_kernel
+def set_noise(target: Target, noise: Floats, point: Point) -> float:
+    """Draw the path of `point` from this noise. Returns the remainder, and sets its slopes."""
+    colour(point.factor, noise, point.path)
+    returns, sites, h, work = target.returns, point.sites, point.path[0], point.slopes
+    nu, total, gain = _nu(target.spec, point.parameters), 0.0, 0.5
+    if nu < math.inf:
+        gain, damping = 0.5 * (nu + 1.0), 1.0 / (nu - 2.0)
+        for t in range(len(h)):
+            work[t] = 1.0 + damping * returns[0, t] * _exp(-h[t])
+        total -= gain * _sum_of_logs(work)
+        for t in range(len(h)):
+            work[t] = 1.0 - 1.0 / work[t]
+    else:
+        for t in range(len(h)):
+            work[t] = returns[0, t] * _exp(-h[t])
+            total -= gain * work[t]
+    for t in range(len(h)):
+        linear = 0.5 * returns[1, t] + sites[3, t]
+        total += (0.5 * sites[2, t] * h[t] - linear) * h[t]
+        work[t] = gain * work[t] - linear + sites[2, t] * h[t]
+    return total
