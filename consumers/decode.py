@@ -1,0 +1,252 @@
+"""The JSON tick: `{"symbol", "ts", "price" or "bid" and "ask", "size"?, "id"?}`.
+
+A message holds one tick or an array of them. Decoding never raises: what is not a tick is refused.
+"""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from volmon.consumers import stamps
+from volmon.consumers.batch import (
+    PAYLOAD_LENGTH,
+    Refusal,
+    TickBatch,
+    empty_batch,
+    is_symbol,
+    with_midpoints,
+)
+from volmon.consumers.ids import hash_ids
+
+
+class _Tick(msgspec.Struct, gc=False, omit_defaults=True):
+    symbol: str
+    ts: int | float | str
+    price: float | None = None
+    bid: float | None = None
+    ask: float | None = None
+    size: float | None = None
+    id: int | float | str | None = None
+
+
+# Not strict, because many feeds write their prices as strings.
+_MESSAGE = msgspec.json.Decoder(_Tick | list[_Tick], strict=False)
+_ELEMENT = msgspec.json.Decoder(_Tick, strict=False)
+_ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
+JSON_ERRORS = (msgspec.DecodeError, ValueError, RecursionError, TypeError)
+
+_REASONS = {"symbol": "bad_symbol", "ts": "bad_timestamp"} | dict.fromkeys(
+    ("price", "bid", "ask"), "bad_price"
+)
+_STRING_OR_NON_FINITE = re.compile(
+    rb'("(?:price|bid|ask)"\s*:\s*)(?:NaN|-?Infinity)|("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity', re.S
+)
+_SURROGATE_ESCAPE = re.compile(
+    rb"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f][0-9a-f]{2}", re.IGNORECASE
+)
+
+
+def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
+    """The ticks of many messages, in order, as one batch."""
+    ticks: list[_Tick] = []
+    refusals: list[Refusal] = []
+    decode = _MESSAGE.decode
+    for payload in payloads:
+        try:
+            message = decode(payload)
+        except JSON_ERRORS:
+            message = _salvage(payload or b"", source, refusals)
+        if type(message) is list:
+            ticks += message
+        else:
+            ticks.append(message)
+    if not ticks:
+        return empty_batch(source, refusals)
+    batch, faults = _to_columns(ticks, source)
+    refused = np.zeros(len(ticks), np.bool_)
+    for reason, faulty in faults.items():
+        for row in np.flatnonzero(faulty & ~refused).tolist():
+            refusals.append(_refusal(reason, source, msgspec.json.encode(ticks[row])))
+        refused |= faulty
+    if not refusals:
+        return batch
+    return replace(batch.take(~refused).without_unused_symbols(), refusals=tuple(refusals))
+
+
+def mend_json(text: bytes) -> bytes:
+    """Rewrite what Python's json emits and the standard forbids: NaN and lone surrogates."""
+
+    def spell(match: re.Match[bytes]) -> bytes:
+        return match[1] + b'"NaN"' if match[1] else match[2] or b"null"
+
+    text = text.removeprefix(codecs.BOM_UTF8)
+    if b"NaN" in text or b"Infinity" in text:
+        text = _STRING_OR_NON_FINITE.sub(spell, text)
+    return _SURROGATE_ESCAPE.sub(lambda match: match[1] or rb"\ufffd", text)
+
+
+def _salvage(payload: bytes, source: str, refusals: list[Refusal]) -> list[_Tick]:
+    """The good ticks of a message that did not decode whole."""
+    mended = mend_json(bytes(payload))
+    try:
+        elements = [bytes(element) for element in _ELEMENTS.decode(mended)]
+    except JSON_ERRORS:
+        elements = [mended]
+    ticks = []
+    for element in elements:
+        try:
+            ticks.append(_ELEMENT.decode(element))
+        except JSON_ERRORS as error:
+            field = str(error).rpartition("at `$.")[2].rstrip("`")
+            refusals.append(_refusal(_REASONS.get(field, "malformed"), source, element))
+    return ticks
+
+
+def _refusal(reason: str, source: str, payload: bytes) -> Refusal:
+    return Refusal(reason, source, payload[:PAYLOAD_LENGTH].decode(errors="replace"))
+
+
+def _to_columns(ticks: list[_Tick], source: str) -> tuple[TickBatch, dict[str, NDArray[np.bool_]]]:
+    """All the ticks as a batch, and the rows to refuse by reason."""
+    names = [tick.symbol for tick in ticks]
+    code_of = {symbol: code for code, symbol in enumerate(dict.fromkeys(names))}
+    codes = np.fromiter(map(code_of.__getitem__, names), np.int32, len(names))
+    ts_ns = _stamps([tick.ts for tick in ticks])
+    prices = [tick.price for tick in ticks]
+    price = _floats(prices)
+    batch = TickBatch(
+        source,
+        tuple(code_of),
+        codes,
+        ts_ns,
+        np.full(len(ticks), np.nan) if price is None else price,
+        size=_floats([tick.size for tick in ticks]),
+        ids=_ids([tick.id for tick in ticks]),
+    )
+    faults = {
+        "bad_symbol": ~np.array([is_symbol(symbol) for symbol in code_of])[codes],
+        "bad_timestamp": ts_ns == stamps.NO_TIME,
+    }
+    if np.isnan(batch.price).any():
+        bids, asks = [tick.bid for tick in ticks], [tick.ask for tick in ticks]
+        traded = _given(prices)
+        quoted = ~traded & _given(bids) & _given(asks)
+        batch = with_midpoints(replace(batch, bid=_floats(bids), ask=_floats(asks)), quoted)
+        faults["malformed"] = ~traded & ~quoted
+    return batch, faults
+
+
+def _all_none(values: Sequence[object]) -> bool:
+    return values[0] is None and values.count(None) == len(values)
+
+
+def _given(values: list[float | None]) -> NDArray[np.bool_]:
+    return np.frombuffer(bytes([value is not None for value in values]), np.bool_)
+
+
+def _floats(values: list[float | None]) -> NDArray[np.float64] | None:
+    return None if _all_none(values) else np.fromiter(values, np.float64, len(values))
+
+
+def _ids(values: list[Any]) -> NDArray[np.int64] | None:
+    if _all_none(values):
+        return None
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds == {int}:
+        try:
+            return hash_ids(pa.array(values, pa.int64()))
+        except (OverflowError, pa.ArrowInvalid):
+            pass
+    if kinds != {str}:
+        values = [None if value is None else str(value) for value in values]
+    return hash_ids(pa.array(values, pa.string()))
+
+
+def _stamps(values: list[Any]) -> NDArray[np.int64]:
+    kinds = set(map(type, values))
+    if len(kinds) == 1:
+        return _stamps_of_kind(values, kinds.pop())
+    ts_ns = np.empty(len(values), np.int64)
+    for kind in kinds:
+        rows = [row for row, value in enumerate(values) if type(value) is kind]
+        ts_ns[rows] = _stamps_of_kind([values[row] for row in rows], kind)
+    return ts_ns
+
+
+def _stamps_of_kind(values: list[Any], kind: type) -> NDArray[np.int64]:
+    if kind is float:
+        return stamps.from_float_epochs(np.array(values))
+    if kind is str:
+        text = pa.array(values, pa.string())
+        ns, zoned = stamps.from_iso_text(text)
+        # Without an offset a date and time could be anywhere's, so only an epoch will do.
+        return ns if zoned.all() else np.where(zoned, ns, stamps.from_epoch_text(text))
+    try:
+        epochs = np.fromiter(values, np.int64, len(values))
+    except OverflowError:
+        epochs = np.array([value if 0 <= value < 2**63 else -1 for value in values], np.int64)
+    return stamps.from_whole_epochs(epochs)
+
+
+def encode_ticks(batch: TickBatch, per_message: int = 1) -> Iterator[tuple[str, int, bytes]]:
+    """Messages of up to `per_message` ticks of one symbol, as (symbol, first stamp, payload).
+
+    They come in the batch's order of their first ticks, and decode to exactly the same ticks.
+    """
+    if per_message < 1:
+        raise ValueError(f"per_message must be at least 1, not {per_message}")
+    ticks = _to_ticks(batch)
+    encode = msgspec.json.Encoder().encode
+    if per_message == 1:
+        for tick, ts_ns in zip(ticks, batch.ts_ns.tolist(), strict=True):
+            yield tick.symbol, ts_ns, encode(tick)
+        return
+    order = np.argsort(batch.codes, kind="stable")
+    messages = [
+        rows[first : first + per_message].tolist()
+        for rows in np.split(order, np.flatnonzero(np.diff(batch.codes[order])) + 1)
+        for first in range(0, len(rows), per_message)
+    ]
+    for rows in sorted(messages):
+        payload = encode([ticks[row] for row in rows])
+        yield ticks[rows[0]].symbol, int(batch.ts_ns[rows[0]]), payload
+
+
+def _to_ticks(batch: TickBatch) -> list[_Tick]:
+    absent = np.full(len(batch), np.nan)
+    bid, ask, size = (absent if c is None else c for c in (batch.bid, batch.ask, batch.size))
+    quoted = ~(np.isnan(bid) & np.isnan(ask))
+    ts: list[Any] = batch.ts_ns.tolist()
+    # As a number, a stamp before 1973 would be taken for a coarser unit.
+    for row in np.flatnonzero(batch.ts_ns < 10**17).tolist():
+        ts[row] = f"{np.datetime64(ts[row], 'ns')}Z"
+    ids = [0] * len(batch) if batch.ids is None else batch.ids.tolist()
+    return list(
+        map(
+            _Tick,
+            [batch.symbols[code] for code in batch.codes.tolist()],
+            ts,
+            _json_numbers(batch.price, ~quoted),
+            _json_numbers(bid, quoted),
+            _json_numbers(ask, quoted),
+            _json_numbers(size, ~np.isnan(size)),
+            [trade or None for trade in ids],
+        )
+    )
+
+
+def _json_numbers(column: NDArray[np.float64], wanted: NDArray[np.bool_]) -> list[Any]:
+    """Wanted values, the rest None. JSON has no NaN or infinity, so those go as strings."""
+    values = np.full(len(column), None, object)
+    values[wanted] = column[wanted]
+    for row in np.flatnonzero(wanted & ~np.isfinite(column)).tolist():
+        values[row] = "NaN" if math.isnan(column[row]) else str(column[row])
+    return list(values.tolist())
