@@ -1,0 +1,28 @@
+import numpy as np
+from scipy import stats
+
+from volmon.engine.fastmath import exp32, log32, normal_tail32
+
+
+def test_exp_is_within_its_stated_error():
+    x = np.linspace(-80, 80, 4001, dtype=np.float32)
+    ratios = np.array([exp32(value) for value in x]) / np.exp(x.astype(float))
+    assert (np.abs(ratios - 1) < 3e-7 * (1 + np.abs(x))).all()
+
+
+def test_exp_clamps_what_would_overflow():
+    assert exp32(np.float32(np.inf)) == exp32(np.float32(80))
+    assert exp32(np.float32(-np.inf)) == exp32(np.float32(-80))
+
+
+def test_log_is_within_its_stated_error():
+    x = np.geomspace(1e-36, 1e37, 4001).astype(np.float32)
+    exact = np.log(x.astype(float))
+    assert (np.abs([log32(value) for value in x] - exact) < 3e-7 * (1 + np.abs(exact))).all()
+
+
+def test_normal_tail_is_within_its_stated_error():
+    z = np.linspace(0, 15, 1501, dtype=np.float32)
+    tails, densities = np.array([normal_tail32(value) for value in z]).T
+    np.testing.assert_allclose(tails, stats.norm.sf(z), atol=3e-7, rtol=0)
+    np.testing.assert_allclose(densities, stats.norm.pdf(z), atol=3e-7, rtol=0)
