@@ -42,7 +42,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
     """Reassign each innovation in turn, and return the number of clusters.
 
     A new cluster's weight is a Student-t density, dear to compute and seldom chosen. Its peak
-    stands in for it, and a draw that lands there is thinned by rejection.
+    stands in for it, and a draw that lands there is thinned by rejection. The choices lie on a
+    circle that starts at the present cluster, so that staying put takes one comparison.
     """
     labels, counts, precisions = chain.mixture
     innovations, scale = chain.innovations, chain.scalars[BASE_SCALE]
@@ -53,18 +54,24 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
     while counts[clusters]:
         fill_densities(densities, clusters, innovations, precisions[clusters])
         clusters += 1
-    cumulative = np.empty(MAX_CLUSTERS)
     for i in range(labels.size):
-        old = labels[i]
+        old, turn = np.uint64(labels[i]), uniform(rng)
+        own = densities[old, i]
+        total = -own
+        for k in range(clusters):
+            total += counts[k] * densities[k, i]
+        if turn * (total + peak) < (counts[old] - 1) * own and counts[old] > 1:
+            continue
         counts[old] -= 1
         if counts[old] == 0:
             clusters -= 1
-            _move_cluster(chain.mixture, densities, clusters, old)
-        total = 0.0
+            _move_cluster(chain.mixture, densities, clusters, labels[i])
+        total, start = 0.0, 0.0
         for k in range(clusters):
+            start = total if k == labels[i] else start
             total += counts[k] * densities[k, i]
-            cumulative[k] = total
-        target = uniform(rng) * (total + peak)
+        target = start + turn * (total + peak)
+        target -= (total + peak) * (target >= total + peak)
         if target >= total:
             rate = scale + 0.5 * innovations[i] * innovations[i]
             fresh = peak * (scale / rate) ** shape if clusters < MAX_CLUSTERS else 0.0
@@ -78,7 +85,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
                 continue
         label = 0
         for k in range(clusters - 1):
-            label += target >= cumulative[k]
+            target -= counts[k] * densities[k, i]
+            label += target >= 0.0
         labels[i] = label
         counts[label] += 1
     return clusters
@@ -94,17 +102,17 @@ def _move_cluster(mixture: Mixture, densities: Floats, source: int, gap: int) ->
         labels[i] = gap if labels[i] == source else labels[i]
 
 
-@kernel
+@fast_kernel
 def draw_precisions(rng: Rng, chain: Chain, prior: Prior, clusters: int) -> None:
     """Draw each cluster's precision, then the base measure's scale."""
     labels, counts, precisions = chain.mixture
+    innovations, total = chain.innovations, 0.0
     for k in range(clusters):
-        precisions[k] = chain.scalars[BASE_SCALE]
-    for i in range(labels.size):
-        precisions[labels[i]] += 0.5 * chain.innovations[i] * chain.innovations[i]
-    total = 0.0
-    for k in range(clusters):
-        precisions[k] = gamma(rng, prior.base_shape + 0.5 * counts[k]) / precisions[k]
+        squares = 0.0
+        for i in range(labels.size):
+            squares += (labels[i] == k) * innovations[i] * innovations[i]
+        rate = chain.scalars[BASE_SCALE] + 0.5 * squares
+        precisions[k] = gamma(rng, prior.base_shape + 0.5 * counts[k]) / rate
         total += precisions[k]
     if prior.base_scale_shape < math.inf:
         draw = gamma(rng, prior.base_scale_shape + clusters * prior.base_shape)

@@ -31,7 +31,7 @@ def is_invertible(theta: Floats) -> bool:
     return True
 
 
-@kernel
+@fast_kernel
 def _unwind(values: Floats, theta: Floats) -> None:
     """Turn demeaned returns into innovations in place; the first q values already are."""
     order = theta.size
@@ -39,6 +39,7 @@ def _unwind(values: Floats, theta: Floats) -> None:
         return
     first, previous = theta[0], values[order - 1]
     if order == 1:
+        # Kept apart for speed: the usual order needs no inner loop and no sign check on indices.
         for i in range(1, values.size):
             previous = values[np.uint64(i)] - first * previous
             values[np.uint64(i)] = previous

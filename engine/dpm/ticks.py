@@ -1,9 +1,10 @@
 """The DPM on real ticks, which sit on a price grid and mostly repeat the last price.
 
 A mixture would give the zero returns a cluster of no variance, which pins theta to zero and lets
-the noise through. So repeated prices are dropped, and the rest are averaged in blocks. Averaging
-takes prices off their grid and shrinks the noise, yet keeps the long-run variance that the model
-estimates, and a random walk plus white noise is still MA(1) after it (Working 1960).
+the noise through. So each price is jittered within its tick, and prices are averaged in blocks.
+Both keep the long-run variance that the model estimates, and a random walk plus white noise is
+still MA(1) after them (Working 1960). Dropping the repeated prices would not do: the time spent
+within a tick is evidence, and without it the band lies too low.
 
 The block length and the order q come from running averages of the block returns'
 autocorrelations, which are all that is remembered. The prior owes nothing to the past.
@@ -18,13 +19,16 @@ from volmon.engine.arrays import Floats
 from volmon.engine.dpm.sampler import Sweeps, VariancePosterior, variance_posterior
 from volmon.engine.jit import kernel
 from volmon.engine.realized.variation import autocovariance, realized_variance
+from volmon.engine.rng import Rng, new_rng, uniform
 
 MIN_RETURNS = 20
-_MAX_RETURNS = 100
-_BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16)
+_MIN_MOVES = 10
+_FEWEST_BLOCKS, _MOST_BLOCKS = 12, 101
+_BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96)
 _LAGS = 3
 _DECAY = 0.98
 _LEAST_CORRELATION = -0.25
+_JITTER_STREAM = 0x5DEECE66D
 _SWEEPS = Sweeps(burn_in=30, kept=320)
 # For each block length: the count of returns, then the count-weighted autocorrelations.
 MEMORY_SIZE = len(_BLOCKS) * (1 + _LAGS)
@@ -39,62 +43,81 @@ def tick_posterior(
     returns: Floats, memory: Floats, ma_order: int, key: int
 ) -> TickPosterior | None:
     """The posterior from tick returns, or None if too few move; `ma_order` -1 follows the data."""
-    moves = returns[returns != 0.0]
-    if moves.size < max(MIN_RETURNS, 4 * ma_order):
+    moves = np.abs(returns[returns != 0.0])
+    if returns.size < MIN_RETURNS or moves.size < _MIN_MOVES:
         return None
-    history = memory.reshape(len(_BLOCKS), 1 + _LAGS)
-    _learn_correlations(moves, history)
-    row = _choose_row(history, moves.size)
-    block = max(_BLOCKS[row], moves.size // (_MAX_RETURNS + 1) + 1)
     if ma_order == 0:
-        # Averages are autocorrelated, which the plain DPM would take for a lower variance.
-        sample = np.add.reduceat(moves, np.arange(0, moves.size, block))
+        sample = _plain_returns(returns)
     else:
-        sample = block_returns(moves, block)
-    if ma_order < 0:
-        ma_order = max(_choose_order(history[row], sample.size), int(block > 1))
-    if sample.size <= ma_order or not sample.any():
-        return None
-    if ma_order:
+        moves.sort()
+        width = float(moves[moves.size // 2]) * (1.0 - moves.size / returns.size)
+        returns = _jitter(new_rng(key ^ _JITTER_STREAM), returns, width)
+        history = memory.reshape(len(_BLOCKS), 1 + _LAGS)
+        _learn_correlations(returns, history)
+        row = _choose_row(history, returns.size, moves.size)
+        sample = block_returns(returns, _BLOCKS[row])
         # The first and last averages lie inside the interval, so the returns span less than it.
-        sample *= math.sqrt(moves.size / (sample.size * block))
+        sample *= math.sqrt(returns.size / (sample.size * _BLOCKS[row]))
+        if ma_order < 0:
+            ma_order = max(_choose_order(history[row], sample.size), int(row > 0))
+    if sample.size <= 2 * ma_order or not sample.any():
+        return None
     return TickPosterior(variance_posterior(sample, ma_order, _SWEEPS, key), ma_order)
 
 
+def _plain_returns(returns: Floats) -> Floats:
+    """Returns for the plain DPM, which would take jitter for variance and averaging for calm."""
+    step = math.ceil(returns.size / _MOST_BLOCKS)
+    sums: Floats = np.add.reduceat(returns, np.arange(0, returns.size, step))
+    return sums[sums != 0.0]
+
+
 @kernel
-def block_returns(moves: Floats, block: int) -> Floats:
+def _jitter(rng: Rng, returns: Floats, width: float) -> Floats:
+    """The returns after adding uniform noise of a given width to each price."""
+    jittered = np.empty(returns.size)
+    previous = uniform(rng)
+    for i in range(returns.size):
+        noise = uniform(rng)
+        jittered[i] = returns[i] + width * (noise - previous)
+        previous = noise
+    return jittered
+
+
+@kernel
+def block_returns(returns: Floats, block: int) -> Floats:
     """The changes in the mean price from one block to the next, with spare prices at both ends."""
-    blocks = (moves.size + 1) // block
-    returns = np.empty(blocks - 1)
-    start = (moves.size + 1 - blocks * block) // 2
+    blocks = (returns.size + 1) // block
+    changes = np.empty(blocks - 1)
+    start = (returns.size + 1 - blocks * block) // 2
     for b in range(blocks - 1):
         total = 0.0
         for j in range(1, 2 * block):
-            total += min(j, 2 * block - j) * moves[start + b * block + j - 1]
-        returns[b] = total / block
-    return returns
+            total += min(j, 2 * block - j) * returns[start + b * block + j - 1]
+        changes[b] = total / block
+    return changes
 
 
 @kernel
-def _learn_correlations(moves: Floats, history: Floats) -> None:
+def _learn_correlations(returns: Floats, history: Floats) -> None:
     for row in range(len(_BLOCKS)):
-        if moves.size < _BLOCKS[row] * MIN_RETURNS // 2:
+        if returns.size < _BLOCKS[row] * _FEWEST_BLOCKS:
             break
-        returns = block_returns(moves, _BLOCKS[row])
-        n, total = returns.size, realized_variance(returns)
+        changes = block_returns(returns, _BLOCKS[row])
+        n, total = changes.size, realized_variance(changes)
         if total > 0.0:
             history[row, 0] = _DECAY * history[row, 0] + n
             for lag in range(1, _LAGS + 1):
-                correlation = autocovariance(returns, lag) / total * n / (n - lag)
+                correlation = autocovariance(changes, lag) / total * n / (n - lag)
                 history[row, lag] = _DECAY * history[row, lag] + n * correlation
 
 
-def _choose_row(history: Floats, moves: int) -> int:
-    """The shortest block at which noise no longer dominates, among those of a usable count."""
+def _choose_row(history: Floats, returns: int, moves: int) -> int:
+    """The shortest block that is cheap, outlasts a run of equal prices and isn't mostly noise."""
+    shortest = max((returns + 1) / _MOST_BLOCKS, 1.5 * (returns - moves) / moves)
     row = 0
-    while row + 1 < len(_BLOCKS) and moves >= _BLOCKS[row + 1] * MIN_RETURNS // 2:
-        noisy = history[row, 1] < _LEAST_CORRELATION * history[row, 0]
-        if not noisy and moves <= _BLOCKS[row] * _MAX_RETURNS:
+    while row + 1 < len(_BLOCKS) and returns >= _BLOCKS[row + 1] * _FEWEST_BLOCKS:
+        if _BLOCKS[row] >= shortest and history[row, 1] >= _LEAST_CORRELATION * history[row, 0]:
             break
         row += 1
     return row
