@@ -1,9 +1,14 @@
-"""Fixtures that every part of the suite shares."""
+"""Fixtures that every part of the suite shares: the reference data, and real servers."""
 
 import os
+import uuid
 from pathlib import Path
 
 import pytest
+
+from tests.servers.kafka import Topics, kafka_server
+from tests.servers.mosquitto import mosquitto_server
+from tests.servers.process import unavailable
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -12,6 +17,25 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 def shared():
     """The folder of reference data beside the checkout."""
     if not (SHARED / "data").is_dir():
-        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        give_up(f"no reference data in {SHARED}")
+        unavailable(f"no reference data in {SHARED}")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def kafka_broker(tmp_path_factory):
+    """A broker of our own. A test that stops it starts it again."""
+    with kafka_server(tmp_path_factory.mktemp("kafka")) as server:
+        yield server
+
+
+@pytest.fixture
+def kafka(request):
+    """Fresh topic names, on the broker named by VOLMON_TEST_KAFKA or else on our own."""
+    address = os.environ.get("VOLMON_TEST_KAFKA") or request.getfixturevalue("kafka_broker").address
+    return Topics(address, f"test-{uuid.uuid4().hex[:12]}")
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    with mosquitto_server(tmp_path_factory.mktemp("mosquitto")) as server:
+        yield server

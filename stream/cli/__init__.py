@@ -1,0 +1,49 @@
+"""The `volmon` command. Each command imports what it needs when it runs, so --help is quick."""
+
+import os
+import sys
+
+import typer
+
+from volmon.stream.cli.demo import demo
+from volmon.stream.cli.feed import feed
+from volmon.stream.cli.replay import replay
+from volmon.stream.cli.run import run
+from volmon.stream.cli.tail import tail
+
+app = typer.Typer(
+    help="A streaming volatility monitor: ticks in, filtered volatility, VaR and alerts out.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in demo, replay, run, feed, tail:
+    app.command()(command)
+
+
+def main() -> None:
+    # The matrices are tiny, and idle BLAS threads would spin on the cores that refits need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="volmon")
+    except Exception as error:
+        status = _exit_status(error)
+        if status is None:
+            raise
+        from volmon.stream.table import printable
+
+        print(f"volmon: {printable(str(error))}", file=sys.stderr)
+        sys.exit(status)
+
+
+def _exit_status(error: Exception) -> int | None:
+    """None for a fault of our own, which deserves its traceback."""
+    from volmon.consumers.errors import InputError
+    from volmon.consumers.source import BrokerError
+    from volmon.stream.config import SettingsError
+
+    if isinstance(error, InputError | SettingsError | BrokerError):
+        return 2
+    return 1 if isinstance(error, OSError) else None

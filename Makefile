@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# mypy can't follow an editable install, so it sees the checkout through a link named volmon.
+TYPED := .venv/typed
+
+.PHONY: demo test lint constraints
+
+demo: .venv/.run
+	$(BIN)/volmon demo $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p $(TYPED)/volmon
+	for package in consumers engine stream; do ln -sfn "$(CURDIR)/$$package" $(TYPED)/volmon/; done
+	cd $(TYPED) && ../bin/mypy --config-file ../../pyproject.toml \
+		-p volmon.consumers -p volmon.engine -p volmon.stream
+
+constraints: .venv/.dev
+	$(BIN)/python -m pip list --format=freeze --exclude volmon --exclude pip --exclude setuptools \
+		> constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("volmon needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ .venv/.run

@@ -1,0 +1,47 @@
+"""Ways of waiting for a broker that a stop can cut short."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_CLOSE_S = 3.0
+
+
+def backoff_s() -> Iterator[float]:
+    """The pauses between attempts to reconnect."""
+    pause_s = 0.25
+    while True:
+        yield pause_s
+        pause_s = min(2 * pause_s, 5.0)
+
+
+async def pause(event: asyncio.Event, seconds: float) -> None:
+    """Sleep, but no longer than until the event is set."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+
+
+async def unless_stopped(
+    work: Coroutine[Any, Any, T], stop: asyncio.Event, grace_s: float = 0.0
+) -> T | None:
+    """The work's result, or None if it was given up `grace_s` after a stop."""
+    task, stopped = asyncio.create_task(work), asyncio.create_task(stop.wait())
+    try:
+        await asyncio.wait([task, stopped], return_when=asyncio.FIRST_COMPLETED)
+        if not task.done():
+            await asyncio.wait([task], timeout=grace_s)
+        return task.result() if task.done() else None
+    finally:
+        stopped.cancel()
+        if task.cancel():
+            await asyncio.wait([task], timeout=_CLOSE_S)
+
+
+async def close_promptly(close: Callable[[], Awaitable[None]]) -> None:
+    """Clients wait for ever to say goodbye to a broker that is down."""
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(close(), _CLOSE_S)

@@ -1,0 +1,94 @@
+"""The latest numbers and running totals, for the metrics, the page and the closing summary.
+
+One thread writes. Others read through `snapshot`, whose copies of dicts are atomic.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple
+
+from volmon.stream.messages import Alert, Fit, Message, Risk, Volatility
+
+
+class Totals(NamedTuple):
+    """The monitor's own counters."""
+
+    ticks: int = 0
+    outside_hours: int = 0
+    rejected: Mapping[str, int] = {}
+    refits_pending: int = 0
+
+
+class Row(NamedTuple):
+    """One symbol in a table. `var` and `es` are for the next interval, at `confidence`."""
+
+    latest: Volatility
+    confidence: float | None
+    var: float | None
+    es: float | None
+    firing: tuple[str, ...]
+
+
+@dataclass
+class Board:
+    volatility: dict[str, Volatility] = field(default_factory=dict)
+    risk: dict[tuple[str, str], Risk] = field(default_factory=dict)  # by symbol and horizon
+    alerts: dict[tuple[str, str], Alert] = field(default_factory=dict)  # by symbol and rule
+    fits: dict[str, Fit] = field(default_factory=dict)
+    published: Counter[str] = field(default_factory=Counter)  # by stream
+    judged: Counter[str] = field(default_factory=Counter)  # by symbol
+    breaches: Counter[tuple[str, float]] = field(default_factory=Counter)  # and confidence
+    fired: Counter[str] = field(default_factory=Counter)  # by rule
+    refits: Counter[bool] = field(default_factory=Counter)  # by whether accepted
+    totals: Totals = field(default_factory=Totals)
+
+    def show(self, messages: Iterable[Message]) -> None:
+        """Keep the latest of each kind."""
+        for message in messages:
+            if isinstance(message, Risk):
+                self.risk[message.symbol, message.horizon] = message
+            elif isinstance(message, Volatility):
+                self.volatility[message.symbol] = message
+            elif isinstance(message, Alert):
+                self.alerts[message.symbol, message.rule] = message
+            elif isinstance(message, Fit):
+                self.fits[message.symbol] = message
+
+    def count(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self.published[message.stream] += 1
+            if isinstance(message, Volatility) and message.breaches is not None:
+                self.judged[message.symbol] += 1
+                for confidence in message.breaches:
+                    self.breaches[message.symbol, confidence] += 1
+            elif isinstance(message, Alert) and message.state == "firing":
+                self.fired[message.rule] += 1
+            elif isinstance(message, Fit):
+                self.refits[message.accepted] += 1
+
+    def snapshot(self) -> "Board":
+        copy = Board(totals=self.totals)
+        for table in fields(self):
+            if table.name != "totals":
+                dict.update(getattr(copy, table.name), getattr(self, table.name))
+        return copy
+
+    def firing(self) -> list[Alert]:
+        return [alert for alert in self.alerts.values() if alert.state == "firing"]
+
+    def rows(self) -> list[Row]:
+        """By symbol, with the shortest horizon's risk at its highest confidence."""
+        shortest: dict[str, Risk] = {}
+        for risk in sorted(self.risk.values(), key=lambda risk: risk.end, reverse=True):
+            shortest[risk.symbol] = risk
+        rules: dict[str, tuple[str, ...]] = {}
+        for alert in self.firing():
+            rules[alert.symbol] = (*rules.get(alert.symbol, ()), alert.rule)
+        rows = []
+        for symbol, latest in sorted(self.volatility.items()):
+            levels = shortest[symbol].levels if symbol in shortest else ()
+            top = max(levels, key=lambda level: level.confidence, default=None)
+            numbers = (top.confidence, top.var, top.es) if top else (None, None, None)
+            rows.append(Row(latest, *numbers, rules.get(symbol, ())))
+        return rows

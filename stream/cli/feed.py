@@ -1,0 +1,77 @@
+"""`volmon feed`."""
+
+import time
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+from volmon.stream.cli.options import Calendar, Config, Files, Interval, Kafka, Symbol, Timezone
+
+_FAST_BATCH = 500
+
+
+def feed(
+    files: Files,
+    kafka: Kafka = None,
+    mqtt: Annotated[str | None, Option(metavar="HOST[:PORT]", help="An MQTT broker.")] = None,
+    topic: Annotated[
+        str | None, Option(metavar="NAME", help="The topic, if not the settings' ticks_topic.")
+    ] = None,
+    speed: Annotated[
+        float, Option(metavar="X", help="Times real time; 0 is as fast as possible.")
+    ] = 0,
+    batch: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=5000, help="Ticks a message: 500 at speed 0, else 1."),
+    ] = None,
+    calendar: Calendar = None,
+    interval: Interval = None,
+    timezone: Timezone = None,
+    symbol: Symbol = None,
+    config: Config = None,
+) -> None:
+    """Publish the ticks of files to Kafka or MQTT."""
+    if not speed >= 0:
+        raise BadParameter("must be 0 or more.", param_hint="--speed")
+    flags = _broker_flags(kafka, mqtt)
+    flags |= {"calendar": calendar, "interval": interval, "timezone": timezone}
+    from volmon.stream.cli.signals import Stop
+
+    stop, started = Stop(), time.monotonic()
+
+    from volmon.consumers.files import ReadOptions, read_ticks
+    from volmon.consumers.waiting import unless_stopped
+    from volmon.stream.calendars import open_calendar
+    from volmon.stream.cli import terminal
+    from volmon.stream.config import load_settings
+    from volmon.stream.feeder import Feeder
+    from volmon.stream.transports import source_kind
+
+    terminal.start_logging()
+    kind = source_kind(load_settings(config, flags))
+    settings = load_settings(config, {**flags, f"{kind}.ticks_topic": topic})
+    options = ReadOptions(settings.timezone or open_calendar(settings.calendar).zone.key, symbol)
+    feeder = Feeder(settings, speed, batch or (1 if speed else _FAST_BATCH))
+    with terminal.progress_bar("Feeding") as on_progress:
+        batches = read_ticks(files, options, on_progress)
+        stop.run(lambda stopping: unless_stopped(feeder.send(batches), stopping))
+    terminal.say(
+        f"In {time.monotonic() - started:.1f} s: sent {feeder.ticks:,} ticks"
+        f" in {feeder.messages:,} messages{', and stopped early' if stop.requested else ''}."
+    )
+    if unread := terminal.by_reason(feeder.refused):
+        terminal.say(f"Unreadable, so not sent: {unread}.")
+    stop.exit_if_cut_short()
+
+
+def _broker_flags(kafka: str | None, mqtt: str | None) -> dict[str, object]:
+    if kafka and mqtt:
+        raise BadParameter("give --kafka or --mqtt, not both.")
+    if kafka:
+        return {"source": "kafka", "kafka.bootstrap_servers": kafka}
+    if not mqtt:
+        return {}
+    host, colon, port = mqtt.rpartition(":")
+    if not colon or mqtt.endswith("]"):
+        return {"source": "mqtt", "mqtt.host": mqtt.strip("[]")}
+    return {"source": "mqtt", "mqtt.host": host.strip("[]"), "mqtt.port": port}

@@ -1,0 +1,27 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Files = Annotated[
+    list[Path], Argument(metavar="FILE...", help="CSV, JSON Lines or Parquet files of ticks.")
+]
+Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML settings file.")]
+Calendar = Annotated[
+    str | None, Option(metavar="NAME", help="24/7 (the default), fx, or an exchange such as XNYS.")
+]
+Interval = Annotated[
+    str | None, Option(metavar="LENGTH", help="The length of an interval; 5m by default.")
+]
+Timezone = Annotated[
+    str | None,
+    Option(metavar="ZONE", help="The zone of stamps without one; the calendar's by default."),
+]
+Symbol = Annotated[str | None, Option(metavar="NAME", help="The symbol of files without one.")]
+Port = Annotated[
+    int | None,
+    Option(metavar="N", help="The port of the page and /metrics; 9464 by default, 0 for any."),
+]
+Kafka = Annotated[str | None, Option(metavar="HOST:PORT", help="Kafka's bootstrap servers.")]

@@ -1,0 +1,49 @@
+"""`volmon replay`."""
+
+import logging
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from volmon.stream.cli.options import Calendar, Config, Files, Interval, Symbol, Timezone
+
+
+def replay(
+    files: Files,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write <stream>.jsonl.")],
+    calendar: Calendar = None,
+    interval: Interval = None,
+    timezone: Timezone = None,
+    symbol: Symbol = None,
+    config: Config = None,
+) -> None:
+    """Run files through the monitor and write its streams."""
+    from volmon.stream.cli.signals import Stop
+
+    stop, started = Stop(), time.monotonic()
+
+    from volmon.stream.cli import terminal
+    from volmon.stream.config import load_settings
+    from volmon.stream.driver import Driver
+    from volmon.stream.publishers.jsonl import replacing
+
+    terminal.start_logging(logging.WARNING)
+    flags = {"calendar": calendar, "interval": interval, "timezone": timezone}
+    with (
+        Driver(load_settings(config, flags)) as driver,
+        replacing(out) as output,
+        terminal.progress_bar("Replaying") as on_progress,
+    ):
+        for batch in driver.read(files, symbol, on_progress):
+            output.write(driver.process(batch))
+            if stop.requested:
+                break
+        else:
+            output.write(driver.finish())
+    if driver.board.volatility:
+        terminal.stdout_console().print(terminal.latest_table(driver.board))
+    terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)
+    terminal.say(f"Stopped early: {out} holds what was done." if stop.requested else f"Wrote {out}")
+    stop.exit_if_cut_short()

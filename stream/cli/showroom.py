@@ -1,0 +1,82 @@
+"""The demo's loop: a simulated market through the monitor, to a terminal and the HTTP port."""
+
+import asyncio
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from rich.live import Live
+
+from volmon.consumers.simulator import Market
+from volmon.consumers.waiting import pause
+from volmon.stream.cli import terminal
+from volmon.stream.driver import Driver
+from volmon.stream.lines import describe
+from volmon.stream.messages import Alert, Message
+from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.settings import Settings
+from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
+from volmon.stream.web import serving
+
+_SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
+_UNPACED_INTERVALS = 12  # to be past warming up when someone first looks
+_PRINT_EVERY_S = 2.0
+
+
+class Showroom:
+    def __init__(
+        self, settings: Settings, driver: Driver, speed: float, intervals: int | None
+    ) -> None:
+        self._settings = settings
+        self._driver = driver
+        self._interval_ns = duration_ns(settings.interval)
+        self._step_s = self._interval_ns / SECOND_NS / speed if speed else 0.0
+        self._steps = range(1, intervals + 1) if intervals else itertools.count(1)
+        self._start_ns = (time.time_ns() // DAY_NS - 1) * DAY_NS
+        self._market = Market(_SYMBOLS, self._start_ns, settings.seed)
+        self._console = terminal.stdout_console()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        board = self._driver.board
+        async with serving(self._settings.http, board, Metrics(board)) as address:
+            terminal.say(f"A simulated market is at {address} and {address}metrics")
+            terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
+            with self._display() as show:
+                for step in self._steps:
+                    if stop.is_set():
+                        return
+                    began = time.monotonic()
+                    show(await asyncio.to_thread(self._advance, step))
+                    if step > _UNPACED_INTERVALS:
+                        await pause(stop, self._step_s - (time.monotonic() - began))
+                show(await asyncio.to_thread(self._driver.finish))
+
+    def _advance(self, step: int) -> list[Message]:
+        batch = self._market.advance(self._start_ns + step * self._interval_ns)
+        return self._driver.process(batch)
+
+    @contextlib.contextmanager
+    def _display(self) -> Iterator[Callable[[Sequence[Message]], None]]:
+        """A terminal gets one table that changes in place; a pipe gets one every few seconds."""
+        board, console = self._driver.board, self._console
+        live = Live(console=console, auto_refresh=False)
+        print_at = 0.0
+
+        def show(messages: Sequence[Message]) -> None:
+            nonlocal print_at
+            for message in messages:
+                if isinstance(message, Alert):
+                    console.print(describe(message), markup=False, emoji=False)
+            if not board.volatility:
+                return
+            if console.is_terminal:
+                live.update(terminal.latest_table(board), refresh=True)
+            elif time.monotonic() >= print_at:
+                console.print(terminal.latest_table(board))
+                print_at = time.monotonic() + _PRINT_EVERY_S
+
+        with live if console.is_terminal else contextlib.nullcontext():
+            yield show
+        if board.volatility and not console.is_terminal:
+            console.print(terminal.latest_table(board))

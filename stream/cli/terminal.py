@@ -1,0 +1,97 @@
+"""What commands show. Results go to stdout; logs, progress and summaries go to stderr."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterator, Mapping
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from volmon.stream.board import Board
+from volmon.stream.table import HEADINGS, caption, cells, printable
+
+_SYMBOLS_SHOWN = 30
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, as a progress bar replaces sys.stderr to print above itself.
+        print(printable(self.format(record)), file=sys.stderr, flush=True)
+
+
+def start_logging(level: int = logging.INFO) -> None:
+    handler = _Handler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("volmon").setLevel(level)
+    # The clients log every attempt to reconnect, ten times a second. We report outages ourselves.
+    for client in "aiokafka", "mqtt":
+        logging.getLogger(client).setLevel(logging.CRITICAL)
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. The bar is gone when that reaches 1."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=1.0)
+
+        def show(share: float) -> None:
+            bar.update(task, completed=share)
+            if share >= 1:
+                bar.stop()
+
+        yield show
+
+
+def latest_table(board: Board) -> Table:
+    rows = board.rows()
+    hidden = len(rows) - _SYMBOLS_SHOWN
+    more = f" {hidden:,} more symbols are not shown." if hidden > 0 else ""
+    table = Table(box=None, caption=caption(board) + more, caption_justify="left", padding=(0, 1))
+    for heading in HEADINGS:
+        is_text = heading in ("symbol", "status", "alerts")
+        table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
+    for row in rows[:_SYMBOLS_SHOWN]:
+        table.add_row(*map(Text, cells(row)), style="red" if row.firing else None)
+    return table
+
+
+def stdout_console() -> Console:
+    """A pipe has no width of its own, so its rows are not folded."""
+    return Console(width=None if sys.stdout.isatty() else 160, highlight=False)
+
+
+def by_reason(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()) if count)
+
+
+def summarize(board: Board, warnings: list[str], seconds: float) -> None:
+    totals = board.totals
+    say(
+        f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {len(board.volatility):,},"
+        f" intervals {board.published['volatility']:,}, alerts {board.fired.total():,},"
+        f" refits {board.refits.total():,} ({board.refits[False]:,} not accepted)."
+    )
+    if judged := board.judged.total():
+        levels = {level.confidence for risk in board.risk.values() for level in risk.levels}
+        breaches = dict.fromkeys(sorted(levels), 0)
+        for (_, confidence), count in board.breaches.items():
+            breaches[confidence] += count
+        rates = (f"{n / judged:.2%} at {100 * level:g}%" for level, n in breaches.items())
+        say(f"VaR breaches in {judged:,} intervals: {', '.join(rates)}.")
+    if totals.outside_hours:
+        say(f"Outside trading hours: {totals.outside_hours:,} ticks.")
+    if rejected := by_reason(totals.rejected):
+        say(f"Rejected: {rejected}.")
+    for warning in warnings:
+        say(f"Warning: {warning}")

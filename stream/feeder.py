@@ -1,0 +1,126 @@
+"""Publishing recorded ticks to where the live service reads them, at a chosen speed."""
+
+import asyncio
+import contextlib
+import socket
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from operator import itemgetter
+from urllib.parse import quote
+
+import aiomqtt
+
+from volmon.consumers.batch import TickBatch
+from volmon.consumers.decode import encode_ticks
+from volmon.consumers.source import BrokerError
+from volmon.consumers.waiting import close_promptly
+from volmon.stream.publishers.kafka import KafkaWriter, Record
+from volmon.stream.settings import KafkaSettings, MqttSettings, Settings
+from volmon.stream.times import SECOND_NS
+from volmon.stream.transports import kafka_settings, mqtt_settings, source_kind
+
+Encoded = tuple[str, int, bytes]  # symbol, first tick's time, payload
+Send = Callable[[Sequence[Encoded]], Awaitable[None]]
+
+_WINDOW = 1000  # messages awaiting the broker's confirmation
+
+
+class Feeder:
+    def __init__(self, settings: Settings, speed: float, per_message: int) -> None:
+        self.ticks = 0
+        self.messages = 0
+        self.refused: Counter[str] = Counter()
+        self._settings = settings
+        self._speed = speed
+        self._per_message = per_message
+        self._origin: tuple[int, float] | None = None
+
+    async def send(self, batches: Iterator[TickBatch]) -> None:
+        # An unreadable file is reported before any topic is made.
+        encoded = await asyncio.to_thread(self._encode_next, batches)
+        async with self._connect() as send:
+            while encoded is not None:
+                async for due in self._paced(encoded):
+                    await send(due)
+                    self.messages += len(due)
+                    self.ticks += sum(payload.count(b'"ts":') for _, _, payload in due)
+                encoded = await asyncio.to_thread(self._encode_next, batches)
+
+    def _connect(self) -> contextlib.AbstractAsyncContextManager[Send]:
+        if source_kind(self._settings) == "mqtt":
+            return _to_mqtt(mqtt_settings(self._settings))
+        return _to_kafka(kafka_settings(self._settings))
+
+    def _encode_next(self, batches: Iterator[TickBatch]) -> list[Encoded] | None:
+        batch = next(batches, None)
+        if batch is None:
+            return None
+        self.refused.update(refusal.reason for refusal in batch.refusals)
+        return _interleave(list(encode_ticks(batch, self._per_message)))
+
+    async def _paced(self, encoded: list[Encoded]) -> AsyncIterator[list[Encoded]]:
+        due: list[Encoded] = []
+        for message in encoded:
+            if due and (len(due) == _WINDOW or self._wait_s(message[1]) > 0):
+                yield due
+                due = []
+            if (wait_s := self._wait_s(message[1])) > 0:
+                await asyncio.sleep(wait_s)
+            due.append(message)
+        if due:
+            yield due
+
+    def _wait_s(self, ts_ns: int) -> float:
+        if not self._speed:
+            return 0.0
+        first_ns, began = self._origin = self._origin or (ts_ns, time.monotonic())
+        return began + (ts_ns - first_ns) / SECOND_NS / self._speed - time.monotonic()
+
+
+def _interleave(encoded: list[Encoded]) -> list[Encoded]:
+    """Symbols merged by time. Each keeps its own order, late ticks and all, as in a replay."""
+    newest: dict[str, int] = {}
+    stamped = []
+    for symbol, ts_ns, payload in encoded:
+        newest[symbol] = max(ts_ns, newest.get(symbol, ts_ns))
+        stamped.append((symbol, newest[symbol], payload))
+    return sorted(stamped, key=itemgetter(1))
+
+
+@contextlib.asynccontextmanager
+async def _to_kafka(settings: KafkaSettings) -> AsyncIterator[Send]:
+    topic = settings.ticks_topic
+    writer = await KafkaWriter.open(settings, [topic])
+    try:
+        yield lambda due: writer.write(Record(topic, symbol, value) for symbol, _, value in due)
+    finally:
+        await close_promptly(writer.close)
+
+
+def mqtt_topic(pattern: str, symbol: str) -> str:
+    """A topic that the pattern matches. The symbol fills each wildcard, as one level."""
+    level = quote(symbol, safe="")
+    return "/".join(level if part in ("+", "#") else part for part in pattern.split("/"))
+
+
+@contextlib.asynccontextmanager
+async def _to_mqtt(settings: MqttSettings) -> AsyncIterator[Send]:
+    no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    client = aiomqtt.Client(settings.host, settings.port, timeout=60, socket_options=[no_delay])
+    client.pending_calls_threshold = _WINDOW
+
+    async def send(due: Sequence[Encoded]) -> None:
+        topics = (mqtt_topic(settings.ticks_topic, symbol) for symbol, _, _ in due)
+        await asyncio.gather(
+            *(client.publish(topic, m[2], qos=1) for topic, m in zip(topics, due, strict=True))
+        )
+
+    try:
+        async with client:
+            yield send
+    except aiomqtt.MqttError as error:
+        raise BrokerError(
+            f"can't publish to MQTT at {settings.host}:{settings.port} ({error}):"
+            " start the broker, or correct mqtt.host and mqtt.port."
+        ) from None

@@ -1,0 +1,158 @@
+"""Prometheus metrics, collected from a snapshot of the board at each scrape."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from volmon.consumers.source import Source
+from volmon.stream.board import Board
+from volmon.stream.messages import STREAMS
+
+Samples = Iterable[tuple[Sequence[str], float | None]]
+
+_LATENCY_BUCKETS_S = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_INTERVAL_GAUGES = {
+    "volatility": ("volatility", "Filtered volatility, annualized: 0.2 is 20%."),
+    "volatility_low": ("volatility_low", "Lower end of the filtered volatility's band."),
+    "volatility_high": ("volatility_high", "Upper end of the filtered volatility's band."),
+    "realized_variance": ("rv", "Realized variance of the last interval."),
+    "dpm_variance": ("dpm", "DPM posterior mean of the last interval's variance."),
+    "price": ("price", "Price at the end of the last interval."),
+    "log_return": ("log_return", "Log return of the last interval."),
+}
+
+
+class Metrics(Collector):
+    """A private registry. `render` may be called from any thread."""
+
+    def __init__(self, board: Board) -> None:
+        self.source: Source | None = None
+        self._board = board
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self.latency = Histogram(
+            "volmon_latency_seconds",
+            "Time from receiving ticks to having published what follows from them.",
+            buckets=_LATENCY_BUCKETS_S,
+            registry=self._registry,
+        )
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        board = self._board.snapshot()
+        for families in _intervals, _risk, _alerts, _refits, _throughput:
+            yield from families(board)
+        if self.source:
+            yield from _source(self.source)
+
+
+def _family(name: str, text: str, labels: Sequence[str], samples: Samples) -> Metric:
+    """A counter if its name ends in _total, else a gauge. An unknown value has no sample."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"volmon_{name}", text, labels=labels)
+    for values, number in samples:
+        if number is not None:
+            family.add_metric(values, number)
+    return family
+
+
+def _intervals(board: Board) -> Iterator[Metric]:
+    latest = board.volatility.values()
+    for name, (field, text) in _INTERVAL_GAUGES.items():
+        yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in latest))
+    yield _family(
+        "interval_end_timestamp_seconds",
+        "End of the last closed interval.",
+        ["symbol"],
+        (([m.symbol], m.end.timestamp()) for m in latest),
+    )
+    yield _family(
+        "status",
+        "1 for the status of the last interval.",
+        ["symbol", "status"],
+        (([m.symbol, m.status], 1) for m in latest),
+    )
+
+
+def _risk(board: Board) -> Iterator[Metric]:
+    levels = [
+        ([risk.symbol, risk.horizon, str(level.confidence)], level)
+        for risk in board.risk.values()
+        for level in risk.levels
+    ]
+    labels = ["symbol", "horizon", "confidence"]
+    unit = "as a positive log-return loss of a long position."
+    yield _family("var", f"Value at risk, {unit}", labels, ((k, v.var) for k, v in levels))
+    yield _family("es", f"Expected shortfall, {unit}", labels, ((k, v.es) for k, v in levels))
+    yield _family(
+        "volatility_forecast",
+        "The `volatility` of the latest risk message.",
+        ["symbol", "horizon"],
+        ((key, risk.volatility) for key, risk in board.risk.items()),
+    )
+    # Zeros are exported too, or increase() would miss a symbol's first breach.
+    pairs = dict.fromkeys((key[0], level.confidence) for key, level in levels)
+    yield _family(
+        "var_breaches_total",
+        "Intervals whose loss exceeded the VaR published before them.",
+        ["symbol", "confidence"],
+        (([symbol, str(level)], board.breaches[symbol, level]) for symbol, level in pairs),
+    )
+    yield _family(
+        "var_judged_total",
+        "Intervals whose return was compared with a VaR.",
+        ["symbol"],
+        (([symbol], board.judged[symbol]) for symbol in board.volatility),
+    )
+
+
+def _alerts(board: Board) -> Iterator[Metric]:
+    yield _family(
+        "alert_firing",
+        "1 while an alert is firing, 0 once it has resolved.",
+        ["symbol", "rule", "severity"],
+        (([a.symbol, a.rule, a.severity], int(a.state == "firing")) for a in board.alerts.values()),
+    )
+    fired = (([rule], count) for rule, count in board.fired.items())
+    yield _family("alerts_total", "Alerts that began to fire.", ["rule"], fired)
+
+
+def _refits(board: Board) -> Iterator[Metric]:
+    fits = board.fits.values()
+    outcomes = [(["accepted"], board.refits[True]), (["refused"], board.refits[False])]
+    yield _family("refits_total", "Refits that have ended.", ["outcome"], outcomes)
+    pending = [((), board.totals.refits_pending)]
+    yield _family("refits_pending", "Refits asked for and not yet in effect.", [], pending)
+    for name, text, values in (
+        ("accepted", "1 if the last refit was accepted.", [int(f.accepted) for f in fits]),
+        ("min_ess", "Least ESS in the last refit.", [f.diagnostics.min_ess for f in fits]),
+        ("max_rhat", "Largest R-hat in the last refit.", [f.diagnostics.max_rhat for f in fits]),
+        ("timestamp_seconds", "Event time of the last refit.", [f.at.timestamp() for f in fits]),
+    ):
+        samples = zip(([fit.symbol] for fit in fits), values, strict=True)
+        yield _family(f"refit_{name}", text, ["symbol"], samples)
+
+
+def _throughput(board: Board) -> Iterator[Metric]:
+    totals = board.totals
+    yield _family("ticks_total", "Ticks decoded.", [], [((), totals.ticks)])
+    outside = [((), totals.outside_hours)]
+    yield _family("ticks_outside_hours_total", "Ticks outside trading hours.", [], outside)
+    rejected = (([reason], count) for reason, count in totals.rejected.items())
+    yield _family("rejects_total", "Refused input.", ["reason"], rejected)
+    published = (([stream], board.published[stream]) for stream in STREAMS)
+    yield _family("messages_total", "Messages produced.", ["stream"], published)
+
+
+def _source(source: Source) -> Iterator[Metric]:
+    for name, text, value in (
+        ("consumer_connected", "1 while the source's broker answers.", int(source.connected)),
+        ("consumer_lag_messages", "Messages known to be waiting.", source.lag),
+        ("consumer_dropped_total", "QoS 0 messages dropped for lack of room.", source.dropped),
+    ):
+        yield _family(name, text, [], [((), value)])

@@ -1,0 +1,35 @@
+"""Mosquitto, keeping every message of a session however slowly it is read."""
+
+import asyncio
+import getpass
+
+import aiomqtt
+
+from tests.servers.process import HOST, Server, free_ports, program
+
+CONFIG = """\
+user {user}
+listener {port} {host}
+allow_anonymous true
+max_queued_messages 0
+persistence true
+persistence_location {directory}/
+"""
+
+
+def mosquitto_server(directory):
+    (port,) = free_ports(1)
+    config = directory / "mosquitto.conf"
+    config.write_text(
+        CONFIG.format(user=getpass.getuser(), port=port, host=HOST, directory=directory)
+    )
+    return Server([program("mosquitto", "mosquitto"), "-c", config], port, directory)
+
+
+def publish(server, payloads, qos=1):
+    async def send():
+        async with aiomqtt.Client(HOST, server.port) as client:
+            for payload in payloads:
+                await client.publish("volmon/ticks/test", payload, qos=qos)
+
+    asyncio.run(send())
