@@ -1,0 +1,31 @@
+"""What time it is for a symbol whose ticks have stopped."""
+
+from volmon.stream.times import SECOND_NS
+
+_PACE_SAMPLE_NS = 5 * SECOND_NS
+
+
+class FeedClock:
+    """Event time that runs on at the wall clock's pace from the newest tick.
+
+    A delayed feed, or a recording, so keeps its own time and is not judged by today's.
+    """
+
+    def __init__(self, newest_ns: int, now_ns: int) -> None:
+        self._newest_ns = newest_ns
+        self._delay_ns = max(now_ns - newest_ns, 0)
+        self._sample = newest_ns, now_ns
+        self.paced = False  # ticks come about as fast as they happened, not as a backlog
+
+    def see(self, newest_ns: int, now_ns: int) -> None:
+        if newest_ns == self._newest_ns:
+            return
+        self._newest_ns, self._delay_ns = newest_ns, max(now_ns - newest_ns, 0)
+        event_ns, wall_ns = newest_ns - self._sample[0], now_ns - self._sample[1]
+        ahead = event_ns > 2 * wall_ns + _PACE_SAMPLE_NS
+        if ahead or wall_ns >= _PACE_SAMPLE_NS:
+            self.paced = not ahead
+            self._sample = newest_ns, now_ns
+
+    def time_at(self, now_ns: int) -> int:
+        return now_ns - self._delay_ns

@@ -1,0 +1,181 @@
+"""Reading settings: a TOML file, then `VOLMON_*` variables, then flags."""
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import inspect
+
+from volmon.stream.settings import Settings
+from volmon.stream.spelling import nearest
+from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
+
+_PREFIX = "VOLMON_"
+_TEST_PREFIX = "VOLMON_TEST_"
+
+Table = dict[str, Any]
+
+
+class SettingsError(ValueError):
+    """Settings that can't be used. The message names the key and the remedy."""
+
+
+def load_settings(path: Path | None = None, flags: Mapping[str, object] | None = None) -> Settings:
+    """Flags have dotted keys, such as "http.port"; one whose value is None was not given."""
+    table = _read_toml(path) if path else {}
+    _check_keys(table, inspect.type_info(Settings), f"{path}: ")
+    for key, value in [*_environment(), *(flags or {}).items()]:
+        if value is not None:
+            _assign(table, key, value)
+    try:
+        settings = msgspec.convert(table, Settings, strict=False)
+    except msgspec.ValidationError as error:
+        raise SettingsError(_explain(str(error))) from None
+    _check_values(settings)
+    return settings
+
+
+def _read_toml(path: Path) -> Table:
+    try:
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except OSError as error:
+        raise SettingsError(f"can't read the settings file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SettingsError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _members(kind: inspect.Type) -> tuple[inspect.Type, ...]:
+    return kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+
+
+def _leaves(kind: inspect.Type, prefix: str = "") -> Iterator[tuple[str, inspect.Type]]:
+    """Every dotted key below a section, with its type."""
+    sections = [member for member in _members(kind) if isinstance(member, inspect.StructType)]
+    if not sections:
+        yield prefix.rstrip("."), kind
+        return
+    for field in sections[0].fields:
+        yield from _leaves(field.type, f"{prefix}{field.name}.")
+
+
+def _check_keys(value: object, kind: inspect.Type, where: str, prefix: str = "") -> None:
+    for member in _members(kind):
+        if isinstance(member, inspect.VarTupleType) and isinstance(value, list):
+            for item in value:
+                _check_keys(item, member.item_type, where, prefix)
+        elif isinstance(member, inspect.StructType) and isinstance(value, dict):
+            fields = {field.name: field.type for field in member.fields}
+            for key, item in value.items():
+                if key not in fields:
+                    advice = _advise(key, prefix, fields)
+                    raise SettingsError(f"{where}unknown setting {prefix}{key}. {advice}")
+                _check_keys(item, fields[key], where, f"{prefix}{key}.")
+
+
+def _advise(key: str, prefix: str, siblings: Iterable[str]) -> str:
+    """A right name in the wrong table is as common as a misspelling."""
+    for dotted, _ in _leaves(inspect.type_info(Settings)):
+        if dotted.rpartition(".")[2] == key:
+            return f"Did you mean {dotted}{'' if '.' in dotted else ', above the first table'}?"
+    return re.sub("^Did you mean ", rf"\g<0>{prefix}", nearest(key, siblings))
+
+
+def _environment() -> Iterator[tuple[str, object]]:
+    """`VOLMON_HTTP_PORT` sets http.port. A list is written in TOML, or with commas."""
+    leaves = {
+        _PREFIX + key.upper().replace(".", "_"): (key, kind)
+        for key, kind in _leaves(inspect.type_info(Settings))
+    }
+    for name, text in os.environ.items():
+        if not name.startswith(_PREFIX) or name.startswith(_TEST_PREFIX):
+            continue
+        spelt = name.replace("__", "_")
+        if spelt not in leaves:
+            # Kubernetes injects variables such as VOLMON_SERVICE_HOST, so only near misses stop us.
+            if near := difflib.get_close_matches(spelt, leaves, n=1, cutoff=0.9):
+                raise SettingsError(f"unknown variable {name}. Did you mean {near[0]}?")
+            continue
+        key, kind = leaves[spelt]
+        is_list = any(isinstance(member, inspect.VarTupleType) for member in _members(kind))
+        yield key, _parse_list(name, text) if is_list else text
+
+
+def _parse_list(name: str, text: str) -> object:
+    if not text.lstrip().startswith("["):
+        return [item.strip() for item in text.split(",") if item.strip()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{name} is not a TOML array: {error}.") from None
+
+
+def _assign(table: Table, dotted: str, value: object) -> None:
+    *sections, key = dotted.split(".")
+    for section in sections:
+        table = table.setdefault(section, {})
+        if not isinstance(table, dict):
+            raise SettingsError(f"setting {section} must be a table, written [{section}].")
+    table[key] = value
+
+
+def _explain(error: str) -> str:
+    problem, _, key = error.partition(" - at `$.")
+    if "matching regex" in problem:
+        problem = 'expected a duration such as "30s", "5m", "1h" or "1d"'
+    return f"setting {key.rstrip('`')}: {problem[0].lower()}{problem[1:].replace('`', '')}."
+
+
+def _check_values(settings: Settings) -> None:
+    """The rules that span several settings, or need more than a type."""
+    from volmon.engine.sv.model import MODELS
+    from volmon.stream.alerts import compile_rules
+    from volmon.stream.calendars import open_calendar
+    from volmon.stream.intake.grid import cell_length_ns
+
+    interval = duration_ns(settings.interval)
+    if interval < SECOND_NS or interval % SECOND_NS or DAY_NS % interval:
+        raise SettingsError(
+            f"setting interval: {settings.interval} must be whole seconds and divide a day."
+        )
+    if duration_ns(settings.lateness) >= interval:
+        raise SettingsError(f"setting lateness: must be shorter than {settings.interval}.")
+    if settings.measures.grid_step:
+        step, cell = duration_ns(settings.measures.grid_step), cell_length_ns(interval)
+        if step < cell or step % cell or interval % step:
+            raise SettingsError(
+                f"setting measures.grid_step: must divide {settings.interval}"
+                f" and be a multiple of {cell // SECOND_NS}s."
+            )
+    if settings.model.name not in MODELS:
+        advice = nearest(settings.model.name, MODELS)
+        raise SettingsError(f"setting model.name: unknown model {settings.model.name!r}. {advice}")
+    if settings.refit.delay >= min(settings.refit.every, settings.refit.window // 2):
+        raise SettingsError("setting refit.delay: must be below refit.every and half the window.")
+    _check_zone(settings.timezone)
+    try:
+        open_calendar(settings.calendar)
+        compile_rules(settings)
+    except ValueError as error:
+        raise SettingsError(str(error)) from None
+
+
+def _check_zone(name: str | None) -> None:
+    try:
+        ZoneInfo(name or "UTC")
+    except (KeyError, ValueError, OSError):
+        raise SettingsError(
+            f"unknown time zone {name!r}: use an IANA name such as America/New_York."
+        ) from None

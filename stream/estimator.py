@@ -1,0 +1,221 @@
+"""From one symbol's closed intervals to its volatility and risk."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.interval import IntervalMeasures, IntervalOptions, measure_interval, new_memory
+from volmon.engine.rng import derive_key
+from volmon.engine.seasonal import Gap, TimeOfDay
+from volmon.stream.intake.grid import ClosedInterval, cell_length_ns
+from volmon.stream.messages import Risk, Status, Volatility
+from volmon.stream.outlook import Limits, forecast_risk
+from volmon.stream.reading import Reading, Shock
+from volmon.stream.schedule import Interval, Schedule
+from volmon.stream.settings import Settings
+from volmon.stream.times import HOUR_NS, duration_ns, to_datetime
+from volmon.stream.tracker import Tracker
+
+_FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of them is a halt
+_LONGEST_BRIDGE = 12  # intervals that one return may span and still inform the filter
+_USUAL_DAYS = 10
+
+
+class Estimator:
+    def __init__(
+        self, symbol: str, settings: Settings, schedule: Schedule, executor: Executor
+    ) -> None:
+        self._symbol = symbol
+        self._settings = settings
+        self._schedule = schedule
+        step_ns = duration_ns(settings.measures.grid_step or "0s")
+        cells = step_ns // cell_length_ns(schedule.interval_ns)
+        self._options = IntervalOptions(dpm=settings.measures.dpm, step=cells)
+        self.tracker = Tracker(symbol, settings, executor)
+        self.memory = new_memory()
+        self.season: TimeOfDay | None = None
+        self.limits: Limits | None = None
+        self.quiet = 0
+        # Variance factors of the time since the last price, whose return is yet to be seen.
+        self.unseen = 0.0
+        self.unseen_gap = 0.0
+        self.variance = math.nan  # the filter's, freed of the time of day
+        self.usual_log_variance = 0.0
+        self.usual_weight = 0.0
+
+    def close(self, closed: ClosedInterval, wait: bool) -> Reading:
+        """`wait` blocks for a refit that is due and not ready."""
+        interval = closed.interval
+        season = self.season = self.season or self._first_season(interval)
+        key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
+        scale = season.variances.item(interval.slot) * interval.share
+        if closed.skipped:
+            self.tracker.skip(closed.skipped, key ^ 1)
+            self.unseen += closed.skipped
+            season.end_day()
+        if not math.isnan(closed.previous_price):
+            self.unseen_gap += season.gap_variances.item(interval.gap)
+        self.quiet = 0 if closed.moved else self.quiet + 1
+        stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
+
+        shocks: list[Shock] = []
+        overnight = self._cross_gap(closed, season, key ^ 2, shocks)
+        start_price = closed.previous_price if math.isnan(overnight) else math.nan
+        log_return = _interval_return(closed, start_price)
+        measures = self._measure(closed, start_price, scale, key ^ 3)
+        if stale:
+            self.unseen += scale
+            self.tracker.observe(self._row(math.nan, None, 1.0), key)
+        else:
+            self._observe(interval, log_return, measures, scale, key, shocks)
+        fit = self.tracker.end_interval(interval.end_ns, wait)
+
+        status: Status = "stale" if stale else "ok" if self.tracker.fit_id else "warming_up"
+        band = self._filtered(interval, season)
+        surge = None if stale else self._surge(interval)
+        volatility = Volatility(
+            symbol=self._symbol,
+            start=to_datetime(interval.start_ns),
+            end=to_datetime(interval.end_ns),
+            status=status,
+            ticks=closed.ticks,
+            price=closed.last_price,
+            log_return=_known(log_return),
+            overnight_return=_known(overnight),
+            **_measure_fields(measures),
+            volatility=band[0],
+            volatility_low=band[1],
+            volatility_high=band[2],
+            time_of_day=math.sqrt(season.variances.item(interval.slot)),
+            breaches=self._breaches(shocks),
+            model=self._settings.model.name,
+            fit_id=self.tracker.fit_id,
+        )
+        if interval.ends_day:
+            season.end_day()
+        risks: list[Risk] = []
+        if self.tracker.filter:
+            outlook = self._schedule.outlook(interval)
+            confidences = self._settings.risk.confidences
+            risks, self.limits = forecast_risk(
+                volatility, self.tracker.filter, season, outlook, confidences
+            )
+        seasoned = self.tracker.informative >= min(
+            max(HOUR_NS // self._schedule.interval_ns, 6), 12
+        )
+        return Reading(volatility, risks, fit, shocks, surge, self.quiet * stale, seasoned)
+
+    def _first_season(self, interval: Interval) -> TimeOfDay:
+        day = self._schedule.full_day(interval.day)
+        slots = self._schedule.slot_count
+        return TimeOfDay(slots, day.slots, opens_daily=len(day.slots) < 0.75 * slots)
+
+    def _cross_gap(
+        self, closed: ClosedInterval, season: TimeOfDay, key: int, shocks: list[Shock]
+    ) -> float:
+        """The return from before a close to the first price after it, or NaN if there is none."""
+        if not (self.unseen_gap and closed.ticks):
+            return math.nan
+        log_return = math.log(closed.first_price / closed.previous_price)
+        scale = self.unseen_gap + self.unseen
+        if self.limits:
+            shocks.append(Shock(log_return, self.limits.for_gap(scale), overnight=True))
+        if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
+            season.observe_gap(closed.interval.gap, log_return**2 / self.variance)
+        self.tracker.observe(self._row(log_return, None, scale), key)
+        self.unseen = self.unseen_gap = 0.0
+        return log_return
+
+    def _measure(
+        self, closed: ClosedInterval, start_price: float, scale: float, key: int
+    ) -> IntervalMeasures | None:
+        if not closed.ticks:
+            return None
+        if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
+            closed.log_prices[0] = math.log(start_price)
+        expected = self.variance * scale
+        return measure_interval(closed.log_prices, self.memory, self._options, key, expected)
+
+    def _observe(
+        self,
+        interval: Interval,
+        log_return: float,
+        measures: IntervalMeasures | None,
+        scale: float,
+        key: int,
+        shocks: list[Shock],
+    ) -> None:
+        unseen, self.unseen = self.unseen, 0.0
+        if self.limits and not math.isnan(log_return):
+            var = self.limits.for_interval(scale + unseen)
+            shocks.append(Shock(log_return, var, overnight=False))
+        if unseen > _LONGEST_BRIDGE * scale:
+            log_return, unseen = math.nan, 0.0
+        variance = _variance_of(measures, log_return)
+        if self.season and not unseen and not math.isnan(variance):
+            self.season.observe(interval.slot, variance / interval.share)
+        if log_return == 0:
+            # Back where it began, within a tick: a small return, where zero would be a boundless one.
+            log_return = 0.1 * math.sqrt(variance)
+        self.tracker.observe(self._row(log_return, measures, scale + unseen), key)
+
+    def _row(self, log_return: float, measures: IntervalMeasures | None, scale: float) -> Floats:
+        """An observation freed of the time of day. A price that did not move says nothing."""
+        values = [log_return / math.sqrt(scale) or math.nan]
+        if self.tracker.spec.measures and measures:
+            values += [measures.log_measure - math.log(scale), measures.log_measure_variance]
+        elif self.tracker.spec.measures:
+            values += [math.nan, math.nan]
+        return np.array(values)
+
+    def _filtered(self, interval: Interval, season: TimeOfDay) -> list[float | None]:
+        """Annualized volatility, with its band."""
+        if not self.tracker.filter:
+            return [None] * 3
+        variances = self.tracker.filter.variance()
+        self.variance = variances[0]
+        factor = season.variances.item(interval.slot) * self._schedule.intervals_a_year(
+            interval.day
+        )
+        return [math.sqrt(variance * factor) for variance in variances]
+
+    def _surge(self, interval: Interval) -> float | None:
+        if math.isnan(self.variance):
+            return None
+        longest = max(_USUAL_DAYS * self._schedule.intervals_a_day(interval.day), 60)
+        self.usual_weight = min(self.usual_weight + 1, longest)
+        excess = math.log(self.variance) - self.usual_log_variance
+        self.usual_log_variance += excess / self.usual_weight
+        return math.exp(excess / 2) if self.usual_weight > 1 else None
+
+    def _breaches(self, shocks: list[Shock]) -> tuple[float, ...] | None:
+        """The levels that the interval's own return breached."""
+        if not shocks or shocks[-1].overnight:
+            return None
+        levels = zip(self._settings.risk.confidences, shocks[-1].var.tolist(), strict=True)
+        return tuple(confidence for confidence, var in levels if shocks[-1].log_return < -var)
+
+
+def _interval_return(closed: ClosedInterval, start_price: float) -> float:
+    if closed.ticks and not math.isnan(start_price):
+        return math.log(closed.last_price / start_price)
+    if closed.ticks > 1 and np.isfinite(closed.log_prices).sum() > 1:
+        return math.log(closed.last_price / closed.first_price)
+    return math.nan
+
+
+def _variance_of(measures: IntervalMeasures | None, log_return: float) -> float:
+    """The best estimate that the interval alone gives."""
+    candidates = (measures.dpm, measures.rv) if measures else ()
+    return next((value for value in candidates if not math.isnan(value)), log_return**2)
+
+
+def _measure_fields(measures: IntervalMeasures | None) -> dict[str, float | None]:
+    names = ("rv", "bipower", "kernel", "dpm", "dpm_low", "dpm_high")
+    return {name: _known(getattr(measures, name)) if measures else None for name in names}
+
+
+def _known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,179 @@
+"""The loop over a symbol's ticks: check the time, check the price, put it on the grid."""
+
+import math
+
+from volmon.engine.arrays import Ints
+from volmon.engine.jit import kernel
+from volmon.stream.intake.prices import Verdict, judge_price, learn_price, quote_is_sound
+from volmon.stream.intake.records import Drop, Record, Records, drop
+from volmon.stream.intake.repeats import is_repeat
+from volmon.stream.times import DAY_NS, HOUR_NS, MINUTE_NS
+
+# A stamp outside 1971 to 2199 is a missing value or the wrong unit.
+_EARLIEST_NS = 365 * DAY_NS
+_LATEST_NS = 84_006 * DAY_NS
+_CLOCK_SKEW_NS = MINUTE_NS
+
+LIMITS = [("interval", "i8"), ("cell", "i8"), ("lateness", "i8")]
+
+
+@kernel
+def admit(
+    states: Records,
+    cells: Records,
+    seen: Ints,
+    ledgers: Records,
+    limits: Records,
+    ticks: Records,
+    first: int,
+    now: int,
+) -> tuple[int, int]:
+    """Take ticks from `first` on, until one shows that the current interval is over.
+
+    Returns where to resume, and that tick's time, or 0 when all are taken. `now` is the wall
+    clock, or 0 if there is none.
+    """
+    state, ledger, limit = states[0], ledgers[0], limits[0]
+    i = first
+    while True:
+        if state.leap_believed:
+            ts, price, spread, trade = (
+                state.leap,
+                state.leap_price,
+                state.leap_spread,
+                state.leap_id,
+            )
+        elif i == len(ticks):
+            return i, 0
+        else:
+            tick = ticks[i]
+            ts, price, spread, trade = tick.ts, tick.price, tick.spread, tick.id
+            if not _is_plausible(state, ledger, tick, now):
+                i += 1
+                continue
+            if state.leap and _settle_leap(state, limit, ts):
+                continue
+            if abs(ts - now) > _CLOCK_SKEW_NS and ts - state.newest > _longest_step(state, limit):
+                _hold_leap(state, ledger, tick)
+                i += 1
+                continue
+        if ts > min(state.ends[0] + limit.lateness, state.ends[1]):
+            return i, ts
+        if state.leap_believed:
+            state.leap = state.leap_believed = 0
+        else:
+            i += 1
+            if state.leap and ts > state.closed_until:
+                _doubt_leap(state, ledger)
+        state.newest = max(state.newest, ts)
+        row = _find_row(state, ledger, ts, price)
+        if row < 0:
+            continue
+        if trade != 0 and is_repeat(state, seen, trade):
+            drop(state, ledger, Drop.DUPLICATE.value, ts, price)
+        elif math.isnan(spread) or quote_is_sound(state, ledger, ts, price, spread):
+            verdict = judge_price(state, ledger, ts, price)
+            if verdict != Verdict.WITHHELD:
+                if verdict != Verdict.GOOD:
+                    _act_on(verdict, state, cells, limit.cell, row, price)
+                _place(state, cells, limit.cell, row, ts, price)
+                learn_price(state, ts, price, verdict)
+
+
+@kernel
+def _is_plausible(state: Record, ledger: Record, tick: Record, now: int) -> bool:
+    if tick.spread == math.inf:
+        reason = Drop.ZERO_QUOTE
+    elif not 1e-100 < tick.price < 1e100:
+        reason = Drop.BAD_PRICE
+    elif tick.ts >= _LATEST_NS or (now > 0 and tick.ts > now + _CLOCK_SKEW_NS):
+        reason = Drop.FUTURE
+    elif tick.ts < _EARLIEST_NS:
+        reason = Drop.BAD_TIMESTAMP
+    else:
+        return True
+    drop(state, ledger, reason.value, tick.ts, tick.price)
+    return False
+
+
+@kernel
+def _longest_step(state: Record, limit: Record) -> int:
+    """How far one tick may move the watermark by itself."""
+    step = max(HOUR_NS, limit.interval)
+    if state.accepted >= 100:
+        step = min(step, max(MINUTE_NS, int(50 * state.usual_wait)))
+    return int(step)
+
+
+@kernel
+def _hold_leap(state: Record, ledger: Record, tick: Record) -> None:
+    if state.leap:
+        _refuse_leap(state, ledger)
+    state.leap, state.leap_doubts = tick.ts, 0
+    state.leap_price, state.leap_spread, state.leap_id = tick.price, tick.spread, tick.id
+
+
+@kernel
+def _settle_leap(state: Record, limit: Record, ts: int) -> bool:
+    """Believe the held tick if this one is about as far ahead."""
+    state.leap_believed = ts >= state.leap - _longest_step(state, limit) // 2
+    return bool(state.leap_believed)
+
+
+@kernel
+def _doubt_leap(state: Record, ledger: Record) -> None:
+    """One straggler may follow a true leap. Two mean that time has not moved."""
+    state.leap_doubts += 1
+    if state.leap_doubts == 2:
+        _refuse_leap(state, ledger)
+
+
+@kernel
+def _refuse_leap(state: Record, ledger: Record) -> None:
+    drop(state, ledger, Drop.FUTURE.value, state.leap, state.leap_price)
+    state.leap = 0
+
+
+@kernel
+def end_leap(states: Records, ledgers: Records) -> None:
+    """Decide on the held tick when no other will follow."""
+    state = states[0]
+    if state.leap and state.leap_doubts:
+        _refuse_leap(state, ledgers[0])
+    state.leap_believed = state.leap != 0
+
+
+@kernel
+def _find_row(state: Record, ledger: Record, ts: int, price: float) -> int:
+    """Which of the two open intervals holds a time; -1 drops the tick."""
+    for row in range(2):
+        if state.starts[row] - state.opens[row] < ts <= state.ends[row]:
+            return row
+    reason = Drop.LATE if ts <= state.closed_until else Drop.OUTSIDE_HOURS
+    drop(state, ledger, reason.value, ts, price)
+    return -1
+
+
+@kernel
+def _act_on(
+    verdict: Verdict, state: Record, cells: Records, cell_ns: int, row: int, price: float
+) -> None:
+    if verdict == Verdict.JUMP:
+        # An earlier interval stays as it was, or it would depend on a later tick.
+        for i in range(state.doubted):
+            ts = state.doubted_ts[i]
+            if state.starts[row] - state.opens[row] < ts <= state.ends[row]:
+                _place(state, cells, cell_ns, row, ts, state.doubted_prices[i])
+        return
+    state.anchor *= price / state.price
+    for open_row in range(2):
+        for i in range(cells.shape[1]):
+            cells[open_row, i].price *= price / state.price
+
+
+@kernel
+def _place(state: Record, cells: Records, cell_ns: int, row: int, ts: int, price: float) -> None:
+    cell = cells[row, min((ts - state.starts[row] + cell_ns - 1) // cell_ns, cells.shape[1] - 1)]
+    if ts >= cell.ts:
+        cell.ts, cell.price = ts, price
+    state.ticks[row] += 1

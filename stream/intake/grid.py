@@ -1,0 +1,213 @@
+"""One symbol's open intervals: ticks go in, and closed intervals of grid prices come out."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.jit import kernel
+from volmon.engine.seasonal import Gap
+from volmon.stream.intake.admit import LIMITS, admit, end_leap
+from volmon.stream.intake.prices import drop_doubted
+from volmon.stream.intake.records import CELL, LEDGER, STATE, TICK, Drop, Records
+from volmon.stream.intake.repeats import ID_SLOTS
+from volmon.stream.schedule import Interval, Schedule
+from volmon.stream.times import MINUTE_NS, SECOND_NS
+
+_CELL_SECONDS = (1, 2, 3, 5, 6, 10, 15, 20, 30)
+_NO_IDS = np.zeros((2, 0), np.int64)
+_NO_TICKS = np.zeros(0, TICK)
+
+
+class ClosedInterval(NamedTuple):
+    interval: Interval
+    ticks: int
+    # (cells + 1,) the log price at the start, then the last in each cell; NaN without a tick.
+    log_prices: Floats
+    previous_price: float  # the last one of earlier intervals, or NaN
+    first_price: float
+    last_price: float
+    moved: bool  # some price differs from the one before it
+    skipped: int  # intervals that passed unpublished before this one
+
+
+class Dropped(NamedTuple):
+    reason: str
+    ts_ns: int
+    price: float
+
+
+def cell_length_ns(interval_ns: int) -> int:
+    """The finest grid: a second, or coarser for long intervals, which bounds a symbol's memory."""
+    for seconds in _CELL_SECONDS:
+        if interval_ns % (seconds * SECOND_NS) == 0 and interval_ns <= 600 * seconds * SECOND_NS:
+            return seconds * SECOND_NS
+    return math.gcd(interval_ns, MINUTE_NS)
+
+
+class Intake:
+    """What the grids of all symbols share: the schedule, the limits and the count of drops."""
+
+    def __init__(self, schedule: Schedule, lateness_ns: int) -> None:
+        self.schedule = schedule
+        self.lateness_ns = lateness_ns
+        self.cell_ns = cell_length_ns(schedule.interval_ns)
+        self.limits = np.array([(schedule.interval_ns, self.cell_ns, lateness_ns)], LIMITS)
+        self.ledger = np.zeros(1, LEDGER)
+        self._reports = self.ledger["length"]
+
+    def counts(self) -> dict[str, int]:
+        counts = self.ledger["counts"][0].tolist()
+        return {reason.name.lower(): counts[reason] for reason in Drop if counts[reason]}
+
+    def take_reports(self) -> list[Dropped]:
+        length = self._reports.item()
+        if not length:
+            return []
+        self._reports[0] = 0
+        columns = (self.ledger[name][0, :length].tolist() for name in ("reasons", "ts", "prices"))
+        return [
+            Dropped(Drop(reason).name.lower(), ts, price)
+            for reason, ts, price in zip(*columns, strict=True)
+        ]
+
+
+class Grid:
+    """Closes an interval once the symbol's own newest tick is past its end by the lateness.
+
+    After a whole trading day without ticks the symbol sleeps, and intervals pass unpublished.
+    """
+
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
+        self.state = np.zeros(1, STATE)
+        self.state["anchor"] = np.nan
+        self.cells = np.zeros((2, intake.schedule.interval_ns // intake.cell_ns + 1), CELL)
+        self.seen = _NO_IDS
+        self.current: Interval | None = None
+        self.empty_run = 0
+        self.skipped = 0
+
+    @property
+    def newest_ns(self) -> int:
+        """The latest time that this symbol's ticks vouch for."""
+        return int(self.state["newest"].item())
+
+    def take(
+        self, ticks: Records, has_ids: bool, now_ns: int
+    ) -> Iterator[ClosedInterval | Dropped]:
+        intake = self._intake
+        if has_ids and not self.seen.size:
+            self.seen = np.zeros((2, ID_SLOTS), np.int64)
+        position = 0
+        while True:
+            position, beyond_ns = admit(
+                self.state,
+                self.cells,
+                self.seen,
+                intake.ledger,
+                intake.limits,
+                ticks,
+                position,
+                now_ns,
+            )
+            yield from intake.take_reports()
+            if not beyond_ns:
+                return
+            if self.current is None or self._is_asleep(self.current):
+                self._wake(beyond_ns)
+            else:
+                yield self._close(self.current)
+
+    def close_until(self, watermark_ns: int) -> Iterator[ClosedInterval]:
+        """Close the intervals that end before a time which the clock, not a tick, has reached."""
+        while self.current and self.current.end_ns < watermark_ns:
+            if self._is_asleep(self.current):
+                return
+            yield self._close(self.current)
+
+    def flush(self, watermark_ns: int) -> Iterator[ClosedInterval | Dropped]:
+        """Expect no more ticks before a time: close the intervals that hold some."""
+        end_leap(self.state, self._intake.ledger)
+        yield from self.take(_NO_TICKS, False, 0)
+        while self.current and self.current.end_ns < watermark_ns and self.state["ticks"].any():
+            yield self._close(self.current)
+
+    def give_up_doubts(self) -> list[Dropped]:
+        """At the end of the input, nothing can bear out a price in doubt."""
+        _give_up_doubts(self.state, self._intake.ledger)
+        return self._intake.take_reports()
+
+    def _is_asleep(self, current: Interval) -> bool:
+        if self.state["ticks"].any():
+            return False
+        patience = max(self._intake.schedule.intervals_a_day(current.day), 5)
+        return self.empty_run >= patience or math.isnan(self.state["anchor"].item())
+
+    def _wake(self, ts_ns: int) -> None:
+        schedule = self._intake.schedule
+        interval = schedule.interval_at(ts_ns - self._intake.lateness_ns)
+        while schedule.following(interval).end_ns < ts_ns:
+            interval = schedule.following(interval)
+        if self.current:
+            a_day = schedule.intervals_a_year(interval.day) / 365
+            passed = (interval.day - self.current.day).days * a_day
+            self.skipped += max(round(passed) + interval.position - self.current.position, 1)
+        self.state["closed_until"] = min(interval.start_ns, ts_ns - self._intake.lateness_ns) - 1
+        self.state["closed_until"] += interval.gap == Gap.NONE
+        self._open(interval)
+
+    def _close(self, interval: Interval) -> ClosedInterval:
+        cell_count = -((interval.start_ns - interval.end_ns) // self._intake.cell_ns)
+        log_prices = np.empty(min(cell_count + 1, self.cells.shape[1]))
+        summary = _close_row(self.state, self.cells, log_prices)
+        closed = ClosedInterval(interval, summary[0], log_prices, *summary[1:], self.skipped)
+        self.empty_run = 0 if closed.ticks else self.empty_run + 1
+        self.skipped = 0
+        following = self._intake.schedule.following(interval)
+        if following.gap == Gap.NIGHT and self.seen.size:
+            self.seen[:] = 0  # Venues number each day's trades afresh.
+            self.state["ids"] = 0
+        self._open(following)
+        return closed
+
+    def _open(self, interval: Interval) -> None:
+        self.current = interval
+        for row, opened in enumerate((interval, self._intake.schedule.following(interval))):
+            _open_row(self.state, row, opened.start_ns, opened.end_ns, opened.gap != Gap.NONE)
+
+
+@kernel
+def _open_row(states: Records, row: int, start: int, end: int, opens: bool) -> None:
+    state = states[0]
+    state.starts[row], state.ends[row], state.opens[row] = start, end, opens
+
+
+@kernel
+def _close_row(
+    states: Records, cells: Records, log_prices: Floats
+) -> tuple[int, float, float, float, bool]:
+    """Read the current interval out, and move the next one into its place."""
+    state = states[0]
+    previous, ticks = state.anchor, state.ticks[0]
+    first, last, moved = math.nan, previous, False
+    for i in range(len(log_prices)):
+        log_prices[i] = math.nan
+        if cells[0, i].ts:
+            price = cells[0, i].price
+            log_prices[i] = math.log(price)
+            moved |= price != last and not math.isnan(last)
+            first, last = price if math.isnan(first) else first, price
+    for i in range(cells.shape[1]):
+        cells[0, i].ts, cells[0, i].price = cells[1, i].ts, cells[1, i].price
+        cells[1, i].ts, cells[1, i].price = 0, 0.0
+    state.ticks[0], state.ticks[1] = state.ticks[1], 0
+    state.anchor, state.closed_until, state.reported = last, state.ends[0], 0
+    return ticks, previous, first, last, moved
+
+
+@kernel
+def _give_up_doubts(states: Records, ledgers: Records) -> None:
+    drop_doubted(states[0], ledgers[0])

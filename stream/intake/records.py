@@ -1,0 +1,115 @@
+"""The fixed-size records that the intake kernels work on."""
+
+from enum import IntEnum
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volmon.consumers.batch import TickBatch
+from volmon.engine.jit import kernel
+
+Record: TypeAlias = Any  # one element of a structured array, as numba sees it
+Records = NDArray[np.void]
+
+LONGEST_DOUBT = 32
+REPORTS_AN_INTERVAL = 20
+
+
+class Drop(IntEnum):
+    """Why a tick was left out. In lower case, these are the published reasons."""
+
+    OUTSIDE_HOURS = 0
+    BAD_PRICE = 1
+    BAD_TIMESTAMP = 2
+    LATE = 3
+    FUTURE = 4
+    DUPLICATE = 5
+    BAD_PRINT = 6
+    WRONG_LEVEL = 7
+    ZERO_QUOTE = 8
+    CROSSED_QUOTE = 9
+    WIDE_QUOTE = 10
+
+
+# `spread` is relative to the midpoint: NaN for a trade, infinite for a one-sided quote.
+TICK = np.dtype([("ts", "i8"), ("price", "f8"), ("spread", "f8"), ("id", "i8")])
+CELL = np.dtype([("ts", "i8"), ("price", "f8")])
+
+STATE = np.dtype(
+    [
+        # The two open intervals: the current one, and the next while lateness runs out.
+        ("starts", "i8", (2,)),
+        ("ends", "i8", (2,)),
+        ("opens", "i8", (2,)),  # 1 after a gap, where a tick at the start itself counts
+        ("ticks", "i8", (2,)),
+        ("closed_until", "i8"),
+        ("newest", "i8"),
+        ("anchor", "f8"),  # the last price of the closed intervals
+        # A tick that leapt ahead in time, waiting for a later one to bear it out.
+        ("leap", "i8"),
+        ("leap_price", "f8"),
+        ("leap_spread", "f8"),
+        ("leap_id", "i8"),
+        ("leap_doubts", "i8"),
+        ("leap_believed", "i8"),
+        # What the price filter has learned.
+        ("accepted", "i8"),
+        ("changes", "i8"),
+        ("price", "f8"),
+        ("price_ts", "i8"),
+        ("usual_change", "f8"),
+        ("usual_wait", "f8"),
+        ("usual_spread", "f8"),
+        ("quotes", "i8"),
+        # Ticks whose price is in doubt, and the present run at a wrong level.
+        ("doubted", "i8"),
+        ("doubted_ts", "i8", (LONGEST_DOUBT,)),
+        ("doubted_prices", "f8", (LONGEST_DOUBT,)),
+        ("wrong", "i8"),
+        ("wrong_since", "i8"),
+        ("wrong_price", "f8"),
+        ("ids", "i8"),
+        ("reported", "i8"),
+    ]
+)
+
+# Shared by all symbols: exact counts, and the drops to report since it was last emptied.
+LEDGER = np.dtype(
+    [
+        ("counts", "i8", (len(Drop),)),
+        ("length", "i8"),
+        ("reasons", "i8", (REPORTS_AN_INTERVAL,)),
+        ("ts", "i8", (REPORTS_AN_INTERVAL,)),
+        ("prices", "f8", (REPORTS_AN_INTERVAL,)),
+    ]
+)
+
+
+def by_symbol(batch: TickBatch) -> list[tuple[str, Records]]:
+    """Each symbol's ticks, in their order of arrival."""
+    small = np.int16 if len(batch.symbols) < 2**15 else np.int32  # int16 sorts by radix
+    order = np.argsort(batch.codes.astype(small), kind="stable")
+    ticks = np.empty(len(batch), TICK)
+    ticks["ts"] = batch.ts_ns[order]
+    ticks["price"] = batch.price[order]
+    ticks["id"] = 0 if batch.ids is None else batch.ids[order]
+    ticks["spread"] = np.nan
+    if batch.bid is not None and batch.ask is not None:
+        with np.errstate(all="ignore"):
+            spread = (batch.ask - batch.bid) / batch.price
+        ticks["spread"] = np.where((batch.bid <= 0) | (batch.ask <= 0), np.inf, spread)[order]
+    ends = np.cumsum(np.bincount(batch.codes, minlength=len(batch.symbols))).tolist()
+    bounds = zip(batch.symbols, [0, *ends], ends, strict=False)
+    return [(symbol, ticks[start:end]) for symbol, start, end in bounds if end > start]
+
+
+@kernel
+def drop(state: Record, ledger: Record, reason: int, ts: int, price: float) -> None:
+    ledger.counts[reason] += 1
+    if reason != Drop.OUTSIDE_HOURS.value and state.reported < REPORTS_AN_INTERVAL:
+        state.reported += 1
+        ledger.reasons[ledger.length] = reason
+        ledger.ts[ledger.length] = ts
+        ledger.prices[ledger.length] = price
+        ledger.length += 1

@@ -1,0 +1,101 @@
+"""The synchronous core: tick batches and time in, messages out. Transports stay thin around it."""
+
+from collections import Counter
+from concurrent.futures import Executor
+
+from volmon.consumers.batch import Refusal, TickBatch
+from volmon.stream.alerts import compile_rules
+from volmon.stream.calendars import open_calendar
+from volmon.stream.intake.grid import Intake
+from volmon.stream.intake.records import by_symbol
+from volmon.stream.messages import Message, Reject
+from volmon.stream.schedule import Schedule
+from volmon.stream.settings import Settings
+from volmon.stream.symbol import Context, SymbolMonitor
+from volmon.stream.times import MINUTE_NS, duration_ns
+
+_REFUSALS_A_MINUTE = 100
+
+
+class Monitor:
+    """Not thread-safe, and it may block on a refit: drive it from one thread, off the event loop."""
+
+    def __init__(self, settings: Settings, executor: Executor) -> None:
+        self._calendar = open_calendar(settings.calendar)
+        schedule = Schedule(self._calendar, duration_ns(settings.interval))
+        intake = Intake(schedule, duration_ns(settings.lateness))
+        self._context = Context(settings, intake, compile_rules(settings), executor)
+        self._idle_timeout_ns = duration_ns(settings.idle_timeout)
+        self.timezone = settings.timezone or self._calendar.zone.key
+        self.symbols: dict[str, SymbolMonitor] = {}
+        self._ticks = 0
+        self._last_tick_at_ns = 0
+        self._refused: Counter[str] = Counter()
+        self._refusal_minute = 0
+        self._refusals_reported = 0
+
+    def process(self, batch: TickBatch, now_ns: int | None = None) -> list[Message]:
+        """Take a batch. `now_ns` is the wall clock when the feed is live."""
+        messages = self._refuse(batch.refusals, now_ns or (batch.ts_ns.item(0) if batch else 0))
+        if not len(batch):
+            return messages
+        self._ticks += len(batch)
+        self._last_tick_at_ns = now_ns or 0
+        has_ids = batch.ids is not None
+        for name, ticks in by_symbol(batch):
+            if name not in self.symbols:
+                self.symbols[name] = SymbolMonitor(name, self._context)
+            messages += self.symbols[name].take(ticks, batch.source, has_ids, now_ns or 0)
+        return messages
+
+    def advance(self, now_ns: int) -> list[Message]:
+        """Close quiet symbols' intervals by the clock. Call it only with no backlog left."""
+        idle = 0 < self._last_tick_at_ns <= now_ns - self._idle_timeout_ns
+        if idle:
+            self._last_tick_at_ns = 0
+        return [m for symbol in self.symbols.values() for m in symbol.advance(now_ns, idle)]
+
+    def finish(self) -> list[Message]:
+        """The input has ended: close the intervals that hold ticks."""
+        return [message for symbol in self.symbols.values() for message in symbol.finish()]
+
+    @property
+    def counts(self) -> Counter[str]:
+        outside = self._context.intake.counts().get("outside_hours", 0)
+        return Counter(ticks=self._ticks, outside_hours=outside)
+
+    @property
+    def rejected(self) -> Counter[str]:
+        """Refused input by reason. Unlike the messages on `rejects`, these are never limited."""
+        dropped = Counter(self._context.intake.counts())
+        del dropped["outside_hours"]
+        return dropped + self._refused
+
+    @property
+    def refits_pending(self) -> int:
+        return sum(s.estimator.tracker.pending is not None for s in self.symbols.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = list(self._calendar.warnings)
+        if self.counts["outside_hours"] > self._ticks / 2:
+            warnings.append(
+                "Most ticks fall outside trading hours: the time zone or the calendar is"
+                " probably wrong."
+            )
+        if self.rejected["late"] > self._ticks / 10:
+            warnings.append("Many ticks came late: sort the input by time, or raise `lateness`.")
+        return warnings
+
+    def _refuse(self, refusals: tuple[Refusal, ...], time_ns: int) -> list[Message]:
+        if not refusals:
+            return []
+        self._refused.update(refusal.reason for refusal in refusals)
+        if time_ns // MINUTE_NS != self._refusal_minute:
+            self._refusal_minute, self._refusals_reported = time_ns // MINUTE_NS, 0
+        reported = refusals[: _REFUSALS_A_MINUTE - self._refusals_reported]
+        self._refusals_reported += len(reported)
+        return [
+            Reject(symbol=None, reason=reason, source=source, payload=payload)
+            for reason, source, payload in reported
+        ]

@@ -1,0 +1,26 @@
+"""What a closed interval hands to the alert rules."""
+
+from typing import NamedTuple
+
+from volmon.engine.arrays import Floats
+from volmon.stream.messages import Fit, Risk, Volatility
+
+
+class Shock(NamedTuple):
+    """A return beside the VaR published before it, at each confidence level."""
+
+    log_return: float
+    var: Floats
+    overnight: bool
+
+
+class Reading(NamedTuple):
+    """All that one closed interval says."""
+
+    volatility: Volatility
+    risks: list[Risk]
+    fit: Fit | None
+    shocks: list[Shock]
+    surge: float | None  # volatility over its usual value at this time of day
+    quiet: int  # intervals since the price last moved, if that makes it stale
+    seasoned: bool  # the filter has seen enough to be worth an alert

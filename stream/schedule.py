@@ -1,0 +1,160 @@
+"""A calendar cut into intervals: (start, end], aligned to the market's clock."""
+
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.seasonal import Gap
+from volmon.stream.calendars import Calendar, Span
+from volmon.stream.times import DAY_NS, HOUR_NS, SECOND_NS, duration_text, to_datetime
+
+_DAY = timedelta(days=1)
+
+
+class TradingDay(NamedTuple):
+    """The n intervals of one trading day."""
+
+    starts: Ints  # (n,)
+    ends: Ints  # (n,)
+    slots: Ints  # (n,) the place in the local 24 hours, for the time-of-day scale
+    shares: Floats  # (n,) length over a full interval's: below 1 when cut by an open or a close
+    gaps: Ints  # (n,) the kind of Gap just before each interval
+
+
+class Interval(NamedTuple):
+    day: date
+    position: int
+    start_ns: int
+    end_ns: int
+    slot: int
+    share: float
+    gap: int
+    ends_day: bool
+
+
+class Horizon(NamedTuple):
+    name: str
+    intervals: int
+    start: datetime
+    end: datetime
+    years: float  # of trading time
+
+
+class Outlook(NamedTuple):
+    """The intervals that follow a closed one, as far as the longest horizon."""
+
+    slots: Ints
+    shares: Floats
+    gaps: Ints
+    horizons: tuple[Horizon, ...]
+
+
+def horizon_names(interval_ns: int) -> tuple[str, ...]:
+    longer = (length for length in (HOUR_NS, DAY_NS) if length > interval_ns)
+    return tuple(map(duration_text, (interval_ns, *longer)))
+
+
+class Schedule:
+    """Finds intervals. Symbols move in step, so they share its caches."""
+
+    def __init__(self, calendar: Calendar, interval_ns: int) -> None:
+        self.calendar = calendar
+        self.interval_ns = interval_ns
+        self.slot_count = DAY_NS // interval_ns
+        self.horizon_names = horizon_names(interval_ns)
+        self.trading_day = lru_cache(64)(self._cut_day)
+        self.following = lru_cache(256)(self._following)
+        self.outlook = lru_cache(256)(self._outlook)
+        self.intervals_a_day = lru_cache(64)(self._intervals_a_day)
+        self._two_days = lru_cache(16)(self._join_next_day)
+
+    def interval_at(self, ts_ns: int) -> Interval:
+        """The interval that holds a time, or the next one if the market is closed."""
+        day = self._next_trading_day(to_datetime(ts_ns).date() - 3 * _DAY)
+        while (ends := self.trading_day(day).ends)[-1] < ts_ns:
+            day = self._next_trading_day(day)
+        return self._interval(day, int(np.searchsorted(ends, ts_ns)))
+
+    def intervals_a_year(self, day: date) -> float:
+        return self.intervals_a_day(day) * self.calendar.days_a_year
+
+    def full_day(self, day: date) -> TradingDay:
+        """The longest trading day near this one, since a half day must not stand for all."""
+        days = (self.trading_day(day + offset * _DAY) for offset in range(-3, 4))
+        return max(days, key=lambda cut: len(cut.ends))
+
+    def _intervals_a_day(self, day: date) -> float:
+        return float(self.full_day(day).shares.sum())
+
+    def _following(self, interval: Interval) -> Interval:
+        if interval.ends_day:
+            return self._interval(self._next_trading_day(interval.day), 0)
+        return self._interval(interval.day, interval.position + 1)
+
+    def _interval(self, day: date, position: int) -> Interval:
+        cut = self.trading_day(day)
+        start, end, slot, share, gap = (column.item(position) for column in cut)
+        return Interval(day, position, start, end, slot, share, gap, position + 1 == len(cut.ends))
+
+    def _outlook(self, closed: Interval) -> Outlook:
+        today = len(self.trading_day(closed.day).ends)
+        starts, ends, slots, shares, gaps = (
+            column[closed.position + 1 :] for column in self._two_days(closed.day)
+        )
+        day = len(ends) if closed.ends_day else min(today, len(ends))
+        counts = {"1h": min(-(-HOUR_NS // self.interval_ns), len(ends)), "1d": day}
+        counts[self.horizon_names[0]] = 1
+        a_year = self.intervals_a_year(closed.day)
+        horizons = []
+        for name in self.horizon_names:
+            count = counts[name]
+            # The shortest horizon is the interval itself; the others begin now, before any gap.
+            start = closed.end_ns if horizons else starts.item(0)
+            years = float(shares[:count].sum()) / a_year
+            end = to_datetime(ends.item(count - 1))
+            horizons.append(Horizon(name, count, to_datetime(start), end, years))
+        longest = max(horizon.intervals for horizon in horizons)
+        return Outlook(slots[:longest], shares[:longest], gaps[:longest], tuple(horizons))
+
+    def _join_next_day(self, day: date) -> TradingDay:
+        pairs = zip(*map(self.trading_day, (day, self._next_trading_day(day))), strict=True)
+        return TradingDay(*map(np.concatenate, pairs))
+
+    def _next_trading_day(self, day: date) -> date:
+        day += _DAY
+        while not self.calendar.spans(day):
+            day += _DAY
+        return day
+
+    def _cut_day(self, day: date) -> TradingDay:
+        spans = self.calendar.spans(day)
+        if self.interval_ns == DAY_NS and spans:
+            spans = [(spans[0][0], spans[-1][1])]
+        rows = [row for span in spans for row in self._cut_span(span)]
+        starts, ends, slots = np.array(rows, np.int64).reshape(-1, 3).T.copy()
+        full = ends - starts if self.interval_ns == DAY_NS else self.interval_ns
+        gaps = np.zeros(len(rows), np.int64)
+        gaps[1:][starts[1:] > ends[:-1]] = Gap.LUNCH
+        before = self.calendar.spans(day - _DAY)
+        # A daily interval's return runs from close to close, so it holds the night already.
+        if spans and self.slot_count > 1 and not (before and before[-1][1] == spans[0][0]):
+            gaps[0] = Gap.NIGHT
+        return TradingDay(starts, ends, slots, (ends - starts) / full, gaps)
+
+    def _cut_span(self, span: Span) -> list[tuple[int, int, int]]:
+        """(start, end, slot) of each interval between an open and a close."""
+        start, close = span
+        if self.interval_ns == DAY_NS:
+            return [(start, close, 0)]
+        offset = to_datetime(start).astimezone(self.calendar.zone).utcoffset() or timedelta()
+        offset_ns = int(offset.total_seconds()) * SECOND_NS
+        rows = []
+        while start < close:
+            number = (start + offset_ns) // self.interval_ns
+            end = min((number + 1) * self.interval_ns - offset_ns, close)
+            rows.append((start, end, number % self.slot_count))
+            start = end
+        return rows

@@ -1,0 +1,11 @@
+"""Advice for a misspelt name."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The advice that follows a misspelt word."""
+    choices = list(choices)
+    near = difflib.get_close_matches(word, choices, n=1, cutoff=0.5)
+    return f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(choices)}."

@@ -1,0 +1,91 @@
+"""One symbol's whole path, from its ticks to its messages."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import msgspec
+
+from volmon.stream.alerts import Alerts
+from volmon.stream.clock import FeedClock
+from volmon.stream.estimator import Estimator
+from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
+from volmon.stream.intake.records import Records
+from volmon.stream.messages import Message, Reject
+from volmon.stream.rules import Rule
+from volmon.stream.settings import Settings
+from volmon.stream.times import DAY_NS, to_datetime
+
+_END_OF_TIME_NS = 2**63 - 1
+
+
+class Context(NamedTuple):
+    """What all symbols share."""
+
+    settings: Settings
+    intake: Intake
+    rules: tuple[Rule, ...]
+    executor: Executor
+
+
+class SymbolMonitor:
+    """`now_ns` is the wall clock, or 0 where there is none."""
+
+    def __init__(self, symbol: str, context: Context) -> None:
+        self._symbol = symbol
+        self._intake = context.intake
+        self.source = ""
+        self.grid = Grid(context.intake)
+        self.estimator = Estimator(
+            symbol, context.settings, context.intake.schedule, context.executor
+        )
+        self.alerts = Alerts(symbol, context.rules)
+        self.clock: FeedClock | None = None
+
+    def take(self, ticks: Records, source: str, has_ids: bool, now_ns: int) -> list[Message]:
+        self.source = source
+        messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
+        if now_ns and self.clock:
+            self.clock.see(self.grid.newest_ns, now_ns)
+        return messages
+
+    def advance(self, now_ns: int, feed_is_idle: bool) -> list[Message]:
+        """Close intervals by the clock."""
+        messages: list[Message] = []
+        if feed_is_idle and not (self.clock and self.clock.paced):
+            messages = self._publish(self.grid.flush(now_ns - self._intake.lateness_ns), now_ns)
+        if newest_ns := self.grid.newest_ns:
+            self.clock = self.clock or FeedClock(newest_ns, now_ns)
+            self.clock.see(newest_ns, now_ns)
+            watermark_ns = self.clock.time_at(now_ns) - self._intake.lateness_ns
+            messages += self._publish(self.grid.close_until(watermark_ns), now_ns)
+        return messages
+
+    def finish(self) -> list[Message]:
+        messages = self._publish(self.grid.flush(_END_OF_TIME_NS), 0)
+        return messages + self._publish(self.grid.give_up_doubts(), 0)
+
+    def _publish(self, events: Iterable[ClosedInterval | Dropped], now_ns: int) -> list[Message]:
+        messages: list[Message] = []
+        for event in events:
+            if isinstance(event, Dropped):
+                messages.append(self._reject(event))
+            elif event.last_price > 0:
+                messages += self._close(event, now_ns)
+        return messages
+
+    def _close(self, closed: ClosedInterval, now_ns: int) -> list[Message]:
+        # In a backlog nobody is waiting for this interval, so it waits for its refit as in a replay.
+        behind_ns = now_ns - closed.interval.end_ns - self._intake.lateness_ns
+        live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
+        reading = self.estimator.close(closed, wait=not live)
+        fits = [reading.fit] if reading.fit else []
+        return [*fits, reading.volatility, *reading.risks, *self.alerts.check(reading)]
+
+    def _reject(self, dropped: Dropped) -> Reject:
+        stamp = to_datetime(dropped.ts_ns)
+        tick = {"symbol": self._symbol, "ts": stamp, "price": dropped.price}
+        payload = msgspec.json.encode(tick).decode()
+        return Reject(
+            symbol=self._symbol, reason=dropped.reason, source=self.source, payload=payload
+        )

@@ -1,0 +1,147 @@
+"""One symbol's particle filter, kept current by refits on its rolling window."""
+
+import logging
+import math
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.rng import derive_key
+from volmon.engine.sv.model import MODELS, Draws
+from volmon.engine.sv.refit import Refit, refit, starting_draws
+from volmon.stream.messages import Diagnostics, Estimate, Fit
+from volmon.stream.settings import Settings
+from volmon.stream.times import to_datetime
+from volmon.stream.window import Window, as_observations, split_row
+
+log = logging.getLogger(__name__)
+
+_DRAWS = 256
+_FIRST_REFIT = 60  # observations
+
+
+class Pending(NamedTuple):
+    """A refit under way."""
+
+    fit_id: str
+    window_count: int  # it saw the window up to this observation
+    observations: int
+    due: int  # the interval count at which it takes effect
+    future: Future[Refit]
+
+
+class Tracker:
+    """Until its first refit is accepted, the filter runs on typical intraday parameters."""
+
+    def __init__(self, symbol: str, settings: Settings, executor: Executor) -> None:
+        self._symbol = symbol
+        self._settings = settings
+        self._executor = executor
+        self.spec = MODELS[settings.model.name]
+        self.window = Window(settings.refit.window, self.spec.measures)
+        self.filter: ParticleFilter | None = None
+        self.fit_id: str | None = None
+        self.warm: Floats | None = None
+        self.pending: Pending | None = None
+        self.intervals = 0
+        self.informative = 0  # observations that held some data
+        self.next_refit = _FIRST_REFIT  # in informative observations
+
+    def observe(self, row: Floats, key: int) -> None:
+        """Step the filter by one row of the window, already freed of the time of day."""
+        self.window.append(row)
+        informs = not math.isnan(row[0]) or (len(row) > 1 and not math.isnan(row[1]))
+        self.informative += informs
+        # The first guess of the level rests on one observation, so it is made again as they double.
+        if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):
+            self._guess(key)
+        elif self.filter:
+            self.filter.step(*split_row(row), key)
+
+    def skip(self, intervals: int, key: int) -> None:
+        if self.filter:
+            self.filter.skip(intervals, key)
+
+    def end_interval(self, end_ns: int, wait: bool) -> Fit | None:
+        """Ask for a refit or take one in, as due. `wait` blocks for one that is not ready."""
+        self.intervals += 1
+        if self.pending is None:
+            if self.informative >= self.next_refit:
+                self.pending = self._ask(end_ns)
+            return None
+        if self.intervals < self.pending.due:
+            return None
+        pending, self.pending = self.pending, None
+        return self._settle(pending, end_ns, wait)
+
+    def _guess(self, key: int) -> None:
+        rows = self.window.since()
+        squares = rows[:, 0] ** 2
+        if self.spec.measures:
+            squares = np.where(np.isnan(rows[:, 1]), squares, np.exp(rows[:, 1]))
+        level = math.log(np.nanmean(squares))
+        self._restart(starting_draws(self.spec, level, _DRAWS, key), rows[-_FIRST_REFIT:], key)
+
+    def _restart(self, draws: Draws, rows: Floats, key: int) -> None:
+        """Start a filter from draws, and catch it up with the rows that they have not seen."""
+        started = ParticleFilter.start(self.spec, draws, self._settings.model.particles, key)
+        for number, row in enumerate(rows):
+            started.step(*split_row(row), derive_key(key, number))
+        self.filter = started
+
+    def _ask(self, end_ns: int) -> Pending:
+        rows = self.window.since()
+        key = derive_key(self._settings.seed, self._symbol, end_ns, "refit")
+        future = self._executor.submit(
+            refit, self.spec, as_observations(rows), self.warm, _DRAWS, key
+        )
+        fit_id = f"{to_datetime(end_ns):%Y%m%dT%H%M%SZ}"
+        due = self.intervals + self._settings.refit.delay
+        return Pending(fit_id, self.window.count, len(rows), due, future)
+
+    def _settle(self, pending: Pending, end_ns: int, wait: bool) -> Fit:
+        result, problem = self._collect(pending, wait)
+        if result and not problem:
+            key = derive_key(self._settings.seed, self._symbol, end_ns, "restart")
+            self._restart(result.draws, self.window.since(pending.window_count), key)
+            self.fit_id, self.warm = pending.fit_id, result.warm
+        self.next_refit = self._next_refit(accepted=not problem)
+        parameters = result.parameters if result else {}
+        return Fit(
+            symbol=self._symbol,
+            fit_id=pending.fit_id,
+            at=to_datetime(end_ns),
+            model=self._settings.model.name,
+            parameters={name: Estimate(*map(float, row)) for name, row in parameters.items()},
+            diagnostics=Diagnostics(
+                pending.observations,
+                float(result.min_ess) if result else None,
+                float(result.max_rhat) if result else None,
+                problem,
+            ),
+            accepted=not problem,
+        )
+
+    def _collect(self, pending: Pending, wait: bool) -> tuple[Refit | None, str | None]:
+        if not wait and not pending.future.done():
+            pending.future.cancel()
+            return None, "The refit was not ready in time: raise refit.workers or refit.delay."
+        try:
+            result = pending.future.result()
+        except Exception as error:  # Whatever went wrong, the previous fit still serves.
+            log.exception("the refit of %r failed", self._symbol)
+            return None, f"The refit failed: {type(error).__name__}: {error}"
+        return result, result.problem
+
+    def _next_refit(self, accepted: bool) -> int:
+        """Whenever the data have doubled, then at a steady pace, each symbol in its own turn."""
+        every = self._settings.refit.every
+        if not accepted:
+            return self.informative + min(every, max(every // 4, _FIRST_REFIT))
+        if self.informative < every:
+            return 2 * self.informative
+        turn = derive_key(self._symbol) % every
+        return self.informative + (turn - self.informative - 1) % every + 1

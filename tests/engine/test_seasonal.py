@@ -1,0 +1,44 @@
+import numpy as np
+
+from volmon.engine.seasonal import Gap, TimeOfDay
+
+SLOTS = np.arange(288)
+
+
+def learn(pattern, days, levels=None):
+    random = np.random.default_rng(0)
+    season = TimeOfDay(288, SLOTS, opens_daily=False)
+    for day in range(days):
+        level = 1.0 if levels is None else levels[day]
+        for slot, variance in enumerate(level * pattern * random.chisquare(5, 288) / 5):
+            season.observe(slot, variance)
+        season.end_day()
+    return season.variances
+
+
+def test_a_smooth_pattern_and_a_daily_announcement_are_both_learned():
+    pattern = np.exp(np.sin(2 * np.pi * SLOTS / 288))
+    pattern[100] *= 6
+    error = np.log(learn(pattern, 60) / (pattern / pattern.mean()))
+    # One slot's own mean over 60 days has a standard error of 0.085.
+    assert error.std() < 0.085
+    assert abs(error[100]) < 3 * 0.085
+
+
+def test_noise_is_not_taken_for_a_pattern():
+    # One slot's own mean over three days has a standard error of 0.38.
+    assert np.log(learn(np.ones(288), 3)).std() < 0.38 / 2
+
+
+def test_the_level_of_each_day_does_not_matter():
+    pattern = 1 + SLOTS / 100
+    levels = np.exp(np.linspace(-40, 5, 10))
+    np.testing.assert_allclose(learn(pattern, 10, levels), learn(pattern, 10), rtol=1e-9)
+
+
+def test_the_variance_of_the_night_is_learned():
+    season = TimeOfDay(288, SLOTS[114:192], opens_daily=True)
+    for square in 60 * np.random.default_rng(0).chisquare(1, 400):
+        season.observe_gap(Gap.NIGHT, square)
+    # A half-life of 40 averages about 115 squares, each with a relative variance of 2.
+    assert abs(season.gap_variances[Gap.NIGHT] / 60 - 1) < 3 * (2 / 115) ** 0.5

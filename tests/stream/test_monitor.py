@@ -1,0 +1,206 @@
+"""The core as a whole: what it publishes for given ticks and times."""
+
+import math
+from concurrent.futures import Executor, Future
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
+from volmon.consumers.batch import Refusal, TickBatch
+
+
+@pytest.fixture(scope="module")
+def bars():
+    return walk(1500)
+
+
+@pytest.fixture(scope="module")
+def published(bars):
+    return replay(batch(*bars))
+
+
+def test_a_new_symbol_warms_up_with_usable_numbers_and_then_takes_a_fit(published):
+    intervals = on("volatility", published)
+    true = 3e-4 * math.sqrt(365 * 1440)
+    assert intervals[11].status == "warming_up"
+    assert intervals[11].volatility_low < true < intervals[11].volatility_high
+    assert intervals[-1].status == "ok"
+    assert intervals[-1].fit_id == on("fits", published, accepted=True)[-1].fit_id
+    assert np.mean([m.volatility for m in intervals[100:]]) == pytest.approx(true, rel=0.1)
+
+
+def test_returns_and_realized_variance_are_those_of_the_bars(bars, published):
+    returns = np.diff(np.log(bars[1]))[4:].reshape(-1, 5)
+    intervals = on("volatility", published)[1:]
+    np.testing.assert_allclose([m.log_return for m in intervals], returns.sum(1), atol=1e-13)
+    np.testing.assert_allclose([m.rv for m in intervals], (returns**2).sum(1), rtol=1e-8)
+    assert {m.dpm for m in intervals} == {None}
+
+
+def test_batch_sizes_and_other_symbols_change_nothing(bars, published):
+    other = walk(1500, start=MONDAY + 7 * 60 * MINUTE, seed=1)
+    ts, prices = (np.column_stack(pair).ravel() for pair in zip(bars, other, strict=True))
+    symbols = np.tile(["A", "B"], 1500)
+    parts = np.split(np.arange(3000), [1, 2, 9, 700, 701, 2500])
+    mixed = replay(*(batch(ts[part], prices[part], symbols[part]) for part in parts))
+    assert [m for m in mixed if m.symbol == "A"] == published
+
+
+def test_nothing_published_depends_on_a_later_tick(bars, published):
+    ts, prices = bars
+    altered = replay(batch(ts, np.where(np.arange(1500) < 1000, prices, prices * 0.9)))
+    count = published.index(on("volatility", published)[200])
+    assert altered[:count] == published[:count]
+    assert altered[count] != published[count]
+
+
+def test_the_unit_of_price_does_not_matter(bars, published):
+    tiny = replay(batch(bars[0], bars[1] * 2.0**-33))
+    for ours, theirs in zip(on("risk", tiny), on("risk", published), strict=True):
+        assert ours.levels[-1].var == pytest.approx(theirs.levels[-1].var, rel=1e-3)
+
+
+def test_a_shock_is_judged_against_the_var_published_before_it(bars):
+    ts, prices = bars[0][:400], bars[1][:400].copy()
+    prices[302:] *= 0.97
+    messages = replay(batch(ts, prices))
+    alert = max(on("alerts", messages, rule="var_breach"), key=lambda alert: alert.value)
+    [forecast] = on("risk", messages, horizon="5m", end=alert.at)
+    [interval] = on("volatility", messages, end=alert.at)
+    assert (alert.value, alert.threshold) == (-interval.log_return, forecast.levels[-1].var)
+    assert interval.breaches == (0.95, 0.975, 0.99)
+    assert [m.state for m in on("alerts", messages, id=alert.id)] == ["firing", "resolved"]
+
+
+def test_the_overnight_return_stands_apart_and_is_judged_by_its_own_var():
+    days = [walk(390, start=ns(f"2024-01-0{day} 14:30"), seed=day) for day in (8, 9)]
+    second = days[1][1] * days[0][1][-1] / 100 * 0.95
+    messages = replay(batch(*days[0]), batch(days[1][0], second), calendar="XNYS")
+    close, first = on("volatility", messages)[77:79]
+    assert first.overnight_return == pytest.approx(math.log(second[0] / close.price))
+    assert first.log_return == pytest.approx(math.log(second[4] / second[0]))
+    assert first.rv < 1e-5
+    [forecast] = on("risk", messages, horizon="5m", end=first.end)
+    [alert] = on("alerts", messages, rule="var_breach", at=first.end)
+    assert alert.threshold == forecast.overnight_levels[-1].var > forecast.levels[-1].var
+
+
+@pytest.mark.parametrize("silence", ["no ticks", "no moves"])
+def test_a_silent_symbol_is_stale_and_its_var_holds(bars, silence):
+    ts, prices = bars[0][:400], bars[1][:400].copy()
+    prices[200:300] = prices[199]
+    kept = np.r_[:200, 300:400] if silence == "no ticks" else np.arange(400)
+    messages = replay(batch(ts[kept], prices[kept]))
+    assert {m.status for m in on("volatility", messages)[42:60]} == {"stale"}
+    var = [m.levels[-1].var for m in on("risk", messages, horizon="5m")]
+    assert var[59] > 0.9 * var[39]
+    assert [m.state for m in on("alerts", messages, rule="feed_stale")] == ["firing", "resolved"]
+
+
+def test_a_price_that_never_moves_publishes_no_volatility(bars):
+    messages = replay(batch(bars[0][:100], 5.0))
+    assert (on("volatility", messages)[-1].status, on("risk", messages)) == ("stale", [])
+
+
+def test_var_does_not_collapse_when_a_third_of_the_returns_are_zero():
+    random = np.random.default_rng(2)
+    returns = random.normal(0, 1e-3, 800) * (random.random(800) > 0.3)
+    messages = replay(batch(walk(800, 5 * MINUTE)[0], 100 * np.exp(returns.cumsum())))
+    var = [m.levels[-1].var for m in on("risk", messages, horizon="5m")[200:]]
+    assert np.median(var) == pytest.approx(2.19e-3, rel=0.25)
+
+
+def test_a_rule_applies_to_its_pattern_and_does_not_flap():
+    rules = [{"kind": "volatility_level", "symbols": ["A*"], "threshold": 0.4, "clear": 0.3}]
+    ts, calm = walk(1200)
+    returns = np.diff(np.log(calm), prepend=np.log(100))
+    returns[400:800] *= 2.4
+    prices = 100 * np.exp(returns.cumsum())
+    messages = replay(batch(ts, prices, "AB"), batch(ts, prices, "B"), alerts=rules)
+    assert [(m.symbol, m.state) for m in on("alerts", messages)] == [
+        ("AB", "firing"),
+        ("AB", "resolved"),
+    ]
+
+
+def test_a_var_limit_and_a_spike_fire_when_volatility_rises():
+    rules = [
+        {"kind": "var_limit", "threshold": 0.02, "horizon": "1h"},
+        {"kind": "volatility_spike"},
+    ]
+    ts, calm = walk(700)
+    returns = np.diff(np.log(calm), prepend=np.log(100))
+    returns[600:] *= 7
+    alerts = on("alerts", replay(batch(ts, 100 * np.exp(returns.cumsum())), alerts=rules))
+    assert {m.rule for m in alerts} == {"var_limit", "volatility_spike"}
+    assert min(m.at.timestamp() for m in alerts) > ts[600] / SECOND
+
+
+class Unfinished(Executor):
+    def __init__(self, error=None):
+        self.error = error
+
+    def submit(self, *_):
+        future = Future()
+        if self.error:
+            future.set_exception(self.error)
+        return future
+
+
+def test_a_failed_refit_is_reported_and_not_used(bars):
+    messages = replay(batch(*bars), monitor=new_monitor(Unfinished(MemoryError("full"))))
+    assert {(m.accepted, "full" in m.diagnostics.problem) for m in on("fits", messages)} == {
+        (False, True)
+    }
+    assert {m.status for m in on("volatility", messages)} == {"warming_up"}
+
+
+def test_live_does_not_wait_for_a_late_refit(bars):
+    monitor = new_monitor(Unfinished())
+    ticks = zip(bars[0][:400].tolist(), bars[1], strict=False)
+    messages = [m for ts, price in ticks for m in monitor.process(batch([ts], price), ts)]
+    assert "not ready in time" in on("fits", messages)[0].diagnostics.problem
+
+
+def test_the_clock_closes_a_quiet_live_feed_as_a_replay_would():
+    ts, prices = walk(420, SECOND, sd=5e-5)
+    monitor, messages = new_monitor(), []
+    for second in range(1, 1000):
+        now = MONDAY + second * SECOND
+        if second <= 420:
+            messages += monitor.process(batch([now], prices[second - 1]), now)
+        closed = monitor.advance(now)
+        assert not closed or second in (603, 903)
+        messages += closed
+    assert on("volatility", messages)[:2] == on("volatility", replay(batch(ts, prices)))
+    assert on("volatility", messages)[2].status == "stale"
+
+
+def test_a_recording_is_closed_when_idle_without_years_of_empty_intervals():
+    now, monitor = MONDAY + 1000 * 1440 * MINUTE, new_monitor()
+    assert len(on("volatility", monitor.process(batch(*walk(7)), now))) == 1
+    assert not monitor.advance(now + SECOND)
+    assert len(on("volatility", monitor.advance(now + 11 * SECOND))) == 1
+
+
+def test_a_delayed_feed_keeps_its_own_time():
+    monitor, delay = new_monitor(), 15 * MINUTE
+    for second in range(1, 290):
+        now = MONDAY + second * SECOND
+        if second < 30 or second % 60 == 0:
+            assert not monitor.process(batch([now], 100.0), now + delay)
+        assert not monitor.advance(now + delay)
+
+
+def test_rejects_are_limited_and_counters_are_exact():
+    monitor = new_monitor()
+    ticks = batch(walk(500, SECOND // 10)[0], -1.0)
+    refusals = (Refusal("malformed", "test", "{"),) * 500
+    messages = monitor.process(
+        TickBatch("test", ticks.symbols, ticks.codes, ticks.ts_ns, ticks.price, refusals=refusals)
+    )
+    assert monitor.rejected == {"malformed": 500, "bad_price": 500}
+    assert len(on("rejects", messages)) == 120
+    assert msgspec.json.decode(messages[-1].payload)["price"] == -1.0
