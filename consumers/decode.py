@@ -47,7 +47,7 @@ _REASONS = {"symbol": "bad_symbol", "ts": "bad_timestamp"} | dict.fromkeys(
     ("price", "bid", "ask"), "bad_price"
 )
 _STRING_OR_NON_FINITE = re.compile(
-    rb'("(?:price|bid|ask)"\s*:\s*)(?:NaN|-?Infinity)|("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity', re.S
+    rb'("(?:price|bid|ask)"\s*:\s*)(NaN|-?Infinity)|("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity', re.S
 )
 _SURROGATE_ESCAPE = re.compile(
     rb"(\\\\|\\ud[89ab]..\\ud[c-f]..)|\\ud[89a-f][0-9a-f]{2}", re.IGNORECASE
@@ -85,7 +85,7 @@ def mend_json(text: bytes) -> bytes:
     """Rewrite what Python's json emits and the standard forbids: NaN and lone surrogates."""
 
     def spell(match: re.Match[bytes]) -> bytes:
-        return match[1] + b'"NaN"' if match[1] else match[2] or b"null"
+        return b'%s"%s"' % match.group(1, 2) if match[1] else match[3] or b"null"
 
     text = text.removeprefix(codecs.BOM_UTF8)
     if b"NaN" in text or b"Infinity" in text:

@@ -1,7 +1,7 @@
 """Several streams of ticks as one, by time, with each stream's own order kept.
 
 Ticks are merged on a key that never falls within a stream. In a sorted stream it is the stamp. A
-stamp far ahead of the next few takes their median instead, so that it cannot hold its file back.
+stamp ahead of most of the next few takes their earliest, so that it cannot hold its file back.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +28,9 @@ def merge_keys(ts_ns: NDArray[np.int64]) -> NDArray[np.int64]:
     if (ts_ns[1:] >= ts_ns[:-1]).all():
         return ts_ns
     windows = sliding_window_view(np.append(ts_ns, [_NEVER] * _LOOK_AHEAD), _LOOK_AHEAD + 1)
-    return np.maximum.accumulate(np.minimum(ts_ns, np.sort(windows)[:, _LOOK_AHEAD // 2]))
+    ranked = np.sort(windows)
+    ahead = ts_ns > ranked[:, _LOOK_AHEAD // 2]
+    return np.maximum.accumulate(np.where(ahead, ranked[:, 0], ts_ns))
 
 
 class _Cursor:

@@ -9,9 +9,10 @@ from volmon.consumers.errors import InputError
 _NAMES = {
     "ts": "ts timestamp datetime dt tsevent tradetime timestamputc datetimeutc timeutc utctime "
     "gmttime localtime epoch unixtime",
-    "date": "date tradedate day",
+    "date": "date tradedate",
     "time": "time timem",
-    "symbol": "symbol ticker sym symroot instrument pair ric security code",
+    "symbol": "symbol ticker sym symroot instrument pair ric security tradingsymbol stock asset "
+    "contract product productid instrumentid isin permno",
     "price": "price tradeprice last lastprice ltp px adjclose close closeprice mid",
     "bid": "bid bidprice bidpx bestbid",
     "ask": "ask askprice askpx bestask ofr offer",

@@ -15,6 +15,7 @@ from volmon.consumers.stamps import CLOCK, NO_TIME, SECOND_NS, Stamps, flags
 _UNIT_NS = {"s": SECOND_NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 # A smaller number is a spreadsheet's day count or a time of day.
 _EARLIEST_EPOCH_NS = 100_000_000 * SECOND_NS
+_WEEK_NS = 7 * 86_400 * SECOND_NS
 _YEAR_LAST = r"^(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)[-/.]\d{4}"
 _DAY_FIRST = rf"(?i)^(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{{4}}){CLOCK}$"
 _MONTH_FIRST = rf"(?i)^(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.](?P<year>\d{{4}}){CLOCK}$"
@@ -39,6 +40,8 @@ class TimeReader:
             ns, zoned = _from_timestamps(cells)
         else:
             ns, zoned = self._from_text(cells.cast(pa.string()))
+        if "date" in chunk.columns and zoned.any():
+            ns = np.where(_contradicts(chunk.columns["date"], ns), NO_TIME, ns)
         local = ~zoned & (ns != NO_TIME)
         if self._zone.key == "UTC" or not local.any():
             return ns
@@ -91,6 +94,16 @@ def _stamp_column(chunk: Chunk) -> pa.Array:
     # An empty time must not leave the date to be read as midnight.
     joined = pc.binary_join_element_wise(date, clock, " ")
     return pc.if_else(pc.match_substring_regex(clock, r"^(\d\d?:|\d{6}$)"), joined, clock)
+
+
+def _contradicts(dates: pa.Array, ns: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Stamps far from their row's date: a time of day such as 103000250, taken for an epoch."""
+    if pa.types.is_timestamp(dates.type):
+        date_ns = _from_timestamps(dates).ns
+    else:
+        distinct = dates.cast(pa.string()).fill_null("").dictionary_encode()
+        date_ns = _from_compact(distinct.dictionary).ns[distinct.indices.to_numpy()]
+    return np.asarray((date_ns != NO_TIME) & (np.abs(ns - date_ns) > _WEEK_NS))
 
 
 def _from_timestamps(cells: pa.Array) -> Stamps:
