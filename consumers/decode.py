@@ -64,7 +64,7 @@ def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
             message = decode(payload)
         except JSON_ERRORS:
             message = _salvage(payload or b"", source, refusals)
-        if type(message) is list:
+        if isinstance(message, list):
             ticks += message
         else:
             ticks.append(message)

@@ -28,7 +28,7 @@ _CELL_NS = _CELL_S * 10**9
 _BLOCK_NS = _BLOCK_S * 10**9
 _DAY_S = 86_400
 _YEAR_S = 365 * _DAY_S
-_EDGES_S = np.arange(_CELLS + 1) * float(_CELL_S)
+_EDGES_S: NDArray[np.float64] = np.linspace(0.0, _BLOCK_S, _CELLS + 1)
 _PHI = 0.5 ** (_CELL_S / np.array([[2 * 3600], [10 * _DAY_S]]))  # half-lives of x_1 and x_2
 _BUSIEST_S = 15 * 3600
 
@@ -102,7 +102,8 @@ class _Path:
         pieces = []
         while True:
             rows = slice(*self._trades.ts_ns.searchsorted((after_ns, until_ns), side="right"))
-            pieces.append(_Trades(*(column[rows] for column in self._trades)))
+            ts_ns, price, size = self._trades
+            pieces.append(_Trades(ts_ns[rows], price[rows], size[rows]))
             if until_ns < self._block_start_ns(self._next_state):
                 return pieces
             self._state, self._log_price = self._next_state, self._next_log_price
@@ -139,7 +140,8 @@ class _Path:
         return np.append(0.0, np.cumsum(variance)), following
 
     def _fade(self, elapsed_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        return (elapsed_s >= 0) * np.exp2(-np.abs(elapsed_s) / self._options.episode_half_life_s)
+        half_lives = np.abs(elapsed_s) / self._options.episode_half_life_s
+        return np.where(elapsed_s >= 0, np.exp2(-half_lives), 0.0)
 
     def _draw_stress(self, carried: float, random: np.random.Generator) -> NDArray[np.float64]:
         stress = carried * self._fade(_EDGES_S)
@@ -171,7 +173,7 @@ class _Path:
         if options.price_step:
             price = np.maximum(np.rint(price / options.price_step), 1) / (1 / options.price_step)
         ts_ns = origin_ns + (np.floor(times_s[:-1] * 1e6).astype(np.int64) + 1) * 1000
-        self._trades = _Trades(ts_ns, price, 100.0 * random.geometric(0.4, count))
+        self._trades = _Trades(ts_ns, price, 100 * random.geometric(0.4, count).astype(np.float64))
 
     def _draw_jumps(self, origin_ns: int, random: np.random.Generator) -> list[tuple[float, float]]:
         """Seconds into the block and size of each jump, random or forced."""

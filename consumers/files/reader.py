@@ -20,7 +20,7 @@ from volmon.consumers.files.ticks import TickMaker
 
 _MOST_LEADING_REFUSALS = 100_000
 _REMEDIES = {
-    "malformed": "Give each line the header's number of fields, or one JSON tick",
+    "malformed": "Give each line the header's number of fields, or a JSON ts and price",
     "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs, in a column named ts",
     "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters, saved as UTF-8",
     "bad_price": "Write prices as plain numbers, in a column named price",

@@ -1,7 +1,9 @@
 """CSV, JSON Lines and Parquet, as chunks of rows whose columns are named by role."""
 
 import csv
+import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -146,7 +148,7 @@ def _json_chunk(block: TextBlock) -> Chunk:
     records, places, malformed = [], [], []
     for place, line in enumerate(block.text.split("\n"), block.first_line):
         for record in _json_values(line) if line.strip() else ():
-            if isinstance(record, dict) and record:
+            if isinstance(record, dict) and _json_roles(tuple(record)):
                 records.append(record)
                 places.append(place)
             else:
@@ -167,18 +169,17 @@ def _json_values(line: str) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+@functools.lru_cache(maxsize=256)
+def _json_roles(keys: tuple[str, ...]) -> dict[str, str]:
+    """The key of each role, or nothing if the keys are not a tick's."""
+    roles = find_roles(keys)
+    return {} if missing_role(roles) else {role: keys[at] for role, at in roles.items()}
+
+
 def _json_columns(records: Sequence[dict[str, Any]]) -> dict[str, pa.Array]:
     """Each record's own keys decide its roles, so trades and quotes may share a file."""
-    cells: dict[str, list[str]] = {}
-    layouts: dict[tuple[str, ...], dict[str, int]] = {}
+    cells: dict[str, list[str]] = defaultdict(lambda: [""] * len(records))
     for row, record in enumerate(records):
-        keys = tuple(record)
-        if keys not in layouts:
-            layouts[keys] = find_roles(keys)
-            for role in layouts[keys].keys() - cells.keys():
-                cells[role] = [""] * len(records)
-        for role, position in layouts[keys].items():
-            value = record[keys[position]]
-            if type(value) in (str, int):
-                cells[role][row] = str(value)
+        for role, key in _json_roles(tuple(record)).items():
+            cells[role][row] = str(record[key]) if type(record[key]) in (str, int) else ""
     return {role: pa.array(column, pa.string()) for role, column in cells.items()}

@@ -57,8 +57,7 @@ class TickMaker:
     def _read_rows(self, chunk: Chunk) -> tuple[TickBatch, dict[str, NDArray[np.bool_]]]:
         """Every row as a tick, and the rows to refuse by reason."""
         columns, count = chunk.columns, len(chunk.places)
-        timed = columns.keys() & {"ts", "date", "time"}
-        ts_ns = self._times.read(chunk) if timed else np.full(count, NO_TIME)
+        ts_ns = self._times.read(chunk)
         symbols, codes = self._read_symbols(chunk)
         numbers = self._read_numbers(chunk)
         price, bid, ask = (numbers.get(role, pa.nulls(count, pa.float64())) for role in _PRICES)

@@ -68,7 +68,8 @@ class TimeReader:
         forms = [stamps.from_iso_text, _from_epochs, _from_compact, self._from_year_last]
         if pc.match_substring_regex(text[:1], r"^[\d.,]+$").true_count:
             forms.insert(0, forms.pop(1))
-        ns, zoned = (column.copy() for column in forms[0](text))
+        likeliest = forms[0](text)
+        ns, zoned = likeliest.ns.copy(), likeliest.zoned.copy()
         for form in forms[1:]:
             unread = np.flatnonzero(ns == NO_TIME)
             if len(unread):
