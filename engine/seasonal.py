@@ -1,9 +1,10 @@
 """The time-of-day scale s_t, and the variance of the gaps between sessions, learned online.
 
 A day's interval volatilities are divided by that day's own level, so that a wild day and a calm
-one teach the same shape. Each slot keeps a decaying mean of those ratios. Its estimate is shrunk
-towards its neighbours by as much as sampling noise explains their difference: the pattern is smooth
-after a few days, yet a slot that holds a daily announcement comes to stand out.
+one teach the same shape. Each slot keeps a decaying mean of those ratios. The shape is then built
+from coarse to fine, and each level of detail is shrunk by as much as sampling noise explains it:
+the pattern is smooth after a few days, yet a slot that holds a daily announcement comes to stand
+out.
 """
 
 from enum import IntEnum
@@ -13,11 +14,12 @@ import numpy as np
 from volmon.engine.arrays import Floats, Ints
 
 _DECAY = 0.5 ** (1 / 40)  # a half-life of 40 trading days
-_PRIOR_DAYS = 1.0
 _PRIOR_GAPS = 5.0
 _LARGEST_RATIO = 4.0  # of a volatility to its expected value: one event is not a pattern
 _SMALLEST_SCALE = 0.1
-_NEIGHBOURHOOD_HOURS = 0.25
+_WIDTHS_HOURS = (1.5, 0.4, 0.12, 0.0)
+_STANDS_OUT = 3.0  # standard errors
+_LEAST_WANDER = 0.02
 
 
 class Gap(IntEnum):
@@ -38,6 +40,7 @@ class TimeOfDay:
         self.today = np.full(slot_count, np.nan)
         # Decaying sums by slot, of 1, of volatility over its prior, and of the square of that.
         self.moments = np.zeros((3, slot_count))
+        self.roughness = np.zeros(2)  # decaying sums: half squared steps between slots, and 1
         night = (0.35 if opens_daily else 0.1) * len(day_slots)
         self.gap_variances = np.array([0.0, night, 0.02 * len(day_slots)])
         self.gap_weights = np.full(len(Gap), _PRIOR_GAPS)
@@ -47,7 +50,7 @@ class TimeOfDay:
         self.today[slot] = variance**0.5
 
     def observe_gap(self, gap: int, relative_square: float) -> None:
-        """Learn from a gap's squared return, in units of one average interval's variance."""
+        """Learn from a gap's squared return, over the recent variance of an average interval."""
         self.gap_weights[gap] = self.gap_weights[gap] * _DECAY + 1
         usual = self.gap_variances[gap]
         capped = min(relative_square, _LARGEST_RATIO**2 * usual)
@@ -62,6 +65,8 @@ class TimeOfDay:
             return
         ratios = np.minimum(ratios, _LARGEST_RATIO * ratios.mean())
         relative = ratios / ratios.mean() * scales / self.prior[seen]
+        steps = np.diff(ratios / ratios.mean())
+        self.roughness = self.roughness * _DECAY + [steps @ steps / 2, len(steps)]
         self.moments *= _DECAY
         self.moments[:, seen] += relative ** np.arange(3)[:, None]
         self._estimate()
@@ -69,20 +74,26 @@ class TimeOfDay:
     def _estimate(self) -> None:
         days, total, squares = self.moments
         seen = days > 0
-        local = _neighbourhood(total, _PRIOR_DAYS) / _neighbourhood(days, _PRIOR_DAYS)
-        days, total, squares = self.moments[:, seen]
-        excess = total / days / local[seen] - 1
-        spread = ((squares - total**2 / days) / local[seen] ** 2).sum()
-        noise = (spread + 0.25 * len(days)) / (np.maximum(days - 1, 0).sum() + len(days)) / days
-        common = max(float(np.mean(excess**2 - noise)), 0.0)
-        signal = np.maximum(common, excess**2 - 4 * noise)
-        local[seen] *= 1 + excess * signal / (signal + noise)
-        variances = np.maximum(local * self.prior, _SMALLEST_SCALE) ** 2
-        self.variances = variances / np.average(variances[seen], weights=days)
+        within = (squares[seen] * (days[seen] / total[seen].clip(1e-9)) ** 2 - days[seen]).sum()
+        repeats = np.maximum(days[seen] - 1, 0).sum()
+        white = self.roughness[0] / self.roughness[1]
+        # Volatility also wanders within a day, and that noise does not average out over neighbours.
+        wander = max(within / repeats - white if repeats > seen.sum() else 0.0, _LEAST_WANDER)
+        shape = np.ones(len(days))
+        for hours in _WIDTHS_HOURS:
+            weights = _bell(hours * len(days) / 24)
+            mass = _around(days, weights)[seen]
+            excess = _around(total / shape, weights)[seen] / mass - 1
+            noise = white * _around(days, weights**2)[seen] / mass**2 + wander / days[seen]
+            common = max(float(np.mean(excess**2 - noise)), 0.0)
+            signal = np.maximum(common, excess**2 - _STANDS_OUT**2 * noise)
+            shape[seen] *= np.maximum(1 + excess * signal / (signal + noise), _SMALLEST_SCALE)
+        variances = np.maximum(shape * self.prior, _SMALLEST_SCALE) ** 2
+        self.variances = variances / np.average(variances[seen], weights=days[seen])
 
 
 def _prior_shape(slot_count: int, day_slots: Ints, opens_daily: bool) -> Floats:
-    """Volatility by slot: a market that opens each morning is busiest then, and busy at the close."""
+    """Volatility by slot: a market that opens daily is busiest then, and busy at the close."""
     variances = np.ones(slot_count)
     if opens_daily:
         hours = (np.arange(len(day_slots)) + 0.5) * 24 / slot_count
@@ -91,10 +102,11 @@ def _prior_shape(slot_count: int, day_slots: Ints, opens_daily: bool) -> Floats:
     return np.sqrt(variances)
 
 
-def _neighbourhood(values: Floats, prior: float) -> Floats:
-    """A Gaussian-weighted sum over nearby slots, around the clock, plus the prior's share."""
-    width = max(_NEIGHBOURHOOD_HOURS * len(values) / 24, 0.5)
+def _bell(width: float) -> Floats:
     offsets = np.arange(-int(3 * width), int(3 * width) + 1)
-    padded = np.pad(values, offsets[-1], mode="wrap")
-    weights = np.exp(-0.5 * (offsets / width) ** 2)
-    return np.convolve(padded, weights, mode="valid") + prior * min(weights.sum(), 8.0)
+    return np.exp(-0.5 * (offsets / max(width, 1e-9)) ** 2)
+
+
+def _around(values: Floats, weights: Floats) -> Floats:
+    """Weighted sums over nearby slots, around the clock."""
+    return np.convolve(np.pad(values, len(weights) // 2, mode="wrap"), weights, mode="valid")

@@ -10,6 +10,7 @@ from volmon.engine.interval import IntervalMeasures, IntervalOptions, measure_in
 from volmon.engine.rng import derive_key
 from volmon.engine.seasonal import Gap, TimeOfDay
 from volmon.stream.intake.grid import ClosedInterval, cell_length_ns
+from volmon.stream.level import Level
 from volmon.stream.messages import Risk, Status, Volatility
 from volmon.stream.outlook import Limits, forecast_risk
 from volmon.stream.reading import Reading, Shock
@@ -20,7 +21,7 @@ from volmon.stream.tracker import Tracker
 
 _FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of them is a halt
 _LONGEST_BRIDGE = 12  # intervals that one return may span and still inform the filter
-_USUAL_DAYS = 10
+_DEEPEST_DROP = 3.0  # in log variance
 
 
 class Estimator:
@@ -41,9 +42,7 @@ class Estimator:
         # Variance factors of the time since the last price, whose return is yet to be seen.
         self.unseen = 0.0
         self.unseen_gap = 0.0
-        self.variance = math.nan  # the filter's, freed of the time of day
-        self.usual_log_variance = 0.0
-        self.usual_weight = 0.0
+        self.level = Level()
 
     def close(self, closed: ClosedInterval, wait: bool) -> Reading:
         """`wait` blocks for a refit that is due and not ready."""
@@ -56,7 +55,7 @@ class Estimator:
             self.unseen += closed.skipped
             season.end_day()
         if not math.isnan(closed.previous_price):
-            self.unseen_gap += season.gap_variances.item(interval.gap)
+            self.unseen_gap += season.gap_variances.item(interval.gap) * self._gap_factor()
         self.quiet = 0 if closed.moved else self.quiet + 1
         stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
 
@@ -74,7 +73,7 @@ class Estimator:
 
         status: Status = "stale" if stale else "ok" if self.tracker.fit_id else "warming_up"
         band = self._filtered(interval, season)
-        surge = None if stale else self._surge(interval)
+        surge = None if stale else self.level.surge()
         volatility = Volatility(
             symbol=self._symbol,
             start=to_datetime(interval.start_ns),
@@ -100,7 +99,7 @@ class Estimator:
             outlook = self._schedule.outlook(interval)
             confidences = self._settings.risk.confidences
             risks, self.limits = forecast_risk(
-                volatility, self.tracker.filter, season, outlook, confidences
+                volatility, self.tracker.filter, season, self._gap_factor(), outlook, confidences
             )
         seasoned = self.tracker.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
@@ -123,7 +122,7 @@ class Estimator:
         if self.limits:
             shocks.append(Shock(log_return, self.limits.for_gap(scale), overnight=True))
         if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
-            season.observe_gap(closed.interval.gap, log_return**2 / self.variance)
+            season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
         self.tracker.observe(self._row(log_return, None, scale), key)
         self.unseen = self.unseen_gap = 0.0
         return log_return
@@ -135,7 +134,7 @@ class Estimator:
             return None
         if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
             closed.log_prices[0] = math.log(start_price)
-        expected = self.variance * scale
+        expected = self.level.now * scale
         return measure_interval(closed.log_prices, self.memory, self._options, key, expected)
 
     def _observe(
@@ -157,7 +156,7 @@ class Estimator:
         if self.season and not unseen and not math.isnan(variance):
             self.season.observe(interval.slot, variance / interval.share)
         if log_return == 0:
-            # Back where it began, within a tick: a small return, where zero would be a boundless one.
+            # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
             log_return = 0.1 * math.sqrt(variance)
         self.tracker.observe(self._row(log_return, measures, scale + unseen), key)
 
@@ -165,7 +164,11 @@ class Estimator:
         """An observation freed of the time of day. A price that did not move says nothing."""
         values = [log_return / math.sqrt(scale) or math.nan]
         if self.tracker.spec.measures and measures:
-            values += [measures.log_measure - math.log(scale), measures.log_measure_variance]
+            log_measure = measures.log_measure - math.log(scale)
+            # An interval that was halted for the most part must not pass for a calm one.
+            if log_measure < (floor := math.log(self.level.now) - _DEEPEST_DROP):
+                log_measure = floor
+            values += [log_measure, measures.log_measure_variance]
         elif self.tracker.spec.measures:
             values += [math.nan, math.nan]
         return np.array(values)
@@ -175,20 +178,15 @@ class Estimator:
         if not self.tracker.filter:
             return [None] * 3
         variances = self.tracker.filter.variance()
-        self.variance = variances[0]
+        self.level.see(variances[0], self._schedule.intervals_a_day(interval.day))
         factor = season.variances.item(interval.slot) * self._schedule.intervals_a_year(
             interval.day
         )
         return [math.sqrt(variance * factor) for variance in variances]
 
-    def _surge(self, interval: Interval) -> float | None:
-        if math.isnan(self.variance):
-            return None
-        longest = max(_USUAL_DAYS * self._schedule.intervals_a_day(interval.day), 60)
-        self.usual_weight = min(self.usual_weight + 1, longest)
-        excess = math.log(self.variance) - self.usual_log_variance
-        self.usual_log_variance += excess / self.usual_weight
-        return math.exp(excess / 2) if self.usual_weight > 1 else None
+    def _gap_factor(self) -> float:
+        """Forecasts scale a gap by the present variance, but it follows the recent level."""
+        return self.level.recent / self.level.now if self.level.count else 1.0
 
     def _breaches(self, shocks: list[Shock]) -> tuple[float, ...] | None:
         """The levels that the interval's own return breached."""

@@ -18,7 +18,7 @@ _REFUSALS_A_MINUTE = 100
 
 
 class Monitor:
-    """Not thread-safe, and it may block on a refit: drive it from one thread, off the event loop."""
+    """It may block on a refit, and is not thread-safe: drive it from one worker thread."""
 
     def __init__(self, settings: Settings, executor: Executor) -> None:
         self._calendar = open_calendar(settings.calendar)

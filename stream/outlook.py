@@ -16,7 +16,7 @@ from volmon.stream.schedule import Outlook
 class Limits(NamedTuple):
     """The VaR last published, which the next return is judged against.
 
-    A return that spans a silence had longer to move, so the VaR is stretched to its variance factor.
+    A return that spans a silence had longer to move, so its VaR is stretched to match.
     """
 
     var: Floats
@@ -35,11 +35,12 @@ def forecast_risk(
     closed: Volatility,
     particles: ParticleFilter,
     season: TimeOfDay,
+    gap_factor: float,
     outlook: Outlook,
     confidences: tuple[float, ...],
 ) -> tuple[list[Risk], Limits]:
     scales = season.variances[outlook.slots] * outlook.shares
-    gaps = season.gap_variances[outlook.gaps]
+    gaps = season.gap_variances[outlook.gaps] * gap_factor
     scale, gap = scales.item(0), gaps.item(0)
     counts = [NEXT_INTERVAL, *(horizon.intervals for horizon in outlook.horizons[1:])]
     horizons = np.array([*counts, NEXT_GAP] if gap else counts)

@@ -75,7 +75,7 @@ class SymbolMonitor:
         return messages
 
     def _close(self, closed: ClosedInterval, now_ns: int) -> list[Message]:
-        # In a backlog nobody is waiting for this interval, so it waits for its refit as in a replay.
+        # Behind a backlog, an interval waits for its refit as it would in a replay.
         behind_ns = now_ns - closed.interval.end_ns - self._intake.lateness_ns
         live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
         reading = self.estimator.close(closed, wait=not live)
