@@ -7,6 +7,7 @@ import typer
 
 from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
+from volmon.stream.cli.fit import fit
 from volmon.stream.cli.replay import replay
 from volmon.stream.cli.run import run
 from volmon.stream.cli.tail import tail
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, replay, run, feed, tail:
+for command in demo, replay, run, feed, tail, fit:
     app.command()(command)
 
 

@@ -1,0 +1,79 @@
+import asyncio
+import re
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.servers.process import HOST, program
+from volmon.consumers.mqtt import MqttOptions, MqttSource
+from volmon.consumers.simulator import Market
+from volmon.consumers.source import BrokerError
+from volmon.stream.driver import Driver
+from volmon.stream.feeder import mqtt_topic
+from volmon.stream.lines import describe
+from volmon.stream.messages import Volatility
+from volmon.stream.publishers.kafka import ensure_topics
+from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.settings import KafkaSettings, MeasureSettings, Settings
+from volmon.stream.times import DAY_NS, HOUR_NS
+from volmon.stream.web import render_page
+
+ODD_SYMBOL = '<img src=x>a"b\n\x1b[2J'
+
+
+@pytest.fixture(scope="module")
+def watched():
+    """A board, and the messages behind it."""
+    start_ns = 19_000 * DAY_NS
+    batch = Market(["A"], start_ns, 0).advance(start_ns + 12 * HOUR_NS)
+    with Driver(Settings(measures=MeasureSettings(dpm=False))) as driver:
+        return driver.board, driver.process(replace(batch, symbols=(ODD_SYMBOL,)))
+
+
+def scrape(board):
+    metrics = Metrics(board)
+    metrics.source = MqttSource(MqttOptions(HOST, 0, "unused", "never-connected"))
+    return metrics.render().decode()
+
+
+def test_metrics_agree_with_the_messages(watched):
+    board, messages = watched
+    samples = {
+        (sample.name, *(sample.labels[name] for name in sorted(sample.labels))): sample.value
+        for family in text_string_to_metric_families(scrape(board))
+        for sample in family.samples
+    }
+    intervals = [message for message in messages if isinstance(message, Volatility)]
+    risk = [m for m in messages if m.stream == "risk" and m.horizon == "1h"][-1]
+    breaches = sum(0.95 in (message.breaches or ()) for message in intervals)
+    assert samples["volmon_volatility", ODD_SYMBOL] == intervals[-1].volatility
+    assert samples["volmon_es", "0.99", "1h", ODD_SYMBOL] == risk.levels[-1].es
+    assert samples["volmon_var_breaches_total", "0.95", ODD_SYMBOL] == breaches > 0
+    assert ("volmon_dpm_variance", ODD_SYMBOL) not in samples
+
+
+def test_metrics_pass_promtool_and_are_all_documented(watched):
+    text = scrape(watched[0])
+    command = [program("promtool", "prometheus"), "check", "metrics"]
+    result = subprocess.run(command, input=text, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    exported = set(re.findall(r"# TYPE (volmon_\w+)", text)) - {"volmon_latency_seconds_created"}
+    manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    assert exported == set(re.findall(r"`(volmon_\w+)`", manual))
+
+
+def test_a_symbol_stays_text_in_the_page_the_terminal_and_topics(watched):
+    board, messages = watched
+    assert "<td>&lt;img src=x&gt;" in render_page(board)
+    assert "<img" not in render_page(board)
+    assert all(describe(message).isprintable() for message in messages)
+    assert mqtt_topic("ticks/#", "EUR/USD+#") == "ticks/EUR%2FUSD%2B%23"
+
+
+def test_a_topic_that_cannot_be_created_is_reported(kafka):
+    settings = KafkaSettings(**kafka.settings, replication_factor=99)
+    with pytest.raises(BrokerError, match="won't create the topic"):
+        asyncio.run(ensure_topics(settings, [kafka.ticks]))
