@@ -23,8 +23,11 @@ class Source(Protocol):
 
     name: str
     connected: bool
-    lag: int  # messages known to be waiting
     dropped: int  # unacknowledged messages given up for lack of room
+
+    @property
+    def lag(self) -> int:
+        """Messages known to be waiting."""
 
     def deliveries(self, stop: asyncio.Event) -> AsyncIterator[Delivery]:
         """Ends after `stop` is set, once all that the broker won't send again is handed over."""

@@ -69,7 +69,7 @@ async def _listen(runner: web.AppRunner, settings: HttpSettings) -> str:
     try:
         await web.TCPSite(runner, settings.host, settings.port).start()
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise SettingsError(
             f"can't listen on {settings.host}:{settings.port}: {cause}."
             " Choose another port with --port, or correct http.host."

@@ -20,7 +20,7 @@ from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
 from volmon.stream.web import serving
 
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
-_UNPACED_INTERVALS = 12  # to be past warming up when someone first looks
+_UNPACED_INTERVALS = 12  # so that the numbers have settled when someone first looks
 _PRINT_EVERY_S = 2.0
 
 

@@ -142,7 +142,7 @@ def _throughput(board: Board) -> Iterator[Metric]:
     totals = board.totals
     yield _family("ticks_total", "Ticks decoded.", [], [((), totals.ticks)])
     outside = [((), totals.outside_hours)]
-    yield _family("ticks_outside_hours_total", "Ticks outside trading hours.", [], outside)
+    yield _family("ticks_market_closed_total", "Ticks outside trading hours.", [], outside)
     rejected = (([reason], count) for reason, count in totals.rejected.items())
     yield _family("rejects_total", "Refused input.", ["reason"], rejected)
     published = (([stream], board.published[stream]) for stream in STREAMS)

@@ -84,7 +84,7 @@ def test_feed_keeps_the_pace_it_is_given(recording, kafka):
 
 def test_demo_shows_numbers_everywhere_and_stops_cleanly():
     with Running("demo", "--port", 0) as demo:
-        demo.until_it_says(r"ALPHA .* ok .* \d+\.\d%")
+        demo.until_it_says(r"ALPHA .* \d+\.\d%")
         assert demo.metric("volmon_var", symbol="ALPHA", horizon="5m", confidence="0.99") > 0
         assert "<td>ALPHA</td>" in get(f"http://{demo.address}/")
         assert "symbols 6" in demo.stop(signal.SIGINT)

@@ -27,9 +27,8 @@ def by_symbol(messages):
 
 def test_a_replay_gives_390_sane_intervals_a_symbol(replayed):
     assert set(Counter(message["symbol"] for message in replayed).values()) == {390}
-    usable = [message for message in replayed if message["status"] == "ok"]
-    assert len(usable) > 0.95 * len(replayed)
-    for message in usable:
+    assert set({m["symbol"]: m["status"] for m in replayed}.values()) == {"ok"}
+    for message in replayed:
         assert 0.01 < message["volatility"] < 3
         assert message["volatility_low"] < message["volatility"] < message["volatility_high"]
 
