@@ -89,6 +89,6 @@ class Board:
         for symbol, latest in sorted(self.volatility.items()):
             levels = shortest[symbol].levels if symbol in shortest else ()
             top = max(levels, key=lambda level: level.confidence, default=None)
-            numbers = (top.confidence, top.var, top.es) if top else (None, None, None)
-            rows.append(Row(latest, *numbers, rules.get(symbol, ())))
+            confidence, var, es = (top.confidence, top.var, top.es) if top else (None, None, None)
+            rows.append(Row(latest, confidence, var, es, rules.get(symbol, ())))
         return rows
