@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
@@ -210,7 +211,7 @@ def _variance_of(measures: IntervalMeasures | None, log_return: float) -> float:
     return next((value for value in candidates if not math.isnan(value)), log_return**2)
 
 
-def _measure_fields(measures: IntervalMeasures | None) -> dict[str, float | None]:
+def _measure_fields(measures: IntervalMeasures | None) -> dict[str, Any]:
     names = ("rv", "bipower", "kernel", "dpm", "dpm_low", "dpm_high")
     return {name: _known(getattr(measures, name)) if measures else None for name in names}
 

@@ -2,7 +2,7 @@
 
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,19 +96,21 @@ class Schedule:
 
     def _interval(self, day: date, position: int) -> Interval:
         cut = self.trading_day(day)
-        start, end, slot, share, gap = (column.item(position) for column in cut)
+        start, end, slot, gap = (
+            c.item(position) for c in (cut.starts, cut.ends, cut.slots, cut.gaps)
+        )
+        share = cut.shares.item(position)
         return Interval(day, position, start, end, slot, share, gap, position + 1 == len(cut.ends))
 
     def _outlook(self, closed: Interval) -> Outlook:
         today = len(self.trading_day(closed.day).ends)
-        starts, ends, slots, shares, gaps = (
-            column[closed.position + 1 :] for column in self._two_days(closed.day)
-        )
+        ahead: list[Any] = [column[closed.position + 1 :] for column in self._two_days(closed.day)]
+        starts, ends, slots, shares, gaps = ahead
         day = len(ends) if closed.ends_day else min(today, len(ends))
         counts = {"1h": min(-(-HOUR_NS // self.interval_ns), len(ends)), "1d": day}
         counts[self.horizon_names[0]] = 1
         a_year = self.intervals_a_year(closed.day)
-        horizons = []
+        horizons: list[Horizon] = []
         for name in self.horizon_names:
             count = counts[name]
             # The shortest horizon is the interval itself; the others begin now, before any gap.

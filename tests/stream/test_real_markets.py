@@ -37,11 +37,12 @@ def test_a_week_of_ticks_gives_390_intervals_that_agree_with_sparse_returns(stoc
     local = ticks[ticks.symbol == symbol].set_index("ts").tz_convert("America/New_York")
     prices = local.between_time("09:30", "16:00").price.rolling(5).median()
     minutes = np.log(prices.resample("1min", closed="right").last().dropna())
-    # Five-minute returns from every starting minute: at one minute, BAC's cent is still noise.
-    sparse = (minutes.groupby(minutes.index.date).diff(5) ** 2).sum() / 5
-    assert np.nansum([m.dpm or m.rv for m in intervals]) == pytest.approx(sparse, rel=0.25)
+    # Sparse sums are no single truth: noise raises BAC's by 60% from five minutes to one.
+    by_day = minutes.groupby(minutes.index.date)
+    slow, fast = ((by_day.diff(lag) ** 2).sum() / lag for lag in (5, 1))
+    assert 0.75 * slow < sum(m.dpm for m in intervals) < 1.25 * fast
     filtered = sum(m.volatility**2 for m in intervals) / (252 * 78)
-    assert filtered == pytest.approx(sparse, rel=0.25)
+    assert filtered == pytest.approx(slow, rel=0.25)
 
 
 def test_the_referee_finds_var_as_good_as_its_rivals(shared, spy_2020, tmp_path):
