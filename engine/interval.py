@@ -63,8 +63,9 @@ def measure_interval(
     if memory.shape != (_MEMORY_SIZE,) or log_prices.size < 2 or options.step < 0:
         raise ValueError("pass at least one cell, a step of 0 or more, and a new_memory() array")
     dense = grid_returns(log_prices, 1)
-    step, returns = options.step or price_spacing(log_prices), dense
-    if options.step or step == 1:
+    step = spacing = price_spacing(log_prices)
+    returns = dense
+    if options.step or spacing == 1:
         step = options.step or learn_step(log_prices, memory[: len(STEPS)])
         returns = grid_returns(log_prices, step)
     rv = realized_variance(returns)
@@ -75,10 +76,10 @@ def measure_interval(
     # Without an opening price the returns cover only the rest of the interval.
     cells = log_prices.size - 1
     stretch = cells / (cells - first_priced_cell(log_prices))
-    sample = returns if options.step else dense
+    sample, gap = (returns, step) if options.step else (dense, spacing)
     if options.dpm and sample.size >= MIN_RETURNS:
-        scaled = sample * math.sqrt(stretch)
-        if found := tick_posterior(scaled, memory[len(STEPS) :], options.ma_order, key):
+        scaled, even = sample * math.sqrt(stretch), sample.size * gap * stretch > 0.9 * cells
+        if found := tick_posterior(scaled, memory[len(STEPS) :], options.ma_order, key, even):
             return _with_posterior(measures, found)
     if returns.size < 2 or rv == 0.0:
         return measures

@@ -30,7 +30,7 @@ class Prior(NamedTuple):
 
     mean_sd: float
     base_scale: float
-    base_shape: float = 2.5
+    base_shape: float = 1.5
     base_scale_shape: float = 0.5
     ma_sd: float = 1.0
     concentration_shape: float = 2.0

@@ -40,7 +40,7 @@ class TickPosterior(NamedTuple):
 
 
 def tick_posterior(
-    returns: Floats, memory: Floats, ma_order: int, key: int
+    returns: Floats, memory: Floats, ma_order: int, key: int, evenly_spaced: bool
 ) -> TickPosterior | None:
     """The posterior from tick returns, or None if too few move; `ma_order` -1 follows the data."""
     moves = np.abs(returns[returns != 0.0])
@@ -49,8 +49,7 @@ def tick_posterior(
     if ma_order == 0:
         sample = _plain_returns(returns)
     else:
-        moves.sort()
-        width = float(moves[moves.size // 2]) * (1.0 - moves.size / returns.size)
+        width = _jitter_width(returns, moves)
         returns = _jitter(new_rng(key ^ _JITTER_STREAM), returns, width)
         history = memory.reshape(len(_BLOCKS), 1 + _LAGS)
         _learn_correlations(returns, history)
@@ -59,7 +58,9 @@ def tick_posterior(
         # The first and last averages lie inside the interval, so the returns span less than it.
         sample *= math.sqrt(returns.size / (sample.size * _BLOCKS[row]))
         if ma_order < 0:
-            ma_order = max(_choose_order(history[row], sample.size), int(row > 0))
+            # Averages are autocorrelated, and on uneven gaps the plain DPM's band is too narrow.
+            least = 0 if row == 0 and evenly_spaced else 1
+            ma_order = max(_choose_order(history[row], sample.size), least)
     if sample.size <= 2 * ma_order or not sample.any():
         return None
     return TickPosterior(variance_posterior(sample, ma_order, _SWEEPS, key), ma_order)
@@ -70,6 +71,16 @@ def _plain_returns(returns: Floats) -> Floats:
     step = math.ceil(returns.size / _MOST_BLOCKS)
     sums: Floats = np.add.reduceat(returns, np.arange(0, returns.size, step))
     return sums[sums != 0.0]
+
+
+def _jitter_width(returns: Floats, moves: Floats) -> float:
+    """The median move, times the share of prices that repeat one of the last two.
+
+    That is about a tick where the grid is coarse, and nothing where there is none.
+    """
+    median = float(np.sort(moves)[moves.size // 2])
+    repeats = (returns[1:] == 0.0) | (np.abs(returns[1:] + returns[:-1]) < 1e-6 * median)
+    return median * int(np.count_nonzero(repeats)) / returns.size
 
 
 @kernel
