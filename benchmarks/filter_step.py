@@ -32,7 +32,8 @@ def simulate() -> tuple[Floats, Floats]:
 
 
 def start(spec: Spec) -> ParticleFilter:
-    one, by_scale, by_measure = (np.ones((256, *n)) for n in ((), (spec.scales,), (spec.measures,)))
+    one = np.ones(256)
+    by_scale, by_measure = np.ones((256, spec.scales)), np.ones((256, spec.measures))
     state = SD * np.random.default_rng(1).standard_normal(by_scale.shape)
     dynamics = MU * one, PHI * by_scale, SIGMA * by_scale, NU * one
     draws = Draws(*dynamics, 0 * by_measure, by_measure, TAU * by_measure, state)
@@ -45,7 +46,7 @@ def run_volmon(spec: Spec, returns: Floats, log_measures: Floats) -> float:
     return sum(live.step(returns[t], measures[t], known, t) for t in range(STEPS))
 
 
-@numba.njit
+@numba.njit  # type: ignore[untyped-decorator]
 def run_plain(returns: Floats) -> float:
     """The textbook bootstrap filter for basic SV, with no Python between its steps."""
     h = MU + SD * np.random.standard_normal(PARTICLES)

@@ -4,7 +4,8 @@ h is drawn from p(h_t | x_t-1, measures), which is Gaussian. The weight is then
 p(measures | x_t-1) p(return | h_t). Each time scale takes the share of the pull towards the
 measures that it has of the shocks' variance.
 
-Particles have shape (K, rows, DRAWS), and every inner loop runs along the draws in single precision.
+Particles have shape (K, N) and lie in runs of DRAWS. Every inner loop goes along one run, in
+single precision and with unsigned indices, which spare it the test for a negative one.
 """
 
 import math
@@ -43,21 +44,22 @@ def propagate(
     states: Floats32, table: Floats, rng: Rng, moved: Floats32, h: Floats32, shocks: Floats32
 ) -> None:
     """Draw `moved` from the transition. Add its sum to `h`, and the random part to `shocks`."""
-    terms = np.empty((3, DRAWS), np.float32)
+    terms = np.zeros((3, DRAWS), np.float32)
     for k in range(states.shape[0]):
         for d in range(DRAWS):
             phi = table[scale_row(PHI, k), d]
             terms[0, d] = (1.0 - phi) * table[MU, d] if k == 0 else 0.0
             terms[1, d] = phi
             terms[2, d] = table[scale_row(SIGMA, k), d]
-        for row in range(states.shape[1]):
+        for run in range(0, len(h), DRAWS):
             first = np.int64(random_bits(rng) & np.uint64(_QUANTILES - 1))
-            for d in range(states.shape[2]):
+            for d in range(DRAWS):
+                i = np.uint64(run + d)
                 shock = terms[2, d] * _NORMALS[np.uint64(first + d)]
-                x = terms[0, d] + terms[1, d] * states[k, row, d] + shock
-                moved[k, row, d] = x
-                h[row, d] += x
-                shocks[row, d] += shock
+                x = terms[0, d] + terms[1, d] * states[k, i] + shock
+                moved[k, i] = x
+                h[i] += x
+                shocks[i] += shock
 
 
 @fast_kernel
@@ -82,19 +84,21 @@ def see_measures(
         curvature[d] = evidence.precision[d] * kept
         shrink[d] = math.sqrt(kept) - 1.0
         constant[d] = evidence.constant[d] + 0.5 * log32(kept)
-    for row in range(h.shape[0]):
-        for d in range(h.shape[1]):
-            surprise = reading[d] - (h[row, d] - shocks[row, d])
+    for run in range(0, len(h), DRAWS):
+        for d in range(DRAWS):
+            i = np.uint64(run + d)
+            surprise = reading[d] - (h[i] - shocks[i])
             slope = curvature[d] * surprise
-            log_weights[row, d] = constant[d] - single(0.5) * slope * surprise
-            shocks[row, d] = variance[d] * slope + shrink[d] * shocks[row, d]
-            h[row, d] += shocks[row, d]
+            log_weights[i] = constant[d] - single(0.5) * slope * surprise
+            shocks[i] = variance[d] * slope + shrink[d] * shocks[i]
+            h[i] += shocks[i]
     for k in range(moved.shape[0]):
         for d in range(DRAWS):
             share[d] = table[scale_row(SIGMA, k), d] ** 2 / variance[d]
-        for row in range(h.shape[0]):
-            for d in range(h.shape[1]):
-                moved[k, row, d] += share[d] * shocks[row, d]
+        for run in range(0, len(h), DRAWS):
+            for d in range(DRAWS):
+                i = np.uint64(run + d)
+                moved[k, i] += share[d] * shocks[i]
 
 
 @fast_kernel
@@ -102,15 +106,17 @@ def see_return(h: Floats32, table: Floats, log_square: float, log_weights: Float
     """Add the log density of the return, less its normaliser."""
     y = single(log_square)
     if math.isinf(table[NU, 0]):
-        for row in range(h.shape[0]):
-            for d in range(h.shape[1]):
-                log_weights[row, d] -= single(0.5) * (h[row, d] + exp32(y - h[row, d]))
+        for run in range(0, len(h), DRAWS):
+            for d in range(DRAWS):
+                i = np.uint64(run + d)
+                log_weights[i] -= single(0.5) * (h[i] + exp32(y - h[i]))
         return
-    terms = np.empty((2, DRAWS), np.float32)
+    terms = np.zeros((2, DRAWS), np.float32)
     for d in range(DRAWS):
         terms[0, d] = y - log32(single(table[NU, d] - 2.0))
         terms[1, d] = table[NU, d] + 1.0
-    for row in range(h.shape[0]):
-        for d in range(h.shape[1]):
-            tail = log32(single(1.0) + exp32(terms[0, d] - h[row, d]))
-            log_weights[row, d] -= single(0.5) * (h[row, d] + terms[1, d] * tail)
+    for run in range(0, len(h), DRAWS):
+        for d in range(DRAWS):
+            i = np.uint64(run + d)
+            tail = log32(single(1.0) + exp32(terms[0, d] - h[i]))
+            log_weights[i] -= single(0.5) * (h[i] + terms[1, d] * tail)

@@ -35,7 +35,7 @@ class ParticleFilter:
 
     __slots__ = ("_measures", "errors", "level", "states", "table")
 
-    def __init__(self, level: float, table: Floats, states: Floats32) -> None:
+    def __init__(self, level: float, table: Floats, states: Floats | Floats32) -> None:
         self.level = float(level)  # h = level + the sum of a particle's states
         self.table = np.array(table, np.float64, order="C")  # (parameters, DRAWS)
         self.states = np.array(states, np.float32, order="C")  # (K, N), equally weighted
@@ -105,21 +105,18 @@ def _step(
     log_square = 2.0 * math.log(abs(log_return)) - level if has_return else math.nan
     evidence = gather(table, scales, log_square, log_measures, measure_variances)
 
-    shape = (scales, count // DRAWS, DRAWS)
-    before, moved = states.reshape(shape), np.empty(shape, np.float32)
-    work = np.zeros((3, count // DRAWS, DRAWS), np.float32)
+    moved, work = np.zeros((scales, count), np.float32), np.zeros((4, count), np.float32)
     h, shocks, weights = work[0], work[1], work[2]
-    propagate(before, table, rng, moved, h, shocks)
+    propagate(states, table, rng, moved, h, shocks)
     see_measures(moved, h, shocks, table, evidence, weights)
     if has_return:
         see_return(h, table, log_square, weights)
     top, total, effective = exponentiate(weights)
 
-    particles, flat_weights = moved.reshape((scales, count)), weights.reshape(count)
     if not (effective > _MIN_EFFECTIVE_SHARE * count and top > _MIN_LOG_WEIGHT):
-        h = np.zeros((count // DRAWS, DRAWS), np.float32)
-        propagate(before, table, rng, moved, h, shocks)
-        top = redraw(particles, h.reshape(count), table, evidence, rng, flat_weights)
+        h = work[3]
+        propagate(states, table, rng, moved, h, shocks)
+        top = redraw(moved, h, table, evidence, rng, weights)
         total = exponentiate(weights)[1]
-    resample(particles, flat_weights, total, rng, states)
+    resample(moved, weights, total, rng, states)
     return top + math.log(total / count) - (0.5 * level if has_return else 0.0)

@@ -10,24 +10,17 @@ from volmon.engine.rng import Rng, uniform
 
 @fast_kernel
 def exponentiate(weights: Floats32) -> tuple[float, float, float]:
-    """Turn log weights (rows, columns) into weights whose largest is 1, in place.
+    """Turn log weights into weights whose largest is 1, in place.
 
     Returns the largest log weight, the sum of the weights, and the effective number of particles.
     """
-    tops = np.empty(weights.shape[1], np.float32)
-    for d in range(weights.shape[1]):
-        tops[d] = weights[0, d]
-    for row in range(weights.shape[0]):  # A maximum by column vectorises; a running one doesn't.
-        for d in range(weights.shape[1]):
-            tops[d] = weights[row, d] if weights[row, d] > tops[d] else tops[d]
-    top = tops[0]
-    for d in range(len(tops)):
-        top = tops[d] if tops[d] > top else top
-    flat = weights.reshape(weights.size)
+    top = weights[0]
+    for i in range(len(weights)):
+        top = weights[i] if weights[i] > top else top
     total, squares = single(0.0), single(0.0)
-    for i in range(len(flat)):
-        weight = exp32(flat[i] - top)
-        flat[i] = weight
+    for i in range(len(weights)):
+        weight = exp32(weights[i] - top)
+        weights[i] = weight
         total += weight
         squares += weight * weight
     return float(top), float(total), float(total * total / squares)

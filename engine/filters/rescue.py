@@ -59,7 +59,7 @@ def _regress(moved: Floats32, h: Floats32) -> tuple[float, float, Floats]:
     mean = 0.0
     for i in range(len(h)):
         mean += h[i] / len(h)
-    slopes = np.empty(len(moved))
+    slopes = np.zeros(len(moved))
     variance = 0.0
     for k in range(len(moved)):
         covariance = 1e-8
@@ -79,7 +79,7 @@ def redraw(
 ) -> float:
     """Move predicted particles (K, N) to the posterior. Returns the offset of `log_weights`."""
     mean, variance, slopes = _regress(moved, h)
-    exact = np.empty(len(h))
+    exact = np.zeros(len(h))
     top = -math.inf
     for d in range(DRAWS):
         reading, sharpness, nu = evidence.reading[d], evidence.precision[d], table[NU, d]

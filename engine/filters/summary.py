@@ -30,9 +30,9 @@ def variance_band(states: Floats32, level: float) -> tuple[float, float, float]:
         squares += h[i] * h[i]
         total += exp32(h[i])
     width = 2.0 * _REACH * math.sqrt(squares / count) / _BINS + 1e-12
-    counts = np.zeros(_BINS, np.int32)
+    counts = np.zeros(_BINS, np.uint32)
     for i in range(count):
-        place = np.int64(h[i] * single(1.0 / width) + single(_BINS / 2))
+        place = int(h[i] * single(1.0 / width) + single(_BINS / 2))
         counts[np.uint64(min(max(place, 0), _BINS - 1))] += 1
     low, high, below = 0.0, 0.0, 0
     for b in range(_BINS):

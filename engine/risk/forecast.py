@@ -42,7 +42,7 @@ class Forecast(NamedTuple):
 def forecast(
     filter: ParticleFilter, scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats
 ) -> Forecast:
-    """`scales[i]` and `gaps[i]` multiply exp(h) in the i-th coming interval and the gap before it."""
+    """`scales[i]` and `gaps[i]` multiply exp(h) in coming interval i and the gap before it."""
     shape = len(horizons), len(confidences)
     result = Forecast(np.empty(shape[0]), np.empty(shape), np.empty(shape))
     problem = _forecast(

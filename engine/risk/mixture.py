@@ -27,7 +27,7 @@ def to_grid(points: Floats, masses: Floats, variances: Floats) -> Grid:
     low, high = 2 * _REACH + 1, 1
     for i in range(len(points)):
         place = min(max(points[i] / GRID_STEP, -_REACH), _REACH) + _REACH + 1
-        node = min(max(np.int64(place + 0.5), 1), 2 * _REACH + 1)
+        node = min(max(int(place + 0.5), 1), 2 * _REACH + 1)
         offset = place - node
         square = offset * offset + variances[i] / GRID_STEP**2
         weights[np.uint64(node - 1)] += 0.5 * masses[i] * (square - offset)

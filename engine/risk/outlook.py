@@ -31,7 +31,7 @@ class Outlook(NamedTuple):
 
 @fast_kernel
 def next_log_variance(states: Floats32, table: Floats) -> tuple[float, float, Grid]:
-    """The next h: its centre, the mean of exp(h - centre), and its distribution about the centre."""
+    """The next h: its centre, the mean of exp(h - centre), and the grid of h - centre."""
     count = states.shape[1]
     work = np.zeros((3, count))
     means, variances, masses = work[0], work[1], work[2]
@@ -40,9 +40,9 @@ def next_log_variance(states: Floats32, table: Floats) -> tuple[float, float, Gr
         carries_mu = 1.0 if k == 0 else 0.0
         for row in range(count // DRAWS):
             for d in range(len(phi)):
-                i = np.uint64(row * DRAWS + d)
-                means[i] += phi[d] * states[k, i] + carries_mu * (1.0 - phi[d]) * table[MU, d]
-                variances[i] += sigma[d] * sigma[d]
+                at = np.uint64(row * DRAWS + d)
+                means[at] += phi[d] * states[k, at] + carries_mu * (1.0 - phi[d]) * table[MU, d]
+                variances[at] += sigma[d] * sigma[d]
     centre, shared, expected = 0.0, 0.0, single(0.0)
     for i in range(count):
         centre += means[i] / count

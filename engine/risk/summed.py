@@ -6,7 +6,7 @@ Given V the sum is Gaussian. V is approximated by a product of two independent p
   share of the expected variance. This keeps the mean, and unlike a moment-matched lognormal it
   stays close in the upper tail when h wanders far.
 - sum_i w_i lambda_i is replaced by 1 - theta + theta lambda, with theta^p = sum_i w_i^p. With p = 2
-  this keeps the kurtosis, and with p = nu / 2 < 2 the power-law tail. So tails thin as terms add up.
+  this keeps the kurtosis, and with p = nu / 2 < 2 the power-law tail. So longer sums thin out.
 """
 
 import math
@@ -29,7 +29,7 @@ def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float]:
     """cov(h_i, H) and var(H), by a backward and a forward pass for each time scale."""
     count, scales = len(shares), len(outlook.phi)
     # exposure[k, i] is the response of H to a shock to scale k in interval i.
-    exposure, result = np.empty((scales, count)), np.empty(count)
+    exposure, result = np.zeros((scales, count)), np.zeros(count)
     for k in range(scales):
         running = 0.0
         for i in range(count - 1, -1, -1):
@@ -55,7 +55,7 @@ def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float]:
 
 @fast_kernel
 def _volatility_part(shares: Floats, covariances: Floats, variance: float) -> Grid:
-    terms = np.empty((2, len(shares)), np.float32)
+    terms = np.zeros((2, len(shares)), np.float32)
     for i in range(len(shares)):
         terms[0, i] = shares[i]
         terms[1, i] = covariances[i] / math.sqrt(variance)
@@ -82,7 +82,7 @@ def summed_log_variance(
     outlook: Outlook, scales: Floats, gaps: Floats, count: int, errors: Errors
 ) -> tuple[float, Grid]:
     """E[V] over the first `count` intervals, and the distribution of log(V / E[V])."""
-    work = np.empty((2, count))
+    work = np.zeros((2, count))
     expected, shares = work[0], work[1]
     total = 0.0
     for i in range(count):

@@ -47,7 +47,7 @@ def test_agrees_with_the_exact_filter_through_missing_data(name):
 
     likelihoods = errors[:, :, 0].sum(axis=1)
     assert abs(likelihoods.mean()) < 4 * likelihoods.std(ddof=1) / 4
-    # An sd of h near 0.5, over 1,000 or so effective particles, is 0.016; 2.7 times it for the band.
+    # An sd of h near 0.5, over 1,000 or so effective particles, is 0.016; more for the band.
     assert (np.sqrt((errors**2).mean(axis=(0, 1))) < [0.03, 0.03, 0.06, 0.06]).all()
     assert (np.abs(errors.mean(axis=(0, 1))) < 0.01).all()
 
