@@ -70,7 +70,7 @@ def _plain_returns(returns: Floats) -> Floats:
     """Returns for the plain DPM, which would take jitter for variance and averaging for calm."""
     step = math.ceil(returns.size / _MOST_BLOCKS)
     sums: Floats = np.add.reduceat(returns, np.arange(0, returns.size, step))
-    return sums[sums != 0.0]
+    return sums[np.flatnonzero(sums)]
 
 
 def _jitter_width(returns: Floats, moves: Floats) -> float:

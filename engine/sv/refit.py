@@ -10,8 +10,9 @@ from volmon.engine.sv.fit import FitError, Plan, fit
 from volmon.engine.sv.model import Draws, Observations, Spec
 from volmon.engine.sv.priors import Priors, first_guess, to_parameters
 
-_SWEEPS = 900
-_STAGES = (30, 70, 120)
+_SWEEPS = 700
+_STAGES = (30, 60, 100)
+_SECOND_TRY = 3  # times as long, from a cold start
 # How far, in logs, a measure may lie from the window's median before it counts as broken.
 _MEASURE_RANGE = 10.0
 
@@ -73,9 +74,12 @@ def refit(
     try:
         with np.errstate(all="ignore"):  # Whatever overflows shows in the diagnostics.
             result = fit(spec, data, priors, Plan(_SWEEPS, key, _STAGES, start))
+            if result.problem:
+                stages = tuple(_SECOND_TRY * sweeps for sweeps in _STAGES)
+                result = fit(spec, data, priors, Plan(_SECOND_TRY * _SWEEPS, key + 1, stages))
     except (FitError, np.linalg.LinAlgError) as error:
         return Refit(starting_draws(spec, 0.0, count, key), {}, 0.0, math.inf, str(error), start)
-    kept = np.arange(count) * _SWEEPS // count
+    kept = np.arange(count) * len(result.draws.mu) // count
     draws = Draws(*(field[kept] for field in result.draws))
     centre = first_guess(spec) if result.problem else result.centre
     return Refit(draws, result.parameters, result.min_ess, result.max_rhat, result.problem, centre)
