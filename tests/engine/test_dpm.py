@@ -77,8 +77,14 @@ def test_sampler_keeps_the_joint_distribution(order):
     assert worst_z_score(order, run_chain, 15_000) < geweke.LIMIT
 
 
+def with_double_concentration(chain):
+    scalars = chain.scalars.copy()
+    scalars[CONCENTRATION] *= 2
+    return chain._replace(scalars=scalars)
+
+
 BREAKAGES = {
-    "draw_labels": lambda rng, chain, shape, rows: (rng, chain, 4 * shape, rows),
+    "draw_labels": lambda rng, chain, *rest: (rng, with_double_concentration(chain), *rest),
     "draw_precisions": lambda rng, chain, prior, k: (rng, chain, prior._replace(base_shape=3.0), k),
     "draw_concentration": lambda rng, alpha, prior, k, size: (rng, alpha, prior, k + 1, size),
     "draw_location": lambda rng, chain, sd, weights, trial: (rng, chain, sd, weights / 2, trial),
