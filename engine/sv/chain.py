@@ -21,7 +21,8 @@ from volmon.engine.sv.target import Point, Target, set_noise, set_parameters
 
 _DEGREES = 10.0
 # For each parameter move of a sweep, the correlation of the proposal with the current point.
-_MEMORIES = (0.0, 0.75, 0.0, 0.5)
+# More parameters get more moves, since the law then covers the posterior less well.
+_MEMORIES = (0.0, 0.75, 0.0, 0.5, 0.9, 0.5, 0.9, 0.75)
 
 
 class Tuning(NamedTuple):
@@ -141,8 +142,8 @@ def run_sweeps(
             remainder, accepted = new_remainder, accepted + 1
         else:
             set_noise(target, state.noise, current)
-        for memory in _MEMORIES:
-            ratio = _propose_offset(state, memory, offset)
+        for move in range(max(4, len(offset) - 2)):
+            ratio = _propose_offset(state, _MEMORIES[move % len(_MEMORIES)], offset)
             _locate(tuning, offset, position)
             new_evidence = set_parameters(target, position, spare)
             if not math.isfinite(new_evidence):
