@@ -24,6 +24,7 @@ from volmon.engine.realized.two_scale import overlapping_returns, subsampled_var
 
 _SPARSE_RETURNS = 39  # ten minutes each, in a day of 6.5 hours
 _FEWEST_FOR_BAND = 5
+_LEAST_PRICE_SHARE = 0.4
 _LONGEST_DIRECT = 200  # lags; beyond them the Fourier transform is quicker
 
 
@@ -89,8 +90,7 @@ def kernel_band(
     bias = 2 * noise * (n - (n - 1) * float(_weights(kernel, lags)[1]))
     # The bias is itself a rough estimate, and may not take more than half.
     centre = max(estimate / total - bias, estimate / total / 2)
-    slow = overlapping_returns(returns, (lags + 1) // 2)
-    uneven = unevenness(slow) if rv(slow) > 0.0 else 1.0
+    uneven = _price_unevenness(returns, (lags + 1) // 2, estimate)
     variance = sampling_variance(kernel, lags, n, Market(centre, uneven * centre**2, noise))
     band = chi_square_band(centre, max(2 * centre**2 / variance, 1.0), confidence)
     # Where noise swamps the estimate, the error is additive and no multiple of it is a bound.
@@ -111,6 +111,16 @@ def sampling_variance(kernel: Kernel, lags: int, n: int, market: Market) -> floa
     within = level * market.quarticity / n + 2 * slope * noise * market.variance
     # The noise in the first and last prices is never averaged away.
     return 2 * (within + n * curvature * noise**2) + 4 * noise**2
+
+
+def _price_unevenness(returns: Floats, step: int, estimate: float) -> float:
+    """IQ / IV^2 from sums of `step` returns, allowing for the noise that evens them out."""
+    slow = overlapping_returns(returns, step)
+    with_noise = rv(slow) * returns.size / (step * slow.size)
+    if with_noise == 0.0:
+        return 1.0
+    price_share = min(max(estimate / with_noise, _LEAST_PRICE_SHARE), 1.0)
+    return 1.0 + (unevenness(slow) - 1.0) / price_share**2
 
 
 def _noise_given(returns: Floats, estimate: float) -> float:
