@@ -25,8 +25,10 @@ def har_forecast(variances: Data, errors: Data | None = None) -> Any:
         return _forecast(variances, errors)
     each: list[Any] = [None] * variances.shape[1]
     if errors is not None:
-        _require_same(variances.columns, getattr(errors, "columns", None), "columns")
-        each = [column for _, column in pd.DataFrame(errors).items()]
+        if not isinstance(errors, pd.DataFrame):
+            raise TypeError("errors must be a DataFrame when variances is one")
+        _require_same(variances.columns, errors.columns, "columns")
+        each = [column for _, column in errors.items()]
     forecasts = map(_forecast, (column for _, column in variances.items()), each)
     return pd.Series(list(forecasts), variances.columns, float)
 

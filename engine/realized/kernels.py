@@ -58,7 +58,8 @@ def choose_bandwidth(returns: Floats, kernel: Kernel) -> int:
         return n - 1
     # A repeated price brings no new noise.
     ratio = rv(returns) / (2 * int(np.count_nonzero(returns)) * sparse)
-    return math.ceil(min(kernel.constant * ratio**kernel.noise_power * n**kernel.size_power, n - 1))
+    ideal: float = kernel.constant * ratio**kernel.noise_power * n**kernel.size_power
+    return math.ceil(min(ideal, n - 1))
 
 
 def realized_kernel(returns: Floats, kernel: Kernel, bandwidth: int | None = None) -> float:
