@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 PAYLOAD_LENGTH = 200
 LONGEST_SYMBOL = 128
-_OPTIONAL = {"size": np.nan, "bid": np.nan, "ask": np.nan, "ids": 0}
+_OPTIONAL = {"size": np.nan, "bid": np.nan, "ask": np.nan, "ids": 0, "conditions": 0}
 
 
 class Refusal(NamedTuple):
@@ -36,6 +36,7 @@ class TickBatch:
     bid: NDArray[np.float64] | None = None  # (n,) NaN for a trade
     ask: NDArray[np.float64] | None = None  # (n,) NaN for a trade
     ids: NDArray[np.int64] | None = None  # (n,) a stable hash of the trade id, 0 where not given
+    conditions: NDArray[np.int64] | None = None  # (n,) bits of `conditions.CODES`
     refusals: tuple[Refusal, ...] = ()
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""The JSON tick: `{"symbol", "ts", "price" or "bid" and "ask", "size"?, "id"?}`.
+"""The JSON tick: `{"symbol", "ts", "price" or "bid" and "ask", "size"?, "id"?, "condition"?}`.
 
 A message holds one tick or an array of them. Decoding never raises: what is not a tick is refused.
 """
@@ -24,6 +24,7 @@ from volmon.consumers.batch import (
     is_symbol,
     with_midpoints,
 )
+from volmon.consumers.conditions import read_condition, spell_condition
 from volmon.consumers.ids import hash_ids
 
 
@@ -35,6 +36,7 @@ class _Tick(msgspec.Struct, gc=False, omit_defaults=True):
     ask: float | None = None
     size: float | None = None
     id: int | float | str | None = None
+    condition: Any = None
 
 
 # Not strict, because many feeds write their prices as strings.
@@ -130,6 +132,7 @@ def _to_columns(ticks: list[_Tick], source: str) -> tuple[TickBatch, dict[str, N
         np.full(len(ticks), np.nan) if price is None else price,
         size=_floats([tick.size for tick in ticks]),
         ids=_ids([tick.id for tick in ticks]),
+        conditions=_conditions([tick.condition for tick in ticks]),
     )
     faults = {
         "bad_symbol": ~np.array([is_symbol(symbol) for symbol in code_of])[codes],
@@ -168,6 +171,12 @@ def _ids(values: list[Any]) -> NDArray[np.int64] | None:
     if kinds != {str}:
         values = [None if value is None else str(value) for value in values]
     return hash_ids(pa.array(values, pa.string()))
+
+
+def _conditions(values: list[Any]) -> NDArray[np.int64] | None:
+    if _all_none(values):
+        return None
+    return np.array([read_condition(v) if isinstance(v, str) else 0 for v in values], np.int64)
 
 
 def _stamps(values: list[Any]) -> NDArray[np.int64]:
@@ -229,6 +238,7 @@ def _to_ticks(batch: TickBatch) -> list[_Tick]:
     for row in np.flatnonzero(batch.ts_ns < 10**17).tolist():
         ts[row] = f"{np.datetime64(ts[row], 'ns')}Z"
     ids = [0] * len(batch) if batch.ids is None else batch.ids.tolist()
+    conditions = [0] * len(batch) if batch.conditions is None else batch.conditions.tolist()
     return list(
         map(
             _Tick,
@@ -239,6 +249,7 @@ def _to_ticks(batch: TickBatch) -> list[_Tick]:
             _json_numbers(ask, quoted),
             _json_numbers(size, ~np.isnan(size)),
             [trade or None for trade in ids],
+            map(spell_condition, conditions),
         )
     )
 

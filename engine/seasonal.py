@@ -14,7 +14,9 @@ import numpy as np
 from volmon.engine.arrays import Floats, Ints
 
 _DECAY = 0.5 ** (1 / 40)  # a half-life of 40 trading days
+_GAP_DECAY = 0.5 ** (1 / 120)
 _PRIOR_GAPS = 5.0
+_LARGEST_GAP = 30.0  # of a squared gap to its expected value
 _LARGEST_RATIO = 4.0  # of a volatility to its expected value: one event is not a pattern
 _SMALLEST_SCALE = 0.1
 _WIDTHS_HOURS = (1.5, 0.4, 0.12, 0.0)
@@ -51,9 +53,9 @@ class TimeOfDay:
 
     def observe_gap(self, gap: int, relative_square: float) -> None:
         """Learn from a gap's squared return, over the recent variance of an average interval."""
-        self.gap_weights[gap] = self.gap_weights[gap] * _DECAY + 1
+        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
         usual = self.gap_variances[gap]
-        capped = min(relative_square, _LARGEST_RATIO**2 * usual)
+        capped = min(relative_square, _LARGEST_GAP * usual)
         self.gap_variances[gap] += (capped - usual) / self.gap_weights[gap]
 
     def end_day(self) -> None:

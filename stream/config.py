@@ -133,7 +133,7 @@ def _assign(table: Table, dotted: str, value: object) -> None:
 
 def _explain(error: str) -> str:
     problem, _, key = error.partition(" - at `$.")
-    if "matching regex" in problem:
+    if "matching regex" in problem and "ms|s" in problem:
         problem = 'expected a duration such as "30s", "5m", "1h" or "1d"'
     return f"setting {key.rstrip('`')}: {problem[0].lower()}{problem[1:].replace('`', '')}."
 
@@ -144,6 +144,7 @@ def _check_values(settings: Settings) -> None:
     from volmon.stream.alerts import compile_rules
     from volmon.stream.calendars import open_calendar
     from volmon.stream.intake.grid import cell_length_ns
+    from volmon.stream.measuring import PUBLISHABLE, VARIANCE_MEASURES
 
     interval = duration_ns(settings.interval)
     if interval < SECOND_NS or interval % SECOND_NS or DAY_NS % interval:
@@ -162,6 +163,13 @@ def _check_values(settings: Settings) -> None:
     if settings.model.name not in MODELS:
         advice = nearest(settings.model.name, MODELS)
         raise SettingsError(f"setting model.name: unknown model {settings.model.name!r}. {advice}")
+    for key, names, choices in (
+        ("model.measures", settings.model.measures, VARIANCE_MEASURES),
+        ("measures.publish", settings.measures.publish, PUBLISHABLE),
+    ):
+        if unknown := [name for name in names if name not in choices]:
+            advice = nearest(unknown[0], choices)
+            raise SettingsError(f"setting {key}: unknown measure {unknown[0]!r}. {advice}")
     if settings.refit.delay >= min(settings.refit.every, settings.refit.window // 2):
         raise SettingsError("setting refit.delay: must be below refit.every and half the window.")
     _check_zone(settings.timezone)

@@ -18,7 +18,6 @@ from volmon.stream.settings import Settings
 from volmon.stream.times import DAY_NS
 
 _MIN_SLICE = 2000
-_COLUMNS = ("codes", "ts_ns", "price", "size", "bid", "ask", "ids")
 
 
 class Driver:
@@ -100,7 +99,6 @@ def _slices(batch: TickBatch) -> Iterator[TickBatch]:
     """About a day at a time: work goes by intervals, and a batch of bars can hold a year's."""
     days = (int(batch.ts_ns.max()) - int(batch.ts_ns.min())) // DAY_NS if len(batch) else 0
     rows = max(_MIN_SLICE, len(batch) // max(days, 1))
-    columns = {name: column for name in _COLUMNS if (column := getattr(batch, name)) is not None}
     for start in range(0, max(len(batch), 1), rows):
-        part = {name: column[start : start + rows] for name, column in columns.items()}
-        yield replace(batch, refusals=() if start else batch.refusals, **part)
+        part = batch.take(slice(start, start + rows))
+        yield part if start else replace(part, refusals=batch.refusals)

@@ -2,22 +2,25 @@
 
 import math
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.interval import IntervalMeasures, IntervalOptions, measure_interval, new_memory
 from volmon.engine.rng import derive_key
 from volmon.engine.seasonal import Gap, TimeOfDay
-from volmon.stream.intake.grid import ClosedInterval, cell_length_ns
+from volmon.stream.daily import Day
+from volmon.stream.intake.grid import ClosedInterval
+from volmon.stream.jumps import jump_score
 from volmon.stream.level import Level
-from volmon.stream.messages import Risk, Status, Volatility
+from volmon.stream.measuring import Measured, Measurer
+from volmon.stream.messages import Risk, Status, Volatility, known
 from volmon.stream.outlook import Limits, forecast_risk
 from volmon.stream.reading import Reading, Shock
 from volmon.stream.schedule import Interval, Schedule
 from volmon.stream.settings import Settings
-from volmon.stream.times import HOUR_NS, duration_ns, to_datetime
+from volmon.stream.times import HOUR_NS, to_datetime
 from volmon.stream.tracker import Tracker
 
 _FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of them is a halt
@@ -32,11 +35,9 @@ class Estimator:
         self._symbol = symbol
         self._settings = settings
         self._schedule = schedule
-        step_ns = duration_ns(settings.measures.grid_step or "0s")
-        cells = step_ns // cell_length_ns(schedule.interval_ns)
-        self._options = IntervalOptions(dpm=settings.measures.dpm, step=cells)
         self.tracker = Tracker(symbol, settings, executor)
-        self.memory = new_memory()
+        self.measurer = Measurer(settings)
+        self.day = Day(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
         self.limits: Limits | None = None
         self.quiet = 0
@@ -65,6 +66,7 @@ class Estimator:
         start_price = closed.previous_price if math.isnan(overnight) else math.nan
         log_return = _interval_return(closed, start_price)
         measures = self._measure(closed, start_price, scale, key ^ 3)
+        self.day.add(closed, overnight, measures.variance() if measures else math.nan)
         if stale:
             self.unseen += scale
             self.tracker.observe(self._row(math.nan, None, 1.0), key)
@@ -82,9 +84,10 @@ class Estimator:
             status=status,
             ticks=closed.ticks,
             price=closed.last_price,
-            log_return=_known(log_return),
-            overnight_return=_known(overnight),
-            **_measure_fields(measures),
+            log_return=known(log_return),
+            overnight_return=known(overnight),
+            **_measure_fields(measures, self._settings.measures.publish),
+            day_variance=known(self.day.variance),
             volatility=band[0],
             volatility_low=band[1],
             volatility_high=band[2],
@@ -93,8 +96,10 @@ class Estimator:
             model=self._settings.model.name,
             fit_id=self.tracker.fit_id,
         )
+        daily = None
         if interval.ends_day:
             season.end_day()
+            daily = self.day.close(key ^ 4)
         risks: list[Risk] = []
         if self.tracker.filter:
             outlook = self._schedule.outlook(interval)
@@ -105,7 +110,10 @@ class Estimator:
         seasoned = self.tracker.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
         )
-        return Reading(volatility, risks, fit, shocks, surge, self.quiet * stale, seasoned)
+        jump_z = partial(jump_score, measures, self.day)
+        return Reading(
+            volatility, risks, fit, daily, shocks, surge, jump_z, self.quiet * stale, seasoned
+        )
 
     def _first_season(self, interval: Interval) -> TimeOfDay:
         day = self._schedule.full_day(interval.day)
@@ -130,19 +138,18 @@ class Estimator:
 
     def _measure(
         self, closed: ClosedInterval, start_price: float, scale: float, key: int
-    ) -> IntervalMeasures | None:
+    ) -> Measured | None:
         if not closed.ticks:
             return None
         if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
             closed.log_prices[0] = math.log(start_price)
-        expected = self.level.now * scale
-        return measure_interval(closed.log_prices, self.memory, self._options, key, expected)
+        return self.measurer.measure(closed.log_prices, key)
 
     def _observe(
         self,
         interval: Interval,
         log_return: float,
-        measures: IntervalMeasures | None,
+        measures: Measured | None,
         scale: float,
         key: int,
         shocks: list[Shock],
@@ -153,7 +160,7 @@ class Estimator:
             shocks.append(Shock(log_return, var, overnight=False))
         if unseen > _LONGEST_BRIDGE * scale:
             log_return, unseen = math.nan, 0.0
-        variance = _variance_of(measures, log_return)
+        variance = measures.variance() if measures else math.nan
         if self.season and not unseen and not math.isnan(variance):
             self.season.observe(interval.slot, variance / interval.share)
         if log_return == 0:
@@ -161,18 +168,20 @@ class Estimator:
             log_return = 0.1 * math.sqrt(variance)
         self.tracker.observe(self._row(log_return, measures, scale + unseen), key)
 
-    def _row(self, log_return: float, measures: IntervalMeasures | None, scale: float) -> Floats:
+    def _row(self, log_return: float, measures: Measured | None, scale: float) -> Floats:
         """An observation freed of the time of day. A price that did not move says nothing."""
-        values = [log_return / math.sqrt(scale) or math.nan]
-        if self.tracker.spec.measures and measures:
-            log_measure = measures.log_measure - math.log(scale)
-            # An interval that was halted for the most part must not pass for a calm one.
-            if log_measure < (floor := math.log(self.level.now) - _DEEPEST_DROP):
-                log_measure = floor
-            values += [log_measure, measures.log_measure_variance]
-        elif self.tracker.spec.measures:
-            values += [math.nan, math.nan]
-        return np.array(values)
+        names = self.tracker.measures
+        row = np.full(1 + 2 * len(names), np.nan)
+        row[0] = log_return / math.sqrt(scale) or math.nan
+        if not measures:
+            return row
+        # An interval that was halted for the most part must not pass for a calm one.
+        floor = math.log(self.level.now) - _DEEPEST_DROP
+        for j, name in enumerate(names, 1):
+            log_measure, row[j + len(names)] = measures.for_model(name)
+            log_measure -= math.log(scale)
+            row[j] = floor if log_measure < floor else log_measure
+        return row
 
     def _filtered(self, interval: Interval, season: TimeOfDay) -> list[float | None]:
         """Annualized volatility, with its band."""
@@ -205,16 +214,9 @@ def _interval_return(closed: ClosedInterval, start_price: float) -> float:
     return math.nan
 
 
-def _variance_of(measures: IntervalMeasures | None, log_return: float) -> float:
-    """The best estimate that the interval alone gives."""
-    candidates = (measures.dpm, measures.rv) if measures else ()
-    return next((value for value in candidates if not math.isnan(value)), log_return**2)
-
-
-def _measure_fields(measures: IntervalMeasures | None) -> dict[str, Any]:
+def _measure_fields(measures: Measured | None, selected: tuple[str, ...]) -> dict[str, Any]:
     names = ("rv", "bipower", "kernel", "dpm", "dpm_low", "dpm_high")
-    return {name: _known(getattr(measures, name)) if measures else None for name in names}
-
-
-def _known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    fields: dict[str, Any] = {n: measures and known(getattr(measures.basic, n)) for n in names}
+    if selected:
+        fields["measures"] = {name: measures and known(measures.value(name)) for name in selected}
+    return fields

@@ -3,7 +3,7 @@
 from datetime import datetime
 from functools import singledispatch
 
-from volmon.stream.messages import Alert, Fit, Message, Reject, Risk, Volatility
+from volmon.stream.messages import Alert, Daily, Fit, Message, Reject, Risk, Volatility
 from volmon.stream.table import percent, printable
 
 
@@ -46,6 +46,13 @@ def _fit(m: Fit) -> str:
     verdict = "accepted" if m.accepted else f"not accepted ({m.diagnostics.problem})"
     means = (f"{name}={estimate.mean:.4g}" for name, estimate in m.parameters.items())
     return f"{_head(m.at, m.symbol)} {m.model} {verdict}  {' '.join(means)}"
+
+
+@_line.register
+def _daily(m: Daily) -> str:
+    variances = {"rv": m.rv, "kernel": m.kernel, "dpm": m.dpm, "har": m.har, "harq": m.harq}
+    sds = (f"{name} {percent(value and value**0.5, 2)}" for name, value in variances.items())
+    return f"{_head(m.end, m.symbol)} return {percent(m.log_return, 2)}  daily sd: {'  '.join(sds)}"
 
 
 @_line.register

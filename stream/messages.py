@@ -1,6 +1,7 @@
 """What the monitor publishes. Each type is one stream, the same on Kafka and in files."""
 
-from datetime import datetime
+import math
+from datetime import date, datetime
 from typing import ClassVar, Literal
 
 from msgspec import Struct
@@ -37,6 +38,8 @@ class Volatility(Message, frozen=True, kw_only=True):
     dpm: float | None
     dpm_low: float | None
     dpm_high: float | None
+    measures: dict[str, float | None] | None = None
+    day_variance: float | None = None
     volatility: float | None
     volatility_low: float | None
     volatility_high: float | None
@@ -117,6 +120,52 @@ class Fit(Message, frozen=True, kw_only=True):
     accepted: bool
 
 
+class Daily(Message, frozen=True, kw_only=True):
+    """One symbol's trading day at its close, measured on one-minute returns."""
+
+    stream = "daily"
+
+    symbol: str
+    date: date
+    start: datetime
+    end: datetime
+    complete: bool
+    ticks: int
+    returns: int
+    log_return: float
+    day_variance: float | None
+    rv: float | None
+    rv_low: float | None
+    rv_high: float | None
+    rav: float | None
+    semivariance_up: float | None
+    semivariance_down: float | None
+    bipower: float | None
+    medrv: float | None
+    minrv: float | None
+    quarticity: float | None
+    tripower_quarticity: float | None
+    parkinson: float | None
+    tsrv: float | None
+    flat_top: float | None
+    flat_top_low: float | None
+    flat_top_high: float | None
+    kernel: float | None
+    kernel_low: float | None
+    kernel_high: float | None
+    noise_variance: float | None
+    jump_z: float | None
+    dpm: float | None
+    dpm_low: float | None
+    dpm_high: float | None
+    dpm_log_mean: float | None
+    dpm_log_variance: float | None
+    dpm_clusters: float | None
+    dpm_ma_order: int | None
+    har: float | None
+    harq: float | None
+
+
 class Reject(Message, frozen=True, kw_only=True):
     """Refused input. `symbol` is null when it could not be read."""
 
@@ -128,5 +177,10 @@ class Reject(Message, frozen=True, kw_only=True):
 
 
 STREAMS: dict[str, type[Message]] = {
-    kind.stream: kind for kind in (Volatility, Risk, Alert, Fit, Reject)
+    kind.stream: kind for kind in (Volatility, Risk, Alert, Fit, Daily, Reject)
 }
+
+
+def known(value: float) -> float | None:
+    """An unknown number is published as null."""
+    return float(value) if math.isfinite(value) else None

@@ -23,7 +23,7 @@ class Monitor:
     def __init__(self, settings: Settings, executor: Executor) -> None:
         self._calendar = open_calendar(settings.calendar)
         schedule = Schedule(self._calendar, duration_ns(settings.interval))
-        intake = Intake(schedule, duration_ns(settings.lateness))
+        intake = Intake(schedule, duration_ns(settings.lateness), settings.cleaning)
         self._context = Context(settings, intake, compile_rules(settings), executor)
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self.timezone = settings.timezone or self._calendar.zone.key

@@ -1,9 +1,10 @@
 """What a closed interval hands to the alert rules."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from volmon.engine.arrays import Floats
-from volmon.stream.messages import Fit, Risk, Volatility
+from volmon.stream.messages import Daily, Fit, Risk, Volatility
 
 
 class Shock(NamedTuple):
@@ -20,7 +21,9 @@ class Reading(NamedTuple):
     volatility: Volatility
     risks: list[Risk]
     fit: Fit | None
+    daily: Daily | None
     shocks: list[Shock]
     surge: float | None  # volatility over its usual value at this time of day
+    jump_z: Callable[[], float]  # costly, so left to the rule that wants it
     quiet: int  # intervals since the price last moved, if that makes it stale
     seasoned: bool  # the filter has seen enough to be worth an alert

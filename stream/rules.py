@@ -91,6 +91,17 @@ def _volatility_spike(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(surge, surge, rule.threshold, describe)
 
 
+def _jump(reading: Reading, rule: Rule) -> Finding:
+    score = reading.jump_z()
+
+    def describe() -> str:
+        if score < rule.threshold:
+            return "has stopped jumping"
+        return f"jumped: the test's score is {score:.1f}, against a limit of {rule.threshold:g}"
+
+    return Finding(score, score, rule.threshold, describe)
+
+
 def _feed_stale(reading: Reading, rule: Rule) -> Finding:
     def describe() -> str:
         if not reading.quiet:
@@ -109,5 +120,6 @@ KINDS = {
     "var_limit": Kind(_var_limit, None, 0.9),
     "volatility_level": Kind(_volatility_level, None, 0.9),
     "volatility_spike": Kind(_volatility_spike, 2.5, 0.75),
+    "jump": Kind(_jump, 5.0, 1.0),
     "feed_stale": Kind(_feed_stale, 3.0, 0.1),
 }

@@ -18,6 +18,7 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 class ModelSettings(Section, frozen=True, kw_only=True):
     name: str = "realized-sv-t"
+    measures: Annotated[tuple[str, ...], Meta(min_length=1, max_length=4)] = ("dpm",)
     particles: Annotated[int, Meta(ge=64, le=100_000)] = 1024
 
 
@@ -33,6 +34,14 @@ class RefitSettings(Section, frozen=True, kw_only=True):
 class MeasureSettings(Section, frozen=True, kw_only=True):
     grid_step: Duration | None = None
     dpm: bool = True
+    ma_order: Annotated[int, Meta(ge=0, le=8)] | None = None
+    publish: tuple[str, ...] = ()
+
+
+class CleaningSettings(Section, frozen=True, kw_only=True):
+    equal_stamps: Literal["median", "last"] = "median"
+    drop_conditions: Annotated[str, Meta(pattern=r"^[A-Z0-9*]*$")] = "BCGHMNPQRTUVWZ479*"
+    bad_prints: bool = True
 
 
 class RiskSettings(Section, frozen=True, kw_only=True):
@@ -93,10 +102,12 @@ class Settings(Section, frozen=True, kw_only=True):
     model: ModelSettings = ModelSettings()
     refit: RefitSettings = RefitSettings()
     measures: MeasureSettings = MeasureSettings()
+    cleaning: CleaningSettings = CleaningSettings()
     risk: RiskSettings = RiskSettings()
     alerts: tuple[AlertRule, ...] = (
         AlertRule(kind="var_breach"),
         AlertRule(kind="volatility_spike"),
+        AlertRule(kind="jump", severity="info"),
         AlertRule(kind="feed_stale"),
     )
     kafka: KafkaSettings | None = None

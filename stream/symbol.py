@@ -80,7 +80,8 @@ class SymbolMonitor:
         live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
         reading = self.estimator.close(closed, wait=not live)
         fits = [reading.fit] if reading.fit else []
-        return [*fits, reading.volatility, *reading.risks, *self.alerts.check(reading)]
+        days = [reading.daily] if reading.daily else []
+        return [*fits, reading.volatility, *reading.risks, *self.alerts.check(reading), *days]
 
     def _reject(self, dropped: Dropped) -> Reject:
         stamp = to_datetime(dropped.ts_ns)

@@ -40,7 +40,9 @@ class Tracker:
         self._symbol = symbol
         self._settings = settings
         self._executor = executor
-        self.spec = MODELS[settings.model.name]
+        spec = MODELS[settings.model.name]
+        self.measures = settings.model.measures if spec.measures else ()
+        self.spec = spec._replace(measures=len(self.measures))
         self.window = Window(settings.refit.window, self.spec.measures)
         self.filter: ParticleFilter | None = None
         self.fit_id: str | None = None
@@ -53,7 +55,7 @@ class Tracker:
     def observe(self, row: Floats, key: int) -> None:
         """Step the filter by one row of the window, already freed of the time of day."""
         self.window.append(row)
-        informs = not math.isnan(row[0]) or (len(row) > 1 and not math.isnan(row[1]))
+        informs = not all(map(math.isnan, row[: 2 if self.measures else 1].tolist()))
         self.informative += informs
         # The first guess of the level rests on one observation, so it is made again as they double.
         if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):

@@ -18,6 +18,8 @@ _NAMES = {
     "ask": "ask askprice askpx bestask ofr offer",
     "size": "size qty quantity volume vol amount",
     "id": "tradeid id",
+    "condition": "condition salecondition cond trscond",
+    "correction": "corr trcorr correction",
 }
 _RANKS = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())

@@ -17,6 +17,7 @@ from volmon.consumers.batch import (
     is_symbol,
     with_midpoints,
 )
+from volmon.consumers.conditions import CORRECTED, read_condition
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
 from volmon.consumers.files.options import ReadOptions
 from volmon.consumers.files.tables import Chunk
@@ -73,6 +74,7 @@ class TickMaker:
             to_floats(bid),
             to_floats(ask),
             _read_ids(columns["id"]) if "id" in columns else None,
+            _read_conditions(columns),
         )
         return with_midpoints(batch, quoted), {
             "bad_timestamp": ts_ns == NO_TIME,
@@ -118,6 +120,20 @@ def _read_ids(cells: pa.Array) -> NDArray[np.int64]:
     text = cells.cast(pa.string())
     # Placeholders would make every trade without an id a repeat of the first.
     return hash_ids(pc.if_else(pc.is_in(text, pa.array(_NO_ID)), "", text))
+
+
+def _read_conditions(columns: dict[str, pa.Array]) -> NDArray[np.int64] | None:
+    marks = []
+    for role, read in (("condition", read_condition), ("correction", _read_correction)):
+        if role in columns:
+            encoded = columns[role].cast(pa.string()).fill_null("").dictionary_encode()
+            bits = np.array([read(text) for text in encoded.dictionary.to_pylist()], np.int64)
+            marks.append(bits[encoded.indices.to_numpy()])
+    return np.bitwise_or.reduce(marks) if marks else None
+
+
+def _read_correction(text: str) -> int:
+    return CORRECTED if text.isdigit() and text.strip("0") else 0
 
 
 def _describe(

@@ -4,7 +4,13 @@ import math
 
 from volmon.engine.arrays import Ints
 from volmon.engine.jit import kernel
-from volmon.stream.intake.prices import Verdict, judge_price, learn_price, quote_is_sound
+from volmon.stream.intake.prices import (
+    Verdict,
+    judge_price,
+    learn_price,
+    median_of_stamp,
+    quote_is_sound,
+)
 from volmon.stream.intake.records import Drop, Record, Records, drop
 from volmon.stream.intake.repeats import is_repeat
 from volmon.stream.times import DAY_NS, HOUR_NS, MINUTE_NS
@@ -13,8 +19,6 @@ from volmon.stream.times import DAY_NS, HOUR_NS, MINUTE_NS
 _EARLIEST_NS = 365 * DAY_NS
 _LATEST_NS = 84_006 * DAY_NS
 _CLOCK_SKEW_NS = MINUTE_NS
-
-LIMITS = [("interval", "i8"), ("cell", "i8"), ("lateness", "i8")]
 
 
 @kernel
@@ -48,7 +52,7 @@ def admit(
         else:
             tick = ticks[i]
             ts, price, spread, trade = tick.ts, tick.price, tick.spread, tick.id
-            if not _is_plausible(state, ledger, tick, now):
+            if not _is_plausible(state, ledger, limit, tick, now):
                 i += 1
                 continue
             if state.leap and _settle_leap(state, limit, ts):
@@ -72,16 +76,17 @@ def admit(
         if trade != 0 and is_repeat(state, seen, trade):
             drop(state, ledger, Drop.DUPLICATE.value, ts, price)
         elif math.isnan(spread) or quote_is_sound(state, ledger, ts, price, spread):
-            verdict = judge_price(state, ledger, ts, price)
+            verdict = judge_price(state, ledger, ts, price) if limit.judges_prices else Verdict.GOOD
             if verdict != Verdict.WITHHELD:
                 if verdict != Verdict.GOOD:
                     _act_on(verdict, state, cells, limit.cell, row, price)
-                _place(state, cells, limit.cell, row, ts, price)
+                shown = median_of_stamp(state, ts, price) if limit.takes_median else price
+                _place(state, cells, limit.cell, row, ts, shown)
                 learn_price(state, ts, price, verdict)
 
 
 @kernel
-def _is_plausible(state: Record, ledger: Record, tick: Record, now: int) -> bool:
+def _is_plausible(state: Record, ledger: Record, limit: Record, tick: Record, now: int) -> bool:
     if tick.spread == math.inf:
         reason = Drop.ZERO_QUOTE
     elif not 1e-100 < tick.price < 1e100:
@@ -90,6 +95,8 @@ def _is_plausible(state: Record, ledger: Record, tick: Record, now: int) -> bool
         reason = Drop.FUTURE
     elif tick.ts < _EARLIEST_NS:
         reason = Drop.BAD_TIMESTAMP
+    elif tick.conditions & limit.dropped_conditions:
+        reason = Drop.SALE_CONDITION
     else:
         return True
     drop(state, ledger, reason.value, tick.ts, tick.price)
@@ -158,6 +165,7 @@ def _find_row(state: Record, ledger: Record, ts: int, price: float) -> int:
 def _act_on(
     verdict: Verdict, state: Record, cells: Records, cell_ns: int, row: int, price: float
 ) -> None:
+    state.twins = 0
     if verdict == Verdict.JUMP:
         # An earlier interval stays as it was, or it would depend on a later tick.
         for i in range(state.doubted):
@@ -166,6 +174,7 @@ def _act_on(
                 _place(state, cells, cell_ns, row, ts, state.doubted_prices[i])
         return
     state.anchor *= price / state.price
+    state.rescaled += math.log(price / state.price)
     for open_row in range(2):
         for i in range(cells.shape[1]):
             cells[open_row, i].price *= price / state.price

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmon.consumers.conditions import to_bits
 from volmon.engine.arrays import Floats
 from volmon.engine.jit import kernel
 from volmon.engine.seasonal import Gap
-from volmon.stream.intake.admit import LIMITS, admit, end_leap
+from volmon.stream.intake.admit import admit, end_leap
 from volmon.stream.intake.prices import drop_doubted
-from volmon.stream.intake.records import CELL, LEDGER, STATE, TICK, Drop, Records
+from volmon.stream.intake.records import CELL, LEDGER, LIMITS, STATE, TICK, Drop, Records
 from volmon.stream.intake.repeats import ID_SLOTS
 from volmon.stream.schedule import Interval, Schedule
+from volmon.stream.settings import CleaningSettings
 from volmon.stream.times import MINUTE_NS, SECOND_NS
 
 _CELL_SECONDS = (1, 2, 3, 5, 6, 10, 15, 20, 30)
@@ -30,6 +32,7 @@ class ClosedInterval(NamedTuple):
     first_price: float
     last_price: float
     moved: bool  # some price differs from the one before it
+    rescaled: float  # the log of a change of units since the interval before
     skipped: int  # intervals that passed unpublished before this one
 
 
@@ -50,11 +53,16 @@ def cell_length_ns(interval_ns: int) -> int:
 class Intake:
     """What the grids of all symbols share: the schedule, the limits and the count of drops."""
 
-    def __init__(self, schedule: Schedule, lateness_ns: int) -> None:
+    def __init__(self, schedule: Schedule, lateness_ns: int, cleaning: CleaningSettings) -> None:
         self.schedule = schedule
         self.lateness_ns = lateness_ns
         self.cell_ns = cell_length_ns(schedule.interval_ns)
-        self.limits = np.array([(schedule.interval_ns, self.cell_ns, lateness_ns)], LIMITS)
+        rules = (
+            to_bits(cleaning.drop_conditions),
+            cleaning.equal_stamps == "median",
+            cleaning.bad_prints,
+        )
+        self.limits = np.array([(schedule.interval_ns, self.cell_ns, lateness_ns, *rules)], LIMITS)
         self.ledger = np.zeros(1, LEDGER)
         self._reports = self.ledger["length"]
 
@@ -188,7 +196,7 @@ def _open_row(states: Records, row: int, start: int, end: int, opens: bool) -> N
 @kernel
 def _close_row(
     states: Records, cells: Records, log_prices: Floats
-) -> tuple[int, float, float, float, bool]:
+) -> tuple[int, float, float, float, bool, float]:
     """Read the current interval out, and move the next one into its place."""
     state = states[0]
     previous, ticks = state.anchor, state.ticks[0]
@@ -205,7 +213,8 @@ def _close_row(
         cells[1, i].ts, cells[1, i].price = 0, 0.0
     state.ticks[0], state.ticks[1] = state.ticks[1], 0
     state.anchor, state.closed_until, state.reported = last, state.ends[0], 0
-    return ticks, previous, first, last, moved
+    rescaled, state.rescaled = state.rescaled, 0.0
+    return ticks, previous, first, last, moved, rescaled
 
 
 @kernel

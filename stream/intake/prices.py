@@ -9,7 +9,7 @@ import math
 from enum import IntEnum
 
 from volmon.engine.jit import kernel
-from volmon.stream.intake.records import LONGEST_DOUBT, Drop, Record, drop
+from volmon.stream.intake.records import LONGEST_DOUBT, MOST_TWINS, Drop, Record, drop
 from volmon.stream.times import HOUR_NS, SECOND_NS
 
 _MEMORY = 32  # ticks
@@ -81,6 +81,26 @@ def learn_price(state: Record, ts: int, price: float, verdict: Verdict) -> None:
     state.price = price
     state.price_ts = max(ts, state.price_ts)
     state.doubted = 0
+
+
+@kernel
+def median_of_stamp(state: Record, ts: int, price: float) -> float:
+    """The median of the prices at this stamp so far. Of two middle ones, that nearer the newest."""
+    if ts < state.twin_ts:
+        return price
+    if ts > state.twin_ts:
+        state.twin_ts, state.twins = ts, 0
+    prices, count = state.twin_prices, state.twins
+    if count == MOST_TWINS:  # The two extremes make room, which leaves the median where it is.
+        count -= 2
+        for i in range(count):
+            prices[i] = prices[i + 1]
+    i = count
+    while i > 0 and prices[i - 1] > price:
+        prices[i] = prices[i - 1]
+        i -= 1
+    prices[i], state.twins = price, count + 1
+    return float(min(max(price, prices[count // 2]), prices[(count + 1) // 2]))
 
 
 @kernel

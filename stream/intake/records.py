@@ -13,6 +13,7 @@ Record: TypeAlias = Any  # one element of a structured array, as numba sees it
 Records = NDArray[np.void]
 
 LONGEST_DOUBT = 32
+MOST_TWINS = 32
 REPORTS_AN_INTERVAL = 20
 
 
@@ -30,10 +31,23 @@ class Drop(IntEnum):
     ZERO_QUOTE = 8
     CROSSED_QUOTE = 9
     WIDE_QUOTE = 10
+    SALE_CONDITION = 11
 
 
 # `spread` is relative to the midpoint: NaN for a trade, infinite for a one-sided quote.
-TICK = np.dtype([("ts", "i8"), ("price", "f8"), ("spread", "f8"), ("id", "i8")])
+TICK = np.dtype(
+    [("ts", "i8"), ("price", "f8"), ("spread", "f8"), ("id", "i8"), ("conditions", "i8")]
+)
+LIMITS = np.dtype(
+    [
+        ("interval", "i8"),
+        ("cell", "i8"),
+        ("lateness", "i8"),
+        ("dropped_conditions", "i8"),
+        ("takes_median", "i8"),
+        ("judges_prices", "i8"),
+    ]
+)
 CELL = np.dtype([("ts", "i8"), ("price", "f8")])
 
 STATE = np.dtype(
@@ -46,6 +60,7 @@ STATE = np.dtype(
         ("closed_until", "i8"),
         ("newest", "i8"),
         ("anchor", "f8"),  # the last price of the closed intervals
+        ("rescaled", "f8"),  # the log of any change of units since the last close
         # A tick that leapt ahead in time, waiting for a later one to bear it out.
         ("leap", "i8"),
         ("leap_price", "f8"),
@@ -69,6 +84,10 @@ STATE = np.dtype(
         ("wrong", "i8"),
         ("wrong_since", "i8"),
         ("wrong_price", "f8"),
+        # The prices that share the newest stamp, in rising order.
+        ("twins", "i8"),
+        ("twin_ts", "i8"),
+        ("twin_prices", "f8", (MOST_TWINS,)),
         ("ids", "i8"),
         ("reported", "i8"),
     ]
@@ -94,6 +113,7 @@ def by_symbol(batch: TickBatch) -> list[tuple[str, Records]]:
     ticks["ts"] = batch.ts_ns[order]
     ticks["price"] = batch.price[order]
     ticks["id"] = 0 if batch.ids is None else batch.ids[order]
+    ticks["conditions"] = 0 if batch.conditions is None else batch.conditions[order]
     ticks["spread"] = np.nan
     if batch.bid is not None and batch.ask is not None:
         with np.errstate(all="ignore"):

@@ -40,5 +40,5 @@ def test_the_variance_of_the_night_is_learned():
     season = TimeOfDay(288, SLOTS[114:192], opens_daily=True)
     for square in 60 * np.random.default_rng(0).chisquare(1, 400):
         season.observe_gap(Gap.NIGHT, square)
-    # A half-life of 40 averages about 115 squares, each with a relative variance of 2.
-    assert abs(season.gap_variances[Gap.NIGHT] / 60 - 1) < 3 * (2 / 115) ** 0.5
+    # A half-life of 120 averages about 280 squares, each with a relative variance of 2.
+    assert abs(season.gap_variances[Gap.NIGHT] / 60 - 1) < 3 * (2 / 280) ** 0.5

@@ -3,14 +3,19 @@ import pandas as pd
 import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, ns, walk
+from volmon.consumers.decode import decode_messages, encode_ticks
+from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.stream.calendars import open_calendar
 from volmon.stream.intake.grid import ClosedInterval, Grid, Intake
 from volmon.stream.intake.records import by_symbol
 from volmon.stream.schedule import Schedule
+from volmon.stream.settings import CleaningSettings
 
 
-def run(ticks, calendar="24/7", now=0):
-    intake = Intake(Schedule(open_calendar(calendar), 5 * MINUTE), 2 * SECOND)
+def run(ticks, calendar="24/7", now=0, **cleaning):
+    intake = Intake(
+        Schedule(open_calendar(calendar), 5 * MINUTE), 2 * SECOND, CleaningSettings(**cleaning)
+    )
     grid = Grid(intake)
     [(_, records)] = by_symbol(ticks)
     events = [*grid.take(records, ticks.ids is not None, now), *grid.flush(2**62)]
@@ -127,3 +132,31 @@ def test_a_long_silence_is_published_for_one_day_only():
     assert len(closed) == 2 + 288 + 2
     assert closed[-2].skipped == 364 * 288
     assert closed[-2].previous_price == prices[9]
+
+
+@pytest.mark.parametrize("count", [1, 3, 7, 31])
+def test_ticks_with_one_stamp_give_their_median_and_all_count(count):
+    prices = 100 + np.random.default_rng(count).permutation(count) / 1000
+    ticks = batch([MONDAY + SECOND] * count, prices)
+    [closed], counts = run(ticks)
+    assert (closed.last_price, closed.ticks, counts) == (np.median(prices), count, {})
+    assert run(ticks, equal_stamps="last")[0][0].last_price == prices[-1]
+
+
+def test_a_run_of_wrong_prices_is_dropped_whole_unless_cleaning_is_off():
+    ts, prices = walk(3000, SECOND // 10, sd=2e-5)
+    prices[1000:1015] *= 0.98
+    assert run(batch(ts, prices))[1] == {"bad_print": 15}
+    assert run(batch(ts, prices), bad_prints=False)[1] == {}
+
+
+def test_irregular_and_corrected_trades_are_dropped_from_files_and_messages(tmp_path):
+    conditions = ["", "@F I", "regular", "37", "4 B", "Z", "@", "7"]
+    rows = [
+        f"{MONDAY + SECOND * (i + 1)},100,{c},{int(c == '@')}" for i, c in enumerate(conditions)
+    ]
+    (tmp_path / "A.csv").write_text("\n".join(["DT,PRICE,COND,CORR", *rows]))
+    [ticks] = read_ticks([tmp_path / "A.csv"], ReadOptions())
+    sent = decode_messages([payload for *_, payload in encode_ticks(ticks)], "test")
+    assert run(ticks)[1] == run(sent)[1] == {"sale_condition": 4}
+    assert run(ticks, drop_conditions="I")[1] == {"sale_condition": 1}

@@ -9,6 +9,7 @@ import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import Refusal, TickBatch
+from volmon.engine.realized.catalogue import MEASURES
 
 
 @pytest.fixture(scope="module")
@@ -204,3 +205,28 @@ def test_rejects_are_limited_and_counters_are_exact():
     assert monitor.rejected == {"malformed": 500, "bad_price": 500}
     assert len(on("rejects", messages)) == 120
     assert msgspec.json.decode(messages[-1].payload)["price"] == -1.0
+
+
+def test_selected_measures_are_published_and_can_feed_the_model(bars):
+    ts, prices = bars[0][:500], bars[1][:500]
+    chosen = {"measures__publish": ["medrv", "rav"], "model__measures": ["rv", "bipower"]}
+    messages = replay(batch(ts, prices), **chosen)
+    last = on("volatility", messages)[-1]
+    assert last.measures["medrv"] == pytest.approx(MEASURES["medrv"](np.diff(np.log(prices[-6:]))))
+    assert last.day_variance == pytest.approx((np.diff(np.log(prices)) ** 2).sum())
+    assert {"tau1", "tau2"} <= set(on("fits", messages)[0].parameters)
+
+
+@pytest.mark.parametrize("step", [SECOND, MINUTE])
+def test_a_jump_raises_its_alert_in_its_own_interval(step):
+    ts, prices = walk(3000, step, sd=5e-5)
+    prices[2101:] *= 1.004
+    [alert] = on("alerts", replay(batch(ts, prices)), rule="jump", state="firing")
+    assert 0 <= alert.at.timestamp() * SECOND - ts[2101] < 5 * MINUTE
+
+
+def test_a_day_leaves_out_its_lunch_break():
+    sessions = [walk(150, start=ns("2024-01-09 01:30")), walk(180, start=ns("2024-01-09 05:00"))]
+    [day] = on("daily", replay(*(batch(*ticks) for ticks in sessions), calendar="XHKG"))
+    assert day.rv == pytest.approx(sum((np.diff(np.log(p)) ** 2).sum() for _, p in sessions))
+    assert day.complete

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stream.driving import on, replay
+from tests.stream.driving import batch, on, replay
 from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.stream.publishers.jsonl import replacing
 
@@ -56,7 +56,65 @@ def test_the_referee_finds_var_as_good_as_its_rivals(shared, spy_2020, tmp_path)
     assert 0.008 <= score["breach_rates"][1] <= 0.013
 
 
-def test_march_2020_raises_alerts(spy_2020):
-    firing = on("alerts", spy_2020[1], state="firing")
-    rules = {m.rule for m in firing if f"{m.at:%Y-%m}" == "2020-03"}
+def firing(messages, start, end):
+    start, end = (pd.Timestamp(text, tz="UTC") for text in (start, end))
+    alerts = on("alerts", messages, state="firing")
+    return [m for m in alerts if start <= m.at <= end and m.kind != "feed_stale"]
+
+
+def replay_bars(path, start, end, calendar):
+    bars = pd.read_parquet(path).set_index("ts").price[start:end]
+    return replay(batch(bars.index.as_unit("ns").asi8, bars.to_numpy()), calendar=calendar)
+
+
+@pytest.mark.parametrize("day", ["09", "12", "16"])
+def test_the_gaps_of_march_2020_raise_an_alert(spy_2020, day):
+    opening = f"2020-03-{day} 13:35"
+    assert "var_breach" in {m.rule for m in firing(spy_2020[1], opening, opening)}
+
+
+def test_the_flash_crash_raises_alerts(shared):
+    path = shared / "data/bars_5min/SPY.parquet"
+    messages = replay_bars(path, "2010-04-01", "2010-05-06", "XNYS")
+    rules = {m.rule for m in firing(messages, "2010-05-06 18:00", "2010-05-06 19:00")}
     assert rules >= {"var_breach", "volatility_spike"}
+    assert not on("rejects", messages)
+
+
+def test_off_market_prints_change_no_alert(stocks):
+    ticks, messages = stocks
+    spy = ticks[ticks.symbol == "SPY"]
+    off = (np.log(spy.price / spy.price.rolling(101, center=True).median())).abs() > 0.004
+    assert set(spy.ts[off].dt.day) >= {8, 10}
+    clean = replay(
+        batch(spy.ts[~off].dt.as_unit("ns").astype(int), spy.price[~off], "SPY"), calendar="XNYS"
+    )
+    assert on("alerts", messages, symbol="SPY") == on("alerts", clean)
+
+
+@pytest.mark.parametrize(
+    ("start", "day", "count"), [("03-02", "03-30", 295), ("06-01", "06-24", 369)]
+)
+def test_a_day_of_another_instruments_prices_raises_no_risk_alert(shared, start, day, count):
+    path = shared / "data/bars_1min/BANKNIFTY.parquet"
+    following = pd.Timestamp(f"2015-{day}") + pd.Timedelta("1D")
+    messages = replay_bars(path, f"2015-{start}", f"{following:%F}", "XBOM")
+    intervals = on("volatility", messages)
+    assert min(m.price for m in intervals) > 15_000
+    assert sum(m.status == "stale" and f"{m.end:%m-%d}" == day for m in intervals) >= count // 5
+    assert not firing(messages, f"2015-{day} 03:50", f"{following:%F} 04:00")
+
+
+def test_the_daily_message_has_the_peers_measures_and_forecasts(shared):
+    path = shared / "data/bars_1min/XOM.parquet"
+    days = on("daily", replay_bars(path, "2021-12-01", "2022-03-07", "XNYS"))
+    peer = pd.read_csv(shared / "reference/highfrequency_xom.csv").iloc[0]
+    assert (str(days[-1].date), days[-1].returns) == (peer.day, peer.returns)
+    for name in ("rv", "bipower", "medrv", "minrv", "semivariance_down"):
+        assert getattr(days[-1], name) == pytest.approx(peer[name], rel=1e-10)
+    assert days[-1].day_variance == pytest.approx(peer.rv, rel=1e-10)
+    assert days[-1].dpm_low < peer.rv < days[-1].dpm_high
+    recent = [day.rv for day in days[-22:]]
+    assert days[0].har is None
+    assert min(recent) < days[-1].har < 2 * max(recent)
+    assert min(recent) < days[-1].harq < 2 * max(recent)

@@ -1,0 +1,27 @@
+"""The jump test of one interval."""
+
+import math
+
+import numpy as np
+
+from volmon.engine.realized.jump import jump_z
+from volmon.stream.daily import Day
+from volmon.stream.measuring import Measured
+
+_ENOUGH_RETURNS = 30
+
+
+def jump_score(measured: Measured | None, day: Day) -> float:
+    """A standard normal score, or 0 where nothing can be tested.
+
+    A few returns have no power alone, so they are tested among the day's latest.
+    """
+    if measured is None or not measured.basic.returns:
+        return 0.0
+    if measured.basic.returns >= _ENOUGH_RETURNS:
+        score = jump_z(measured.returns())
+    else:
+        latest = day.returns()[-max(_ENOUGH_RETURNS, day.added) :]
+        is_ours = day.added and np.abs(latest).argmax() >= len(latest) - day.added
+        score = jump_z(latest) if is_ours else math.nan
+    return 0.0 if math.isnan(score) else score

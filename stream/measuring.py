@@ -1,0 +1,69 @@
+"""A closed interval's measures: those always published, and those that the settings select."""
+
+import math
+from typing import NamedTuple
+
+from volmon.engine.arrays import Floats
+from volmon.engine.interval import IntervalMeasures, IntervalOptions, measure_interval, new_memory
+from volmon.engine.realized.catalogue import MEASURES, NOISE_ROBUST
+from volmon.engine.realized.grid import grid_returns
+from volmon.stream.intake.grid import cell_length_ns
+from volmon.stream.settings import Settings
+from volmon.stream.times import duration_ns
+
+# What a model can take as a measure. "dpm" falls back on RV where there are too few returns.
+VARIANCE_MEASURES = (
+    *("dpm", "rv", "bipower", "medrv", "minrv", "parkinson", "tsrv", "flat_top", "kernel"),
+    *("semivariance_down", "semivariance_up"),
+)
+PUBLISHABLE = (*MEASURES, "dpm_log_mean", "dpm_log_variance", "dpm_clusters", "dpm_ma_order")
+
+
+class Measured(NamedTuple):
+    basic: IntervalMeasures
+    log_prices: Floats
+
+    def returns(self, dense: bool = False) -> Floats:
+        return grid_returns(self.log_prices, 1 if dense else self.basic.step)
+
+    def variance(self) -> float:
+        """The best estimate that the interval alone gives."""
+        return self.basic.rv if math.isnan(self.basic.dpm) else self.basic.dpm
+
+    def value(self, name: str) -> float:
+        basic = self.basic
+        if name in ("rv", "bipower", "kernel"):
+            return float(getattr(basic, name))
+        if name in MEASURES:
+            return MEASURES[name](self.returns(dense=name in NOISE_ROBUST))
+        posterior = {
+            "dpm_log_mean": basic.log_measure,
+            "dpm_log_variance": basic.log_measure_variance,
+            "dpm_clusters": basic.clusters,
+            "dpm_ma_order": basic.ma_order,
+        }
+        return math.nan if math.isnan(basic.dpm) else posterior[name]
+
+    def for_model(self, name: str) -> tuple[float, float]:
+        """A measure's log, and the part of that log's variance which is known."""
+        if name == "dpm":
+            return self.basic.log_measure, self.basic.log_measure_variance
+        value = self.value(name) if self.basic.returns > 1 else math.nan
+        # No measure of n returns is more precise than RV; the model learns by how much it is less.
+        return (math.log(value), 2 / self.basic.returns) if value > 0 else (math.nan, math.nan)
+
+
+class Measurer:
+    def __init__(self, settings: Settings) -> None:
+        chosen = settings.measures
+        step = duration_ns(chosen.grid_step or "0s") // cell_length_ns(
+            duration_ns(settings.interval)
+        )
+        order = -1 if chosen.ma_order is None else chosen.ma_order
+        self._options = IntervalOptions(chosen.dpm, step, order)
+        self.memory = new_memory()
+
+    def measure(self, log_prices: Floats, key: int) -> Measured:
+        return Measured(
+            measure_interval(log_prices, self.memory, self._options, key, math.nan), log_prices
+        )
