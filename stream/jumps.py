@@ -18,8 +18,8 @@ def jump_score(measured: Measured | None, day: Day) -> float:
     """
     if measured is None or not measured.basic.returns:
         return 0.0
-    if measured.basic.returns >= _ENOUGH_RETURNS:
-        score = jump_z(measured.returns())
+    if len(returns := measured.returns(dense=True)) >= _ENOUGH_RETURNS:
+        score = jump_z(returns)
     else:
         latest = day.returns()[-max(_ENOUGH_RETURNS, day.added) :]
         is_ours = day.added and np.abs(latest).argmax() >= len(latest) - day.added

@@ -27,8 +27,8 @@ class Measured(NamedTuple):
         return grid_returns(self.log_prices, 1 if dense else self.basic.step)
 
     def variance(self) -> float:
-        """The best estimate that the interval alone gives."""
-        return self.basic.rv if math.isnan(self.basic.dpm) else self.basic.dpm
+        """An estimate to add up. A skewed posterior's mean runs high, so this takes its log's."""
+        return self.basic.rv if math.isnan(self.basic.dpm) else math.exp(self.basic.log_measure)
 
     def value(self, name: str) -> float:
         basic = self.basic

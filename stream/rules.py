@@ -120,6 +120,6 @@ KINDS = {
     "var_limit": Kind(_var_limit, None, 0.9),
     "volatility_level": Kind(_volatility_level, None, 0.9),
     "volatility_spike": Kind(_volatility_spike, 2.5, 0.75),
-    "jump": Kind(_jump, 5.0, 1.0),
+    "jump": Kind(_jump, 6.0, 1.0),
     "feed_stale": Kind(_feed_stale, 3.0, 0.1),
 }

@@ -29,7 +29,7 @@ _LAGS = 3
 _DECAY = 0.98
 _LEAST_CORRELATION = -0.25
 _JITTER_STREAM = 0x5DEECE66D
-_SWEEPS = Sweeps(burn_in=30, kept=320)
+_SWEEPS = Sweeps(burn_in=25, kept=239)
 # For each block length: the count of returns, then the count-weighted autocorrelations.
 MEMORY_SIZE = len(_BLOCKS) * (1 + _LAGS)
 

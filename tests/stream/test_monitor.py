@@ -9,6 +9,7 @@ import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import Refusal, TickBatch
+from volmon.consumers.simulator import Market, MarketOptions, invented_symbols
 from volmon.engine.realized.catalogue import MEASURES
 
 
@@ -230,3 +231,14 @@ def test_a_day_leaves_out_its_lunch_break():
     [day] = on("daily", replay(*(batch(*ticks) for ticks in sessions), calendar="XHKG"))
     assert day.rv == pytest.approx(sum((np.diff(np.log(p)) ** 2).sum() for _, p in sessions))
     assert day.complete
+
+
+def test_the_published_band_covers_the_true_variance_of_noisy_ticks():
+    options = MarketOptions(noise=1e-4, price_step=0.01)
+    market, truth = (Market(invented_symbols(40), MONDAY, 0, options) for _ in range(2))
+    covered = []
+    for m in on("volatility", replay(market.advance(MONDAY + 250 * MINUTE))):
+        start, end = (int(edge.timestamp()) * SECOND for edge in (m.start, m.end))
+        covered.append(m.dpm_low <= truth.true_variance(m.symbol, start, end) <= m.dpm_high)
+    assert len(covered) == 2000
+    assert 0.93 <= np.mean(covered) <= 0.97

@@ -67,10 +67,11 @@ def replay_bars(path, start, end, calendar):
     return replay(batch(bars.index.as_unit("ns").asi8, bars.to_numpy()), calendar=calendar)
 
 
-@pytest.mark.parametrize("day", ["09", "12", "16"])
-def test_the_gaps_of_march_2020_raise_an_alert(spy_2020, day):
-    opening = f"2020-03-{day} 13:35"
-    assert "var_breach" in {m.rule for m in firing(spy_2020[1], opening, opening)}
+@pytest.mark.parametrize(("day", "time"), [("09", "13:35"), ("12", "13:55"), ("16", "13:35")])
+def test_the_limit_down_openings_of_march_2020_raise_an_alert(spy_2020, day, time):
+    """The gap of the 12th is within that night's VaR. Its alert comes when the halt ends."""
+    at = f"2020-03-{day} {time}"
+    assert "var_breach" in {m.rule for m in firing(spy_2020[1], at, at)}
 
 
 def test_the_flash_crash_raises_alerts(shared):
