@@ -80,7 +80,7 @@ def refit(
     except (FitError, np.linalg.LinAlgError) as error:
         return Refit(starting_draws(spec, 0.0, count, key), {}, 0.0, math.inf, str(error), start)
     kept = np.arange(count) * len(result.draws.mu) // count
-    draws = Draws(*(field[kept] for field in result.draws))
+    draws = result.draws.take(kept)
     centre = first_guess(spec) if result.problem else result.centre
     return Refit(draws, result.parameters, result.min_ess, result.max_rhat, result.problem, centre)
 
