@@ -1,6 +1,5 @@
 """Alert rules with hysteresis: each fires once, and resolves after staying below a lower level."""
 
-from fnmatch import fnmatchcase
 from typing import Literal, NamedTuple
 
 from volmon.engine.rng import derive_key
@@ -8,7 +7,7 @@ from volmon.stream.messages import Alert
 from volmon.stream.reading import Reading
 from volmon.stream.rules import KINDS, Finding, Rule
 from volmon.stream.schedule import horizon_names
-from volmon.stream.settings import AlertRule, Settings
+from volmon.stream.settings import AlertRule, Settings, matches
 from volmon.stream.spelling import nearest
 from volmon.stream.times import duration_ns, duration_text
 
@@ -72,11 +71,7 @@ class Alerts:
 
     def __init__(self, symbol: str, rules: tuple[Rule, ...]) -> None:
         self._symbol = symbol
-        self._rules = {
-            rule.name: rule
-            for rule in rules
-            if any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in rule.symbols)
-        }
+        self._rules = {rule.name: rule for rule in rules if matches(symbol, rule.symbols)}
         self.episodes: dict[str, Episode] = {}
 
     def check(self, reading: Reading) -> list[Alert]:

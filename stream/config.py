@@ -165,6 +165,7 @@ def _check_values(settings: Settings) -> None:
         raise SettingsError(f"setting model.name: unknown model {settings.model.name!r}. {advice}")
     for key, names, choices in (
         ("model.measures", settings.model.measures, VARIANCE_MEASURES),
+        ("model.regressors", settings.model.regressors, VARIANCE_MEASURES),
         ("measures.publish", settings.measures.publish, PUBLISHABLE),
     ):
         if unknown := [name for name in names if name not in choices]:

@@ -1,6 +1,7 @@
 """From one symbol's closed intervals to its volatility and risk."""
 
 import math
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -17,7 +18,9 @@ from volmon.stream.level import Level
 from volmon.stream.measuring import Measured, Measurer
 from volmon.stream.messages import Risk, Status, Volatility, known
 from volmon.stream.outlook import Limits, forecast_risk
+from volmon.stream.outside import Series
 from volmon.stream.reading import Reading, Shock
+from volmon.stream.rows import RowMaker
 from volmon.stream.schedule import Interval, Schedule
 from volmon.stream.settings import Settings
 from volmon.stream.times import HOUR_NS, to_datetime
@@ -25,17 +28,22 @@ from volmon.stream.tracker import Tracker
 
 _FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of them is a halt
 _LONGEST_BRIDGE = 12  # intervals that one return may span and still inform the filter
-_DEEPEST_DROP = 3.0  # in log variance
 
 
 class Estimator:
     def __init__(
-        self, symbol: str, settings: Settings, schedule: Schedule, executor: Executor
+        self,
+        symbol: str,
+        settings: Settings,
+        schedule: Schedule,
+        executor: Executor,
+        outside: Mapping[str, Series],
     ) -> None:
         self._symbol = symbol
         self._settings = settings
         self._schedule = schedule
-        self.tracker = Tracker(symbol, settings, executor)
+        self.rows = RowMaker(symbol, settings, outside)
+        self.tracker = Tracker(symbol, self.rows.spec, settings, executor)
         self.measurer = Measurer(settings)
         self.day = Day(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
@@ -69,9 +77,11 @@ class Estimator:
         self.day.add(closed, overnight, measures.variance() if measures else math.nan)
         if stale:
             self.unseen += scale
-            self.tracker.observe(self._row(math.nan, None, 1.0), key)
+            row = self.rows.of_return(math.nan, 1.0)
         else:
-            self._observe(interval, log_return, measures, scale, key, shocks)
+            row = self._observe(interval, log_return, measures, scale, shocks)
+        self.rows.add_outside(row, interval, self._schedule.intervals_a_year(interval.day))
+        self.tracker.observe(row, key)
         fit = self.tracker.end_interval(interval.end_ns, wait)
 
         status: Status = "stale" if stale else "ok" if self.tracker.fit_id else "warming_up"
@@ -132,7 +142,7 @@ class Estimator:
             shocks.append(Shock(log_return, self.limits.for_gap(scale), overnight=True))
         if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
-        self.tracker.observe(self._row(log_return, None, scale), key)
+        self.tracker.observe(self.rows.of_return(log_return, scale), key)
         self.unseen = self.unseen_gap = 0.0
         return log_return
 
@@ -151,9 +161,8 @@ class Estimator:
         log_return: float,
         measures: Measured | None,
         scale: float,
-        key: int,
         shocks: list[Shock],
-    ) -> None:
+    ) -> Floats:
         unseen, self.unseen = self.unseen, 0.0
         if self.limits and not math.isnan(log_return):
             var = self.limits.for_interval(scale + unseen)
@@ -166,21 +175,9 @@ class Estimator:
         if log_return == 0:
             # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
             log_return = 0.1 * math.sqrt(variance)
-        self.tracker.observe(self._row(log_return, measures, scale + unseen), key)
-
-    def _row(self, log_return: float, measures: Measured | None, scale: float) -> Floats:
-        """An observation freed of the time of day. A price that did not move says nothing."""
-        names = self.tracker.measures
-        row = np.full(1 + 2 * len(names), np.nan)
-        row[0] = log_return / math.sqrt(scale) or math.nan
-        if not measures:
-            return row
-        # An interval that was halted for the most part must not pass for a calm one.
-        floor = math.log(self.level.now) - _DEEPEST_DROP
-        for j, name in enumerate(names, 1):
-            log_measure, row[j + len(names)] = measures.for_model(name)
-            log_measure -= math.log(scale)
-            row[j] = floor if log_measure < floor else log_measure
+        row = self.rows.of_return(log_return, scale + unseen)
+        if measures:
+            self.rows.add_measures(row, measures, scale + unseen, self.level.now)
         return row
 
     def _filtered(self, interval: Interval, season: TimeOfDay) -> list[float | None]:

@@ -9,6 +9,7 @@ from volmon.stream.calendars import open_calendar
 from volmon.stream.intake.grid import Intake
 from volmon.stream.intake.records import by_symbol
 from volmon.stream.messages import Message, Reject
+from volmon.stream.outside import Series
 from volmon.stream.schedule import Schedule
 from volmon.stream.settings import Settings
 from volmon.stream.symbol import Context, SymbolMonitor
@@ -24,7 +25,8 @@ class Monitor:
         self._calendar = open_calendar(settings.calendar)
         schedule = Schedule(self._calendar, duration_ns(settings.interval))
         intake = Intake(schedule, duration_ns(settings.lateness), settings.cleaning)
-        self._context = Context(settings, intake, compile_rules(settings), executor)
+        self.outside = {use.series: Series(schedule.interval_ns) for use in settings.outside}
+        self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self.timezone = settings.timezone or self._calendar.zone.key
         self.symbols: dict[str, SymbolMonitor] = {}
@@ -42,7 +44,11 @@ class Monitor:
         self._ticks += len(batch)
         self._last_tick_at_ns = now_ns or 0
         has_ids = batch.ids is not None
-        for name, ticks in by_symbol(batch):
+        # Outside series go first: the intervals that this batch closes may need their values.
+        for name, ticks in sorted(by_symbol(batch), key=lambda part: part[0] not in self.outside):
+            if name in self.outside:
+                self._refused["bad_price"] += self.outside[name].take(ticks)
+                continue
             if name not in self.symbols:
                 self.symbols[name] = SymbolMonitor(name, self._context)
             messages += self.symbols[name].take(ticks, batch.source, has_ids, now_ns or 0)

@@ -1,5 +1,6 @@
 """Every setting, with its default and its valid range."""
 
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -12,6 +13,10 @@ Positive = Annotated[float, Meta(gt=0)]
 Port = Annotated[int, Meta(ge=0, le=65535)]
 
 
+def matches(symbol: str, patterns: tuple[str, ...]) -> bool:
+    return any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in patterns)
+
+
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the settings file."""
 
@@ -19,7 +24,18 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class ModelSettings(Section, frozen=True, kw_only=True):
     name: str = "realized-sv-t"
     measures: Annotated[tuple[str, ...], Meta(min_length=1, max_length=4)] = ("dpm",)
+    regressors: Annotated[tuple[str, ...], Meta(max_length=4)] = ()
+    scales: Annotated[int, Meta(ge=1, le=3)] = 1
     particles: Annotated[int, Meta(ge=64, le=100_000)] = 1024
+
+
+class OutsideSeries(Section, frozen=True, kw_only=True):
+    """A series of annualized volatility, such as VIX, whose ticks carry `series` as their symbol."""
+
+    series: str
+    symbols: tuple[str, ...] = ("*",)
+    use: Literal["measure", "regressor"] = "measure"
+    unit: Literal["percent", "volatility", "variance"] = "percent"
 
 
 class RefitSettings(Section, frozen=True, kw_only=True):
@@ -100,6 +116,7 @@ class Settings(Section, frozen=True, kw_only=True):
     source: Literal["kafka", "mqtt"] | None = None
     history: tuple[str, ...] = ()
     model: ModelSettings = ModelSettings()
+    outside: tuple[OutsideSeries, ...] = ()
     refit: RefitSettings = RefitSettings()
     measures: MeasureSettings = MeasureSettings()
     cleaning: CleaningSettings = CleaningSettings()

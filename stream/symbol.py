@@ -12,6 +12,7 @@ from volmon.stream.estimator import Estimator
 from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
 from volmon.stream.intake.records import Records
 from volmon.stream.messages import Message, Reject
+from volmon.stream.outside import Series
 from volmon.stream.rules import Rule
 from volmon.stream.settings import Settings
 from volmon.stream.times import DAY_NS, to_datetime
@@ -26,6 +27,7 @@ class Context(NamedTuple):
     intake: Intake
     rules: tuple[Rule, ...]
     executor: Executor
+    outside: dict[str, Series]
 
 
 class SymbolMonitor:
@@ -37,7 +39,7 @@ class SymbolMonitor:
         self.source = ""
         self.grid = Grid(context.intake)
         self.estimator = Estimator(
-            symbol, context.settings, context.intake.schedule, context.executor
+            symbol, context.settings, context.intake.schedule, context.executor, context.outside
         )
         self.alerts = Alerts(symbol, context.rules)
         self.clock: FeedClock | None = None

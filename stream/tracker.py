@@ -10,12 +10,13 @@ import numpy as np
 from volmon.engine.arrays import Floats
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.rng import derive_key
-from volmon.engine.sv.model import MODELS, Draws
+from volmon.engine.sv.model import MODELS, Draws, Spec
 from volmon.engine.sv.refit import Refit, refit, starting_draws
 from volmon.stream.messages import Diagnostics, Estimate, Fit
+from volmon.stream.rows import as_observations, split, width
 from volmon.stream.settings import Settings
 from volmon.stream.times import to_datetime
-from volmon.stream.window import Window, as_observations, split_row
+from volmon.stream.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -36,32 +37,31 @@ class Pending(NamedTuple):
 class Tracker:
     """Until its first refit is accepted, the filter runs on typical intraday parameters."""
 
-    def __init__(self, symbol: str, settings: Settings, executor: Executor) -> None:
+    def __init__(self, symbol: str, spec: Spec, settings: Settings, executor: Executor) -> None:
         self._symbol = symbol
         self._settings = settings
         self._executor = executor
-        spec = MODELS[settings.model.name]
-        self.measures = settings.model.measures if spec.measures else ()
-        self.spec = spec._replace(measures=len(self.measures))
-        self.window = Window(settings.refit.window, self.spec.measures)
+        self.spec = spec
+        self._own_measure = MODELS[settings.model.name].measures > 0
+        self.window = Window(settings.refit.window, width(spec))
         self.filter: ParticleFilter | None = None
         self.fit_id: str | None = None
         self.warm: Floats | None = None
         self.pending: Pending | None = None
         self.intervals = 0
-        self.informative = 0  # observations that held some data
+        self.informative = 0  # observations that held a return
         self.next_refit = _FIRST_REFIT  # in informative observations
 
     def observe(self, row: Floats, key: int) -> None:
         """Step the filter by one row of the window, already freed of the time of day."""
         self.window.append(row)
-        informs = not all(map(math.isnan, row[: 2 if self.measures else 1].tolist()))
+        informs = not math.isnan(row[0])
         self.informative += informs
         # The first guess of the level rests on one observation, so it is made again as they double.
         if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):
             self._guess(key)
         elif self.filter:
-            self.filter.step(*split_row(row), key)
+            self._step(self.filter, row, key)
 
     def skip(self, intervals: int, key: int) -> None:
         if self.filter:
@@ -79,26 +79,29 @@ class Tracker:
         pending, self.pending = self.pending, None
         return self._settle(pending, end_ns, wait)
 
+    def _step(self, particles: ParticleFilter, row: Floats, key: int) -> None:
+        log_measures, variances, regressors = split(self.spec, row)
+        particles.step(row[0], log_measures, variances, key)
+
     def _guess(self, key: int) -> None:
         rows = self.window.since()
-        squares = rows[:, 0] ** 2
-        if self.spec.measures:
-            squares = np.where(np.isnan(rows[:, 1]), squares, np.exp(rows[:, 1]))
-        level = math.log(np.nanmean(squares))
+        level = math.log(np.nanmean(rows[:, 0] ** 2))
+        if self._own_measure and not np.isnan(rows[:, 1]).all():
+            level = math.log(np.nanmean(np.exp(rows[:, 1])))
         self._restart(starting_draws(self.spec, level, _DRAWS, key), rows[-_FIRST_REFIT:], key)
 
     def _restart(self, draws: Draws, rows: Floats, key: int) -> None:
         """Start a filter from draws, and catch it up with the rows that they have not seen."""
         started = ParticleFilter.start(self.spec, draws, self._settings.model.particles, key)
         for number, row in enumerate(rows):
-            started.step(*split_row(row), derive_key(key, number))
+            self._step(started, row, derive_key(key, number))
         self.filter = started
 
     def _ask(self, end_ns: int) -> Pending:
         rows = self.window.since()
         key = derive_key(self._settings.seed, self._symbol, end_ns, "refit")
         future = self._executor.submit(
-            refit, self.spec, as_observations(rows), self.warm, _DRAWS, key
+            refit, self.spec, as_observations(self.spec, rows), self.warm, _DRAWS, key
         )
         fit_id = f"{to_datetime(end_ns):%Y%m%dT%H%M%SZ}"
         due = self.intervals + self._settings.refit.delay
