@@ -33,6 +33,10 @@ class Priors(NamedTuple):
     a: tuple[float, float] = (0.0, 1.0)  # Normal(mean, sd)
     c: tuple[float, float] = (1.0, 0.25)  # Normal(mean, sd)
     tau: tuple[float, float] = (1.5, 7.0)  # tau^2: Gamma(shape, rate)
+    rho: tuple[float, float] = (4.0, 4.0)  # (rho + 1) / 2: Beta, cut to a sum of squares under 1
+    kappa: tuple[float, float] = (2.0, 100.0)  # Beta
+    delta: tuple[float, float] = (3.0, 0.15)  # delta^2: Gamma(shape, rate)
+    b_sd: float = 1.0  # Normal around zero, for a regressor divided by its standard deviation
 
 
 def parameter_names(spec: Spec) -> list[str]:
