@@ -1,6 +1,6 @@
 """What a symbol's model sees of an interval, as one row of numbers.
 
-A row is the return, J log measures, their J known variances, and R regressors, all freed of the time
+A row is the return, J log measures, their J known variances and R regressors, all freed of the time
 of day. NaN is a missing value.
 """
 

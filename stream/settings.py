@@ -30,7 +30,7 @@ class ModelSettings(Section, frozen=True, kw_only=True):
 
 
 class OutsideSeries(Section, frozen=True, kw_only=True):
-    """A series of annualized volatility, such as VIX, whose ticks carry `series` as their symbol."""
+    """Annualized volatility from elsewhere, such as VIX. Its ticks have `series` as symbol."""
 
     series: str
     symbols: tuple[str, ...] = ("*",)
