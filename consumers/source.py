@@ -1,7 +1,6 @@
 """What a live source of ticks gives the service, whatever its transport."""
 
-import asyncio
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 
@@ -15,27 +14,22 @@ class Delivery(NamedTuple):
     payloads: Sequence[bytes]
     received_ns: int
     complete_ns: int | None = None
-    offsets: Mapping[int, int] | None = None  # the next offset of each partition
 
 
-class Source(Protocol):
-    """A subscription that reconnects by itself, and reads no faster than it is asked to."""
+class Inbox(Protocol):
+    """Durable storage for messages that the broker is about to forget."""
 
-    name: str
-    connected: bool
-    dropped: int  # unacknowledged messages given up for lack of room
+    async def room(self) -> None:
+        """Returns when there is some."""
 
-    @property
-    def lag(self) -> int:
-        """Messages known to be waiting."""
+    async def put(self, payloads: list[bytes], receipts: list[int]) -> None:
+        """Returns once they would survive a crash. A receipt identifies one delivery."""
 
-    def deliveries(self, stop: asyncio.Event) -> AsyncIterator[Delivery]:
-        """Ends after `stop` is set, once all that the broker won't send again is handed over."""
+    async def receipts(self) -> set[int]:
+        """Those of the latest messages."""
 
-    async def commit(self, delivery: Delivery) -> None:
-        """Everything that follows from this delivery has been published."""
-
-    async def close(self) -> None: ...
+    def caught_up(self, at_ns: int) -> None:
+        """At this time the broker held nothing that had not been put."""
 
 
 class BrokerError(Exception):

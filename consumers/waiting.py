@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+# After an outage the producers still hold ticks, so an empty broker is no silence yet.
+SETTLE_NS = 10_000_000_000
+
 _CLOSE_S = 3.0
 
 

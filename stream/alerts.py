@@ -1,6 +1,10 @@
 """Alert rules with hysteresis: each fires once, and resolves after staying below a lower level."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from volmon.engine.rng import derive_key
 from volmon.stream.messages import Alert
@@ -15,7 +19,7 @@ from volmon.stream.times import duration_ns, duration_text
 class Episode(NamedTuple):
     """A rule that is firing, and for how many intervals in a row it has been calm."""
 
-    id: str
+    alert: Alert
     calm: int
 
 
@@ -76,43 +80,51 @@ class Alerts:
 
     def check(self, reading: Reading) -> list[Alert]:
         alerts = []
+        if self.episodes:
+            removed = self.episodes.keys() - self._rules.keys()
+            alerts = self.withdraw(removed, reading.volatility.end, "is no longer under this rule")
         for rule in self._rules.values():
             finding = KINDS[rule.kind].measure(reading, rule)
-            if finding and (alert := self._advance(rule, finding, reading)):
+            if finding and (alert := self._advance(rule, finding, reading.volatility.end)):
                 alerts.append(alert)
         return alerts
 
-    def _advance(self, rule: Rule, finding: Finding, reading: Reading) -> Alert | None:
+    def withdraw(self, names: Iterable[str], at: datetime, why: str) -> list[Alert]:
+        """Resolve episodes that nothing will measure again, so that nobody waits on them."""
+        summary = f"{self._symbol} {why}."
+        return [
+            replace(
+                self.episodes.pop(name).alert, state="resolved", at=at, value=None, summary=summary
+            )
+            for name in sorted(names)
+        ]
+
+    def _advance(self, rule: Rule, finding: Finding, at: datetime) -> Alert | None:
         episode = self.episodes.get(rule.name)
         if episode is None:
             if finding.score < rule.threshold:
                 return None
-            key = derive_key(self._symbol, rule.name, reading.volatility.end.isoformat())
-            self.episodes[rule.name] = episode = Episode(f"{key:016x}", 0)
-            return self._alert(rule, episode, "firing", finding, reading)
+            alert = self._alert(rule, finding, at)
+            self.episodes[rule.name] = Episode(alert, 0)
+            return alert
         calm = episode.calm + 1 if finding.score < rule.clear else 0
         if calm < rule.clear_after:
-            self.episodes[rule.name] = Episode(episode.id, calm)
+            self.episodes[rule.name] = Episode(episode.alert, calm)
             return None
         del self.episodes[rule.name]
-        return self._alert(rule, episode, "resolved", finding, reading)
+        fired = episode.alert
+        alert = self._alert(rule, finding, at)
+        return replace(alert, id=fired.id, severity=fired.severity, state="resolved")
 
-    def _alert(
-        self,
-        rule: Rule,
-        episode: Episode,
-        state: Literal["firing", "resolved"],
-        finding: Finding,
-        reading: Reading,
-    ) -> Alert:
+    def _alert(self, rule: Rule, finding: Finding, at: datetime) -> Alert:
         return Alert(
-            id=episode.id,
+            id=f"{derive_key(self._symbol, rule.name, at.isoformat()):016x}",
             symbol=self._symbol,
             rule=rule.name,
             kind=rule.kind,
-            state=state,
+            state="firing",
             severity=rule.severity,
-            at=reading.volatility.end,
+            at=at,
             value=finding.value,
             threshold=finding.threshold,
             summary=f"{self._symbol} {finding.describe()}.",

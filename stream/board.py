@@ -6,7 +6,7 @@ One thread writes. Others read through `snapshot`, whose copies of dicts are ato
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from volmon.stream.messages import Alert, Fit, Message, Risk, Volatility
 
@@ -66,6 +66,18 @@ class Board:
                 self.fired[message.rule] += 1
             elif isinstance(message, Fit):
                 self.refits[message.accepted] += 1
+
+    def forget(self, symbols: set[str]) -> None:
+        """Drop the series of symbols that expired or moved to another worker."""
+        if not symbols:
+            return
+        for table in self.volatility, self.fits, self.judged:
+            for symbol in symbols:
+                table.pop(symbol, None)
+        by_pair: tuple[dict[Any, Any], ...] = self.risk, self.alerts, self.breaches
+        for pairs in by_pair:
+            for key in [key for key in pairs if key[0] in symbols]:
+                del pairs[key]
 
     def snapshot(self) -> "Board":
         copy = Board(totals=self.totals)

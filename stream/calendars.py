@@ -4,6 +4,7 @@ import difflib
 import logging
 from collections import Counter
 from datetime import date, datetime, time, timedelta
+from functools import cache
 from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
@@ -26,6 +27,7 @@ class Calendar(Protocol):
         """A trading day's spans: none on a holiday, two around a lunch break."""
 
 
+@cache
 def open_calendar(name: str) -> Calendar:
     if name == "24/7":
         return Continuous()

@@ -1,6 +1,6 @@
 """What time it is for a symbol whose ticks have stopped."""
 
-from volmon.stream.times import SECOND_NS
+from volmon.stream.times import MINUTE_NS, SECOND_NS
 
 _PACE_SAMPLE_NS = 5 * SECOND_NS
 
@@ -12,20 +12,22 @@ class FeedClock:
     """
 
     def __init__(self, newest_ns: int, now_ns: int) -> None:
-        self._newest_ns = newest_ns
-        self._delay_ns = max(now_ns - newest_ns, 0)
+        self.newest_ns = newest_ns
+        self.delay_ns = max(now_ns - newest_ns, 0)
+        # Ticks come about as fast as they happened. A pause in a backlog is not time passing.
+        self.paced = self.delay_ns < MINUTE_NS
         self._sample = newest_ns, now_ns
-        self.paced = False  # ticks come about as fast as they happened, not as a backlog
 
     def see(self, newest_ns: int, now_ns: int) -> None:
-        if newest_ns == self._newest_ns:
+        if newest_ns == self.newest_ns:
             return
-        self._newest_ns, self._delay_ns = newest_ns, max(now_ns - newest_ns, 0)
+        self.newest_ns, self.delay_ns = newest_ns, max(now_ns - newest_ns, 0)
         event_ns, wall_ns = newest_ns - self._sample[0], now_ns - self._sample[1]
         ahead = event_ns > 2 * wall_ns + _PACE_SAMPLE_NS
         if ahead or wall_ns >= _PACE_SAMPLE_NS:
-            self.paced = not ahead
+            steady = not ahead and event_ns > wall_ns / 2
+            self.paced = steady or self.delay_ns < MINUTE_NS
             self._sample = newest_ns, now_ns
 
     def time_at(self, now_ns: int) -> int:
-        return now_ns - self._delay_ns
+        return now_ns - self.delay_ns

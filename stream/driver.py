@@ -1,19 +1,17 @@
-"""A monitor with its refit pool and its board: what every command that computes runs."""
+"""A monitor with its refit pool and its board: what a replay or a demo runs."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.decode import decode_messages
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.consumers.source import Delivery
 from volmon.stream.board import Board, Totals
 from volmon.stream.messages import Message
 from volmon.stream.monitor import Monitor
+from volmon.stream.refits import open_refits
 from volmon.stream.settings import Settings
 from volmon.stream.times import DAY_NS
 
@@ -24,17 +22,15 @@ class Driver:
     """Synchronous, and for one thread at a time, like the monitor in it."""
 
     def __init__(self, settings: Settings) -> None:
-        self._refits = ThreadPoolExecutor(settings.refit.workers, "refit")
-        self.monitor = Monitor(settings, self._refits)
+        self._stack = ExitStack()
+        self.monitor = Monitor(settings, self._stack.enter_context(open_refits(settings)))
         self.board = Board()
-        self._history_counts: Counter[str] = Counter()
-        self._history_rejected: Counter[str] = Counter()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._refits.shutdown(wait=False, cancel_futures=True)
+        self._stack.close()
 
     def read(
         self,
@@ -62,34 +58,14 @@ class Driver:
     def finish(self) -> list[Message]:
         return self._record(self.monitor.finish())
 
-    def take(self, delivery: Delivery, source: str) -> list[Message]:
-        """Ticks from a live source."""
-        messages: list[Message] = []
-        if delivery.payloads:
-            batch = decode_messages(delivery.payloads, source)
-            messages += self.monitor.process(batch, delivery.received_ns)
-        if delivery.complete_ns:
-            messages += self.monitor.advance(delivery.complete_ns)
-        return self._record(messages)
-
-    def prime(self, batches: Iterator[TickBatch]) -> list[Message]:
-        """Learn from history, which counts towards no total.
-
-        Returns the alerts still firing at its end: subscribers will see them resolve.
-        """
-        for batch in batches:
-            self.board.show(self.monitor.process(batch))
-        self._history_counts, self._history_rejected = self.monitor.counts, self.monitor.rejected
-        return self._record([*self.board.firing()])
-
     def _record(self, messages: list[Message]) -> list[Message]:
         self.board.show(messages)
         self.board.count(messages)
-        counts = self.monitor.counts - self._history_counts
+        counts = self.monitor.counts
         self.board.totals = Totals(
             counts["ticks"],
             counts["outside_hours"],
-            self.monitor.rejected - self._history_rejected,
+            self.monitor.rejected,
             self.monitor.refits_pending,
         )
         return messages

@@ -15,7 +15,7 @@ from volmon.consumers.batch import TickBatch
 from volmon.consumers.decode import encode_ticks
 from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
-from volmon.stream.publishers.kafka import KafkaWriter, Record
+from volmon.stream.kafka.writer import KafkaWriter, Record
 from volmon.stream.settings import KafkaSettings, MqttSettings, Settings
 from volmon.stream.times import SECOND_NS
 from volmon.stream.transports import kafka_settings, mqtt_settings, source_kind

@@ -14,9 +14,9 @@ from aiokafka.errors import KafkaError
 from volmon.consumers.errors import InputError
 from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
+from volmon.stream.kafka.topics import KafkaUnreachableError, check_names, stream_topic
 from volmon.stream.lines import describe
 from volmon.stream.messages import Message
-from volmon.stream.publishers.kafka import KafkaUnreachableError, check_names, stream_topic
 from volmon.stream.settings import KafkaSettings
 from volmon.stream.table import printable
 

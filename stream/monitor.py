@@ -22,48 +22,88 @@ class Monitor:
     """It may block on a refit, and is not thread-safe: drive it from one worker thread."""
 
     def __init__(self, settings: Settings, executor: Executor) -> None:
+        self.settings = settings
         self._calendar = open_calendar(settings.calendar)
-        schedule = Schedule(self._calendar, duration_ns(settings.interval))
-        intake = Intake(schedule, duration_ns(settings.lateness), settings.cleaning)
-        self.outside = {use.series: Series(schedule.interval_ns) for use in settings.outside}
+        self.schedule = Schedule(self._calendar, duration_ns(settings.interval))
+        intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
+        self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
+        self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.timezone = settings.timezone or self._calendar.zone.key
         self.symbols: dict[str, SymbolMonitor] = {}
+        self.touched: set[str] = set()  # changed or expired, until a Keeper empties it
         self._ticks = 0
-        self._last_tick_at_ns = 0
+        self._quiet_since_ns = 0  # of the whole feed; 0 until the next `advance`
+        self._live_until_ns = 0  # some tick was lately about as new as the wall clock
         self._refused: Counter[str] = Counter()
         self._refusal_minute = 0
         self._refusals_reported = 0
 
     def process(self, batch: TickBatch, now_ns: int | None = None) -> list[Message]:
         """Take a batch. `now_ns` is the wall clock when the feed is live."""
-        messages = self._refuse(batch.refusals, now_ns or (batch.ts_ns.item(0) if batch else 0))
+        time_ns = now_ns or (batch.ts_ns.item(0) if batch else 0)
+        messages = self._refuse(batch.refusals, time_ns)
         if not len(batch):
             return messages
         self._ticks += len(batch)
-        self._last_tick_at_ns = now_ns or 0
+        self._quiet_since_ns = now_ns or 0
+        if now_ns and abs(batch.ts_ns.item(-1) - now_ns) < MINUTE_NS:
+            self._live_until_ns = now_ns + MINUTE_NS
         has_ids = batch.ids is not None
         # Outside series go first: the intervals that this batch closes may need their values.
         for name, ticks in sorted(by_symbol(batch), key=lambda part: part[0] not in self.outside):
             if name in self.outside:
                 self._refused["bad_price"] += self.outside[name].take(ticks)
+            elif name in self.symbols or len(self.symbols) < self.settings.limits.symbols:
+                symbol = self.symbols[name] = self.symbols.get(name) or self.new_symbol(name)
+                messages += symbol.take(ticks, batch.source, has_ids, now_ns or 0)
+            else:
+                messages += self._refuse(
+                    (Refusal("too_many_symbols", batch.source, name),), time_ns
+                )
+                self._refused["too_many_symbols"] += len(ticks) - 1
                 continue
-            if name not in self.symbols:
-                self.symbols[name] = SymbolMonitor(name, self._context)
-            messages += self.symbols[name].take(ticks, batch.source, has_ids, now_ns or 0)
+            self.touched.add(name)
         return messages
 
     def advance(self, now_ns: int) -> list[Message]:
         """Close quiet symbols' intervals by the clock. Call it only with no backlog left."""
-        idle = 0 < self._last_tick_at_ns <= now_ns - self._idle_timeout_ns
-        if idle:
-            self._last_tick_at_ns = 0
-        return [m for symbol in self.symbols.values() for m in symbol.advance(now_ns, idle)]
+        self._quiet_since_ns = self._quiet_since_ns or now_ns
+        idle = now_ns - self._quiet_since_ns >= self._idle_timeout_ns
+        live = now_ns < self._live_until_ns
+        messages: list[Message] = []
+        for name, symbol in list(self.symbols.items()):
+            found: list[Message] = []
+            if (idle or live) and not (symbol.clock and symbol.clock.paced):
+                found = symbol.end_backlog(now_ns, flush=idle)
+                self.touched.add(name)
+            found += symbol.advance(now_ns)
+            symbol.heard_ns = symbol.heard_ns or now_ns
+            expired = now_ns - symbol.heard_ns > self._expiry_ns
+            if expired:
+                found += self.symbols.pop(name).retire(now_ns)
+            if found or expired:
+                self.touched.add(name)
+                messages += found
+        return messages
 
     def finish(self) -> list[Message]:
         """The input has ended: close the intervals that hold ticks."""
+        self.touched.update(self.symbols)
         return [message for symbol in self.symbols.values() for message in symbol.finish()]
+
+    def new_symbol(self, name: str) -> SymbolMonitor:
+        return SymbolMonitor(name, self._context)
+
+    def report(self, symbol: str | None, reason: str, source: str, text: str) -> Reject:
+        """A counted problem that is not about one tick."""
+        self._refused[reason] += 1
+        return Reject(symbol=symbol, reason=reason, source=source, payload=text)
+
+    def cancel_refits(self) -> None:
+        for symbol in list(self.symbols.values()):
+            symbol.estimator.tracker.cancel()
 
     @property
     def counts(self) -> Counter[str]:
@@ -79,7 +119,7 @@ class Monitor:
 
     @property
     def refits_pending(self) -> int:
-        return sum(s.estimator.tracker.pending is not None for s in self.symbols.values())
+        return sum(s.estimator.tracker.request is not None for s in self.symbols.values())
 
     @property
     def warnings(self) -> list[str]:

@@ -33,6 +33,7 @@ class RowMaker:
         )
         places = [*range(1, 1 + len(measures)), *range(1 + 2 * len(measures), width(self.spec))]
         columns = list(zip(places, [*measures, *regressors], strict=True))
+        self.columns = measures, regressors
         self._own = [(place, name) for place, name in columns if isinstance(name, str)]
         self._outside = [
             (place, use, outside[use.series]) for place, use in columns if not isinstance(use, str)

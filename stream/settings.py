@@ -76,11 +76,26 @@ class AlertRule(Section, frozen=True, kw_only=True):
     horizon: Duration | None = None
 
 
+class LimitSettings(Section, frozen=True, kw_only=True):
+    """`symbols` is for each Kafka partition, and otherwise for the process."""
+
+    symbols: Annotated[int, Meta(ge=1)] = 10_000
+    idle_expiry: Duration = "14d"
+
+
+class StateSettings(Section, frozen=True, kw_only=True):
+    """`path` is the SQLite file that holds the state when the source is not Kafka."""
+
+    path: str | None = None
+    commit_every: Duration = "5s"
+
+
 class KafkaSettings(Section, frozen=True, kw_only=True):
     bootstrap_servers: str = "localhost:9092"
     ticks_topic: str = "volmon.ticks"
     topic_prefix: str = "volmon"
     group: str = "volmon"
+    session_timeout: Duration = "10s"
     partitions: Annotated[int, Meta(ge=1)] = 6
     replication_factor: Annotated[int, Meta(ge=1)] | None = None
 
@@ -127,6 +142,8 @@ class Settings(Section, frozen=True, kw_only=True):
         AlertRule(kind="jump", severity="info"),
         AlertRule(kind="feed_stale"),
     )
+    limits: LimitSettings = LimitSettings()
+    state: StateSettings = StateSettings()
     kafka: KafkaSettings | None = None
     mqtt: MqttSettings | None = None
     http: HttpSettings = HttpSettings()

@@ -43,29 +43,48 @@ class SymbolMonitor:
         )
         self.alerts = Alerts(symbol, context.rules)
         self.clock: FeedClock | None = None
+        self.heard_ns = 0  # the wall clock at its last tick
+        self.closes = 0  # in this process
 
     def take(self, ticks: Records, source: str, has_ids: bool, now_ns: int) -> list[Message]:
-        self.source = source
+        self.source, self.heard_ns = source, now_ns
         messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
-        if now_ns and self.clock:
-            self.clock.see(self.grid.newest_ns, now_ns)
+        if now_ns:
+            self._wind_clock(now_ns)
         return messages
 
-    def advance(self, now_ns: int, feed_is_idle: bool) -> list[Message]:
-        """Close intervals by the clock."""
+    def end_backlog(self, now_ns: int, flush: bool) -> list[Message]:
+        """From now on silence is time passing. `flush` also closes what the backlog left open."""
         messages: list[Message] = []
-        if feed_is_idle and not (self.clock and self.clock.paced):
+        if flush:
             messages = self._publish(self.grid.flush(now_ns - self._intake.lateness_ns), now_ns)
-        if newest_ns := self.grid.newest_ns:
-            self.clock = self.clock or FeedClock(newest_ns, now_ns)
-            self.clock.see(newest_ns, now_ns)
-            watermark_ns = self.clock.time_at(now_ns) - self._intake.lateness_ns
-            messages += self._publish(self.grid.close_until(watermark_ns), now_ns)
+        self._wind_clock(now_ns)
+        if self.clock:
+            self.clock.paced = True
         return messages
+
+    def advance(self, now_ns: int) -> list[Message]:
+        """Close intervals by the clock."""
+        if not (self.clock and self.clock.paced and self.grid.current):
+            return []
+        watermark_ns = self.clock.time_at(now_ns) - self._intake.lateness_ns
+        if watermark_ns <= self.grid.current.end_ns:
+            return []
+        return self._publish(self.grid.close_until(watermark_ns), now_ns)
+
+    def retire(self, now_ns: int) -> list[Message]:
+        self.estimator.tracker.cancel()
+        why = "has been silent for too long, and is no longer monitored"
+        return [*self.alerts.withdraw(list(self.alerts.episodes), to_datetime(now_ns), why)]
 
     def finish(self) -> list[Message]:
         messages = self._publish(self.grid.flush(_END_OF_TIME_NS), 0)
         return messages + self._publish(self.grid.give_up_doubts(), 0)
+
+    def _wind_clock(self, now_ns: int) -> None:
+        if newest_ns := self.grid.newest_ns:
+            self.clock = self.clock or FeedClock(newest_ns, now_ns)
+            self.clock.see(newest_ns, now_ns)
 
     def _publish(self, events: Iterable[ClosedInterval | Dropped], now_ns: int) -> list[Message]:
         messages: list[Message] = []
@@ -80,6 +99,7 @@ class SymbolMonitor:
         # Behind a backlog, an interval waits for its refit as it would in a replay.
         behind_ns = now_ns - closed.interval.end_ns - self._intake.lateness_ns
         live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
+        self.closes += 1
         reading = self.estimator.close(closed, wait=not live)
         fits = [reading.fit] if reading.fit else []
         days = [reading.daily] if reading.daily else []

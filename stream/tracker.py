@@ -24,14 +24,12 @@ _DRAWS = 256
 _FIRST_REFIT = 60  # observations
 
 
-class Pending(NamedTuple):
-    """A refit under way."""
+class Request(NamedTuple):
+    """A refit under way. With the window, this is enough to ask for it again after a restart."""
 
-    fit_id: str
-    window_count: int  # it saw the window up to this observation
-    observations: int
+    end_ns: int
+    window_count: int  # it sees the window up to this observation
     due: int  # the interval count at which it takes effect
-    future: Future[Refit]
 
 
 class Tracker:
@@ -43,11 +41,13 @@ class Tracker:
         self._executor = executor
         self.spec = spec
         self._own_measure = MODELS[settings.model.name].measures > 0
-        self.window = Window(settings.refit.window, width(spec))
+        # While a refit is under way, each interval may add a row for itself and one for a gap.
+        self.window = Window(settings.refit.window + 2 * settings.refit.delay, width(spec))
         self.filter: ParticleFilter | None = None
         self.fit_id: str | None = None
         self.warm: Floats | None = None
-        self.pending: Pending | None = None
+        self.request: Request | None = None
+        self._future: Future[Refit] | None = None
         self.intervals = 0
         self.informative = 0  # observations that held a return
         self.next_refit = _FIRST_REFIT  # in informative observations
@@ -70,21 +70,44 @@ class Tracker:
     def end_interval(self, end_ns: int, wait: bool) -> Fit | None:
         """Ask for a refit or take one in, as due. `wait` blocks for one that is not ready."""
         self.intervals += 1
-        if self.pending is None:
+        if self.request is None:
             if self.informative >= self.next_refit:
-                self.pending = self._ask(end_ns)
+                due = self.intervals + self._settings.refit.delay
+                self.submit(Request(end_ns, self.window.count, due))
             return None
-        if self.intervals < self.pending.due:
+        if self.intervals < self.request.due:
             return None
-        pending, self.pending = self.pending, None
-        return self._settle(pending, end_ns, wait)
+        request, self.request = self.request, None
+        return self._settle(request, end_ns, wait)
+
+    def submit(self, request: Request) -> None:
+        self.request = request
+        first = request.window_count - self._settings.refit.window
+        data = as_observations(self.spec, self.window.between(first, request.window_count))
+        key = derive_key(self._settings.seed, self._symbol, request.end_ns, "refit")
+        try:
+            self._future = self._executor.submit(refit, self.spec, data, self.warm, _DRAWS, key)
+        except Exception as error:  # A pool that is down is one more way for a refit to fail.
+            self._future = Future()
+            self._future.set_exception(error)
+
+    def cancel(self) -> None:
+        if self._future:
+            self._future.cancel()
+
+    def start_over(self) -> None:
+        """Begin another model on the window so far, and refit it at once."""
+        self._guess(derive_key(self._settings.seed, self._symbol, self.window.count))
+        self.next_refit = _FIRST_REFIT
 
     def _step(self, particles: ParticleFilter, row: Floats, key: int) -> None:
         log_measures, variances, regressors = split(self.spec, row)
         particles.step(row[0], log_measures, variances, key)
 
     def _guess(self, key: int) -> None:
-        rows = self.window.since()
+        rows = self.window.between(0, self.window.count)
+        if np.isnan(rows[:, 0]).all():
+            return
         level = math.log(np.nanmean(rows[:, 0] ** 2))
         if self._own_measure and not np.isnan(rows[:, 1]).all():
             level = math.log(np.nanmean(np.exp(rows[:, 1])))
@@ -97,32 +120,28 @@ class Tracker:
             self._step(started, row, derive_key(key, number))
         self.filter = started
 
-    def _ask(self, end_ns: int) -> Pending:
-        rows = self.window.since()
-        key = derive_key(self._settings.seed, self._symbol, end_ns, "refit")
-        future = self._executor.submit(
-            refit, self.spec, as_observations(self.spec, rows), self.warm, _DRAWS, key
-        )
-        fit_id = f"{to_datetime(end_ns):%Y%m%dT%H%M%SZ}"
-        due = self.intervals + self._settings.refit.delay
-        return Pending(fit_id, self.window.count, len(rows), due, future)
-
-    def _settle(self, pending: Pending, end_ns: int, wait: bool) -> Fit:
-        result, problem = self._collect(pending, wait)
+    def _settle(self, request: Request, end_ns: int, wait: bool) -> Fit:
+        result, problem = self._collect(wait)
+        fit_id = f"{to_datetime(request.end_ns):%Y%m%dT%H%M%SZ}"
         if result and not problem:
             key = derive_key(self._settings.seed, self._symbol, end_ns, "restart")
-            self._restart(result.draws, self.window.since(pending.window_count), key)
-            self.fit_id, self.warm = pending.fit_id, result.warm
+            unseen = self.window.between(request.window_count, self.window.count)
+            try:
+                self._restart(result.draws, unseen, key)
+            except ValueError as error:
+                problem = str(error)
+            else:
+                self.fit_id, self.warm = fit_id, result.warm
         self.next_refit = self._next_refit(accepted=not problem)
         parameters = result.parameters if result else {}
         return Fit(
             symbol=self._symbol,
-            fit_id=pending.fit_id,
+            fit_id=fit_id,
             at=to_datetime(end_ns),
             model=self._settings.model.name,
             parameters={name: Estimate(*map(float, row)) for name, row in parameters.items()},
             diagnostics=Diagnostics(
-                pending.observations,
+                min(request.window_count, self._settings.refit.window),
                 float(result.min_ess) if result else None,
                 float(result.max_rhat) if result else None,
                 problem,
@@ -130,12 +149,14 @@ class Tracker:
             accepted=not problem,
         )
 
-    def _collect(self, pending: Pending, wait: bool) -> tuple[Refit | None, str | None]:
-        if not wait and not pending.future.done():
-            pending.future.cancel()
+    def _collect(self, wait: bool) -> tuple[Refit | None, str | None]:
+        future, self._future = self._future, None
+        if future is None or not (wait or future.done()):
+            if future:
+                future.cancel()
             return None, "The refit was not ready in time: raise refit.workers or refit.delay."
         try:
-            result = pending.future.result()
+            result = future.result()
         except Exception as error:  # Whatever went wrong, the previous fit still serves.
             log.exception("the refit of %r failed", self._symbol)
             return None, f"The refit failed: {type(error).__name__}: {error}"

@@ -1,25 +1,23 @@
 """Which source and which publishers the settings ask for."""
 
-import asyncio
-import logging
+import contextlib
 import re
-from collections.abc import Awaitable, Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
-from volmon.consumers.kafka import KafkaOptions, KafkaSource
-from volmon.consumers.mqtt import MqttOptions, MqttSource
-from volmon.consumers.source import Source
-from volmon.consumers.waiting import backoff_s
+from volmon.consumers.mqtt import MqttOptions
 from volmon.stream.config import SettingsError
-from volmon.stream.publishers import Publisher
+from volmon.stream.kafka.relay import Relay
+from volmon.stream.kafka.topics import stream_topic
+from volmon.stream.kafka.worker import KafkaWorker
+from volmon.stream.local.bridge import Bridge
+from volmon.stream.local.database import Database
+from volmon.stream.local.feed import LocalFeed
+from volmon.stream.messages import STREAMS
 from volmon.stream.publishers.jsonl import JsonLinesPublisher
-from volmon.stream.publishers.kafka import KafkaPublisher, KafkaUnreachableError, ensure_topics
+from volmon.stream.runtime import Feed, Runtime
 from volmon.stream.settings import KafkaSettings, MqttSettings, Settings
-
-log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 
 def source_kind(settings: Settings) -> Literal["kafka", "mqtt"]:
@@ -48,30 +46,33 @@ def mqtt_settings(settings: Settings) -> MqttSettings:
     return mqtt
 
 
-async def open_source(settings: Settings) -> Source:
-    if source_kind(settings) == "mqtt":
-        mqtt = mqtt_settings(settings)
-        return MqttSource(MqttOptions(mqtt.host, mqtt.port, mqtt.ticks_topic, mqtt.client_id))
-    kafka = kafka_settings(settings)
-    await _patiently(lambda: ensure_topics(kafka, [kafka.ticks_topic]))
-    return KafkaSource(KafkaOptions(kafka.bootstrap_servers, kafka.ticks_topic, kafka.group))
+@contextlib.contextmanager
+def open_feed(runtime: Runtime) -> Iterator[Feed]:
+    settings, kafka = runtime.settings, kafka_settings(runtime.settings)
+    publishes, directory = publishes_to_kafka(settings), settings.publish.directory
+    with contextlib.ExitStack() as stack:
+        if source_kind(settings) == "kafka":
+            copies = [] if directory is None else [JsonLinesPublisher(Path(directory))]
+            for publisher in copies:
+                stack.callback(publisher.close)
+            yield KafkaWorker(runtime, kafka, publishes, copies)
+            return
+        options = _mqtt_options(settings)
+        path = settings.state.path or Path(directory or ".", "volmon.db")
+        database = stack.enter_context(contextlib.closing(Database(Path(path))))
+        topics = [stream_topic(kafka, stream) for stream in STREAMS]
+        relay = Relay(kafka, database.name, topics) if publishes else None
+        yield LocalFeed(runtime, database, options, relay)
 
 
-async def open_publishers(settings: Settings) -> list[Publisher]:
-    publishers: list[Publisher] = []
-    if settings.publish.directory is not None:
-        publishers.append(JsonLinesPublisher(Path(settings.publish.directory)))
-    if publishes_to_kafka(settings):
-        publishers.append(await _patiently(lambda: KafkaPublisher.open(kafka_settings(settings))))
-    return publishers
+@contextlib.contextmanager
+def open_bridge(settings: Settings) -> Iterator[Bridge]:
+    options, kafka = _mqtt_options(settings), kafka_settings(settings)
+    with contextlib.closing(Database(Path(settings.state.path or "volmon-bridge.db"))) as database:
+        relay = Relay(kafka, database.name, [kafka.ticks_topic])
+        yield Bridge(database, options, relay, {use.series for use in settings.outside})
 
 
-async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:
-    """A service may well start before its broker does."""
-    pauses_s = backoff_s()
-    while True:
-        try:
-            return await attempt()
-        except KafkaUnreachableError as error:
-            log.warning("Waiting: %s", error)
-        await asyncio.sleep(next(pauses_s))
+def _mqtt_options(settings: Settings) -> MqttOptions:
+    mqtt = mqtt_settings(settings)
+    return MqttOptions(mqtt.host, mqtt.port, mqtt.ticks_topic, mqtt.client_id)

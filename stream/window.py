@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.arrays import Floats, Floats32
 
 
 class Window:
@@ -16,7 +16,14 @@ class Window:
         self.rows[self.count % len(self.rows)] = row
         self.count += 1
 
-    def since(self, first: int = 0) -> Floats:
-        """The rows from observation number `first` on, as far back as they are kept."""
-        numbers = np.arange(max(first, self.count - len(self.rows)), self.count)
+    def between(self, first: int, end: int) -> Floats:
+        """The rows numbered from `first` to before `end`, as far back as they are kept."""
+        numbers = np.arange(max(first, self.count - len(self.rows), 0), end)
         return self.rows[numbers % len(self.rows)].astype(np.float64)
+
+    def refill(self, rows: Floats32, count: int) -> None:
+        """Take over another window's ring. What a smaller one had dropped is missing."""
+        self.rows[: min(count, len(self.rows))] = np.nan
+        numbers = np.arange(max(count - min(len(rows), len(self.rows)), 0), count)
+        self.rows[numbers % len(self.rows)] = rows[numbers % len(rows)]
+        self.count = count

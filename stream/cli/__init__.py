@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from volmon.stream.cli.bridge import bridge
 from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
 from volmon.stream.cli.fit import fit
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, replay, run, feed, tail, fit:
+for command in demo, replay, run, bridge, feed, tail, fit:
     app.command()(command)
 
 
@@ -44,7 +45,8 @@ def _exit_status(error: Exception) -> int | None:
     from volmon.consumers.errors import InputError
     from volmon.consumers.source import BrokerError
     from volmon.stream.config import SettingsError
+    from volmon.stream.state.pages import NewerStateError
 
-    if isinstance(error, InputError | SettingsError | BrokerError):
+    if isinstance(error, InputError | SettingsError | BrokerError | NewerStateError):
         return 2
     return 1 if isinstance(error, OSError) else None

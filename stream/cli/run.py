@@ -12,14 +12,17 @@ def run(config: Config = None, port: Port = None) -> None:
 
     stop, started = Stop(), time.monotonic()
 
+    from volmon.stream.board import Board
     from volmon.stream.cli import terminal
     from volmon.stream.config import load_settings
-    from volmon.stream.driver import Driver
-    from volmon.stream.service import Service
+    from volmon.stream.refits import open_refits
+    from volmon.stream.runtime import Runtime
+    from volmon.stream.service import serve
 
     terminal.start_logging()
     settings = load_settings(config, {"http.port": port})
     bar = terminal.progress_bar("Priming") if settings.history else contextlib.nullcontext()
-    with Driver(settings) as driver, bar as on_history:
-        stop.run(lambda stopping: Service(settings, driver, stopping).run(on_history))
-    terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)
+    with open_refits(settings) as refits, bar as on_history:
+        runtime = Runtime(settings, refits, Board())
+        stop.run(lambda stopping: serve(runtime, stopping, on_history))
+    terminal.summarize(runtime.board, list(runtime.warnings), time.monotonic() - started)

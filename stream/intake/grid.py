@@ -163,8 +163,11 @@ class Grid:
             a_day = schedule.intervals_a_year(interval.day) / 365
             passed = (interval.day - self.current.day).days * a_day
             self.skipped += max(round(passed) + interval.position - self.current.position, 1)
-        self.state["closed_until"] = min(interval.start_ns, ts_ns - self._intake.lateness_ns) - 1
-        self.state["closed_until"] += interval.gap == Gap.NONE
+        closed_ns = self.state["closed_until"].item()
+        while interval.start_ns < closed_ns:  # Only after a change of the interval's length.
+            interval = schedule.following(interval)
+        earliest_ns = min(interval.start_ns, ts_ns - self._intake.lateness_ns)
+        self.state["closed_until"] = max(closed_ns, earliest_ns - (interval.gap != Gap.NONE))
         self._open(interval)
 
     def _close(self, interval: Interval) -> ClosedInterval:

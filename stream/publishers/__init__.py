@@ -9,5 +9,3 @@ from volmon.stream.messages import Message
 class Publisher(Protocol):
     async def publish(self, messages: Sequence[Message]) -> None:
         """Returns once the messages are safe at their destination, however long that takes."""
-
-    async def close(self) -> None: ...

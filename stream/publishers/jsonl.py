@@ -60,5 +60,5 @@ class JsonLinesPublisher:
     async def publish(self, messages: Sequence[Message]) -> None:
         await asyncio.to_thread(self._files.write, messages)
 
-    async def close(self) -> None:
+    def close(self) -> None:
         self._files.close()

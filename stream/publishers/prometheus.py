@@ -1,14 +1,17 @@
 """Prometheus metrics, collected from a snapshot of the board at each scrape."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from volmon.consumers.source import Source
 from volmon.stream.board import Board
 from volmon.stream.messages import STREAMS
+
+if TYPE_CHECKING:
+    from volmon.stream.runtime import Feed
 
 Samples = Iterable[tuple[Sequence[str], float | None]]
 
@@ -28,7 +31,7 @@ class Metrics(Collector):
     """A private registry. `render` may be called from any thread."""
 
     def __init__(self, board: Board) -> None:
-        self.source: Source | None = None
+        self.source: Feed | None = None
         self._board = board
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -149,7 +152,7 @@ def _throughput(board: Board) -> Iterator[Metric]:
     yield _family("messages_total", "Messages produced.", ["stream"], published)
 
 
-def _source(source: Source) -> Iterator[Metric]:
+def _source(source: "Feed") -> Iterator[Metric]:
     for name, text, value in (
         ("consumer_connected", "1 while the source's broker answers.", int(source.connected)),
         ("consumer_lag_messages", "Messages known to be waiting.", source.lag),

@@ -1,15 +1,16 @@
 """The live sources against real brokers."""
 
 import asyncio
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from tests.servers.mosquitto import publish
 from tests.servers.process import HOST
-from volmon.consumers.kafka import KafkaOptions, KafkaSource
+from volmon.consumers.kafka import PartitionReader
 from volmon.consumers.mqtt import MqttOptions, MqttSource
-from volmon.stream.publishers.kafka import ensure_topics
+from volmon.stream.kafka.topics import ensure_topics
 from volmon.stream.settings import KafkaSettings
 
 
@@ -17,49 +18,28 @@ def numbered(first, last):
     return [b"%036d" % number for number in range(first, last)]
 
 
-async def until_caught_up(deliveries):
-    """What arrives before the source first says that nothing is waiting."""
-    payloads = []
-    async with asyncio.timeout(60):
-        async for delivery in deliveries:
-            payloads += delivery.payloads
-            if delivery.complete_ns:
-                return payloads
-
-
-def drain(source, commit=False):
+def read_until_caught_up(kafka, offset=0):
     async def read():
-        stop, payloads = asyncio.Event(), []
-        reader = source()
-        async for delivery in reader.deliveries(stop):
-            payloads += delivery.payloads
-            if commit:
-                await reader.commit(delivery)
-            if delivery.complete_ns:
-                stop.set()
-        await reader.close()
+        payloads = []
+        async with AIOKafkaConsumer(
+            bootstrap_servers=kafka.address, isolation_level="read_committed"
+        ) as consumer:
+            reader = PartitionReader(consumer, TopicPartition(kafka.ticks, 0), offset)
+            while not (delivery := await reader.fetch()).complete_ns:
+                payloads += delivery.payloads
         return payloads
 
     return asyncio.run(read())
 
 
-def kafka_source(kafka):
-    asyncio.run(ensure_topics(KafkaSettings(**kafka.settings), [kafka.ticks]))
-    return lambda: KafkaSource(KafkaOptions(kafka.address, kafka.ticks, kafka.prefix))
+def create_one_partition(kafka):
+    asyncio.run(ensure_topics(KafkaSettings(**kafka.settings | {"partitions": 1}), [kafka.ticks]))
 
 
-def mqtt_source(mosquitto):
-    """Its buffer holds 50 of the numbered messages."""
-    return MqttSource(MqttOptions(HOST, mosquitto.port, "volmon/ticks/#", "test", 5000))
-
-
-def test_kafka_is_caught_up_only_after_its_backlog_and_resumes_at_the_commit(kafka):
-    source = kafka_source(kafka)
+def test_kafka_is_caught_up_only_after_its_backlog(kafka):
+    create_one_partition(kafka)
     kafka.send(numbered(0, 25_000))
-    assert drain(source) == numbered(0, 25_000)
-    assert drain(source, commit=True) == numbered(0, 25_000)
-    kafka.send(numbered(0, 3))
-    assert drain(source) == numbered(0, 3)
+    assert read_until_caught_up(kafka, 3) == numbered(3, 25_000)
 
 
 def test_kafka_skips_aborted_transactions_and_still_catches_up(kafka):
@@ -73,35 +53,86 @@ def test_kafka_skips_aborted_transactions_and_still_catches_up(kafka):
             await producer.send_and_wait(kafka.ticks, b"aborted", b"key")
             await producer.abort_transaction()
 
-    source = kafka_source(kafka)
+    create_one_partition(kafka)
     asyncio.run(write())
-    assert drain(source) == [b"kept"]
+    assert read_until_caught_up(kafka) == [b"kept"]
 
 
-def test_mqtt_holds_back_while_full_and_loses_nothing_over_a_stop(mosquitto):
-    async def stall_and_stop():
-        source, stop = mqtt_source(mosquitto), asyncio.Event()
-        deliveries = source.deliveries(stop)
-        await until_caught_up(deliveries)
-        await asyncio.to_thread(publish, mosquitto, numbered(0, 1500))
-        assert source.lag == 50
-        stop.set()
-        return [payload async for delivery in deliveries for payload in delivery.payloads]
+class ListInbox:
+    """With `hang`, storing succeeds and never says so, like a crash just before acknowledging."""
 
-    assert asyncio.run(stall_and_stop()) == numbered(0, 50)
-    assert drain(lambda: mqtt_source(mosquitto)) == numbered(50, 1500)
+    def __init__(self):
+        self.payloads, self.stored = [], set()
+        self.open, self.complete, self.hanging = (asyncio.Event() for _ in range(3))
+        self.hang = False
+        self.open.set()
+
+    async def room(self):
+        await self.open.wait()
+
+    async def put(self, payloads, receipts):
+        self.payloads += payloads
+        self.stored.update(receipts)
+        if self.hang:
+            self.hanging.set()
+            await asyncio.Event().wait()
+
+    async def receipts(self):
+        return set(self.stored)
+
+    def caught_up(self, _):
+        self.complete.set()
+
+    async def until_caught_up(self):
+        self.complete.clear()
+        await asyncio.wait_for(self.complete.wait(), 60)
+
+
+@contextlib.asynccontextmanager
+async def subscribed(mosquitto, inbox):
+    source = MqttSource(MqttOptions(HOST, mosquitto.port, "volmon/ticks/#", "test"), inbox)
+    task = asyncio.create_task(source.run())
+    try:
+        await inbox.until_caught_up()
+        yield source
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+def test_mqtt_acknowledges_nothing_while_the_inbox_is_full(mosquitto):
+    async def stall_and_restart():
+        async with subscribed(mosquitto, inbox := ListInbox()):
+            inbox.open.clear()
+            await asyncio.to_thread(publish, mosquitto, numbered(0, 1500))
+        async with subscribed(mosquitto, fresh := ListInbox()):
+            return inbox.payloads, fresh.payloads
+
+    assert asyncio.run(stall_and_restart()) == ([], numbered(0, 1500))
+
+
+def test_mqtt_skips_what_was_stored_and_not_acknowledged_but_not_equal_messages(mosquitto):
+    async def crash_and_restart():
+        async with subscribed(mosquitto, inbox := ListInbox()):
+            inbox.hang = True
+            await asyncio.to_thread(publish, mosquitto, [b"same"] * 50)
+            await inbox.hanging.wait()
+        inbox.hang = False
+        async with subscribed(mosquitto, inbox):
+            return inbox.payloads
+
+    assert asyncio.run(crash_and_restart()) == [b"same"] * 50
 
 
 def test_mqtt_counts_what_it_cannot_hold_back(mosquitto):
     async def flood():
-        source = mqtt_source(mosquitto)
-        deliveries = source.deliveries(asyncio.Event())
-        await until_caught_up(deliveries)
-        await asyncio.to_thread(publish, mosquitto, numbered(0, 500), qos=0)
-        await asyncio.sleep(0.5)
-        kept = await until_caught_up(deliveries)
-        await deliveries.aclose()
-        return len(kept), source.dropped
+        async with subscribed(mosquitto, inbox := ListInbox()) as source:
+            inbox.open.clear()
+            await asyncio.to_thread(publish, mosquitto, [bytes(100_000)] * 500, qos=0)
+            await asyncio.sleep(0.5)
+            inbox.open.set()
+            await inbox.until_caught_up()
+            return len(inbox.payloads), source.dropped
 
     kept, dropped = asyncio.run(flood())
     assert dropped > 0
@@ -115,12 +146,10 @@ def test_mqtt_reconnects_and_gets_what_was_sent_meanwhile(mosquitto):
         publish(mosquitto, numbered(0, 100))
 
     async def read():
-        deliveries = mqtt_source(mosquitto).deliveries(asyncio.Event())
-        await until_caught_up(deliveries)
-        with ThreadPoolExecutor() as pool:  # blocks the loop, so the source is away throughout
-            pool.submit(outage).result()
-        payloads = await until_caught_up(deliveries)
-        await deliveries.aclose()
-        return payloads
+        async with subscribed(mosquitto, inbox := ListInbox()):
+            with ThreadPoolExecutor() as pool:  # blocks the loop, so the source is away throughout
+                pool.submit(outage).result()
+            await inbox.until_caught_up()
+            return inbox.payloads
 
     assert asyncio.run(read()) == numbered(0, 100)

@@ -99,6 +99,7 @@ class Topics:
                 topic,
                 bootstrap_servers=self.address,
                 auto_offset_reset="earliest",
+                isolation_level="read_committed",
                 fetch_max_wait_ms=20,
             ) as consumer:
                 records = []

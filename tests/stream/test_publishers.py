@@ -13,9 +13,9 @@ from volmon.consumers.simulator import Market
 from volmon.consumers.source import BrokerError
 from volmon.stream.driver import Driver
 from volmon.stream.feeder import mqtt_topic
+from volmon.stream.kafka.topics import ensure_topics
 from volmon.stream.lines import describe
 from volmon.stream.messages import Volatility
-from volmon.stream.publishers.kafka import ensure_topics
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import KafkaSettings, MeasureSettings, Settings
 from volmon.stream.times import DAY_NS, HOUR_NS

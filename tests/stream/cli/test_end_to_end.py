@@ -55,7 +55,13 @@ def test_kafka_gives_the_numbers_of_a_replay_and_prometheus_scrapes_them(
 
 def test_mqtt_gives_the_numbers_of_a_replay(stocks, replayed, kafka, mosquitto, tmp_path):
     mqtt = {"host": HOST, "port": mosquitto.port}
-    settings = write_settings(tmp_path, calendar="XNYS", mqtt=mqtt, kafka=kafka.settings)
+    settings = write_settings(
+        tmp_path,
+        calendar="XNYS",
+        mqtt=mqtt,
+        kafka=kafka.settings,
+        state={"path": str(tmp_path / "state.db")},
+    )
     with Running("run", "--config", settings) as service:
         service.until_it_says("Reading mqtt")
         volmon("feed", stocks, "--config", settings)

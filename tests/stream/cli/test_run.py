@@ -29,7 +29,7 @@ def test_bad_input_goes_to_rejects_and_stops_nothing(kafka, tmp_path):
     ]
     payloads = encoded(ticks("A", 0, 3), *bad, *ticks("A", 3, 4), ticks("B", 0, 4))
     with Running("run", "--config", settings) as service:
-        service.until_it_says("Reading kafka")
+        service.until_it_says("Reading partition")
         kafka.send(payloads)
         service.until(lambda: service.metric("volmon_messages_total", stream="volatility") == 8)
         assert service.metric("volmon_rejects_total") == len(bad)
@@ -49,7 +49,7 @@ def test_a_broker_restart_loses_and_repeats_nothing(kafka_broker, tmp_path):
     kafka = Topics(kafka_broker.address, "test-restart")
     settings = write_settings(tmp_path, idle_timeout="1h", kafka=kafka.settings)
     with Running("run", "--config", settings) as service:
-        service.until_it_says("Reading kafka")
+        service.until_it_says("Reading partition")
         kafka.send(encoded(*ticks("A", 0, 4)[:-15]))
         service.until(lambda: kafka.committed() == 105)
         kafka_broker.stop()
@@ -84,8 +84,7 @@ def test_history_publishes_only_the_alerts_it_leaves_firing(mosquitto, tmp_path)
         file.write('\n[[alerts]]\nkind = "var_limit"\nthreshold = 1e-9\n')
     with Running("run", "--config", settings) as service:
         service.until_it_says("Reading mqtt")
-        assert service.metric("volmon_volatility", symbol="A") > 0
-        assert service.metric("volmon_alert_firing", symbol="A") == 1
+        service.until(lambda: service.metric("volmon_alert_firing", symbol="A") == 1)
         assert service.metric("volmon_ticks_total") == 0
         service.stop()
     assert read_stream(tmp_path / "out", "volatility") == []

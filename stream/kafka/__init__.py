@@ -1,0 +1,1 @@
+"""A worker in a Kafka consumer group, which commits each partition exactly once."""

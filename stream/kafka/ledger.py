@@ -1,0 +1,109 @@
+"""One input partition's transactions: its outputs, its state and its offset, all or nothing.
+
+The transactional id belongs to the partition, not to the worker. Starting its producer fences every
+earlier owner and settles their open transaction, so what is read afterwards is final.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterator
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+
+from volmon.consumers.kafka import POLL_MS
+from volmon.stream.kafka.claims import claim_key
+from volmon.stream.kafka.clients import connection, started
+from volmon.stream.kafka.topics import stream_topic
+from volmon.stream.kafka.transactions import Record, commit, transactional_producer
+from volmon.stream.settings import KafkaSettings
+from volmon.stream.shard import Checkpoint
+from volmon.stream.state.pages import Changes, DamagedStateError, Group
+
+_RECORDS_A_FETCH = 5000
+
+
+class Ledger:
+    def __init__(self, settings: KafkaSettings, number: int, producer: AIOKafkaProducer) -> None:
+        self._settings = settings
+        self._producer = producer
+        self._ticks = TopicPartition(settings.ticks_topic, number)
+        self._state = TopicPartition(stream_topic(settings, "state"), number)
+        self._prefix = f"{settings.group}/".encode()
+        self._position = Group("position", "")
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(cls, settings: KafkaSettings, number: int) -> AsyncIterator["Ledger"]:
+        producer = transactional_producer(
+            settings, f"{settings.group}-{settings.ticks_topic}-{number}"
+        )
+        async with started(producer):
+            yield cls(settings, number, producer)
+
+    async def read(self) -> dict[bytes, bytes]:
+        return await read_compacted(self._settings, self._state, self._prefix)
+
+    def offset_in(self, records: dict[bytes, bytes]) -> int | None:
+        """The offset that the state stands at. The group's own copy can expire or be reset."""
+        try:
+            values = self._position.read(records)
+        except DamagedStateError:
+            return None
+        return int(values["offset"]) if values["topic"] == self._ticks.topic else None
+
+    def prepare(self, checkpoint: Checkpoint, offset: int, publish: bool) -> list[Record]:
+        """Encoding is slow enough to be done off the event loop."""
+        changes: Changes = dict(checkpoint.changes)
+        self._position.write({"topic": self._ticks.topic, "offset": offset}, changes)
+        records = list(self._outputs(checkpoint)) if publish else []
+        aside = f"set-aside/{time.time_ns()}/".encode() + self._prefix
+        for prefix, pairs in (aside, checkpoint.set_aside), (self._prefix, changes):
+            topic, number = self._state
+            records += [Record(topic, value, prefix + key, number) for key, value in pairs.items()]
+        claims = stream_topic(self._settings, "symbols")
+        for symbols, value in (checkpoint.arrived, b"1"), (checkpoint.expired, None):
+            keys = (claim_key(self._settings, self._ticks.partition, name) for name in symbols)
+            records += [Record(claims, value, key, 0) for key in keys]
+        return records
+
+    async def commit(self, records: list[Record], offset: int) -> None:
+        """After an error the outcome is unknown: open a new ledger and read what holds."""
+        await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
+
+    def _outputs(self, checkpoint: Checkpoint) -> Iterator[Record]:
+        encode = msgspec.json.Encoder().encode
+        for message in checkpoint.messages:
+            key = None if message.symbol is None else message.symbol.encode()
+            yield Record(stream_topic(self._settings, message.stream), encode(message), key)
+
+
+async def read_compacted(
+    settings: KafkaSettings, partition: TopicPartition, prefix: bytes
+) -> dict[bytes, bytes]:
+    """The last committed value of each key with this prefix."""
+    # Only an uncommitted read sees the true end, which lies past a marker still on its way.
+    async with started(AIOKafkaConsumer(**connection(settings))) as looker:
+        end = (await looker.end_offsets([partition]))[partition]
+    consumer = AIOKafkaConsumer(
+        **connection(settings),
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        fetch_max_wait_ms=POLL_MS,
+        max_partition_fetch_bytes=8 << 20,
+    )
+    records: dict[bytes, bytes] = {}
+    async with started(consumer):
+        consumer.assign([partition])
+        while await consumer.position(partition) < end:
+            fetched = await consumer.getmany(timeout_ms=POLL_MS, max_records=_RECORDS_A_FETCH)
+            for record in fetched.get(partition, ()):
+                if record.key is None or not record.key.startswith(prefix):
+                    continue
+                if record.value is None:
+                    records.pop(record.key[len(prefix) :], None)
+                else:
+                    records[record.key[len(prefix) :]] = record.value
+            await asyncio.sleep(0)
+    return records

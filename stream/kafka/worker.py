@@ -1,0 +1,154 @@
+"""A member of the consumer group, which serves the partitions that the group gives it.
+
+Membership only shares the work out. Safety comes from each partition's fencing, so a worker may be
+wrong about what it owns. A partition that fails is not taken up again until the group has been
+asked anew, or a zombie would fence the rightful owner in its turn.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Iterable, Sequence
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+
+from volmon.consumers.kafka import POLL_MS
+from volmon.consumers.waiting import backoff_s, pause, unless_stopped
+from volmon.stream.kafka.claims import Claims
+from volmon.stream.kafka.clients import connection, started
+from volmon.stream.kafka.partition import Partition, Workplace
+from volmon.stream.kafka.topics import (
+    PASSING,
+    ensure_compacted,
+    ensure_topics,
+    refuse_if_permanent,
+    stream_topic,
+)
+from volmon.stream.messages import STREAMS
+from volmon.stream.publishers import Publisher
+from volmon.stream.runtime import Runtime
+from volmon.stream.settings import KafkaSettings
+from volmon.stream.times import duration_ns
+
+log = logging.getLogger(__name__)
+
+_GRACE_S = 10.0
+
+
+class _Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Every rebalance revokes everything, so only the assignment that follows is acted on."""
+
+    def __init__(self, consumer: AIOKafkaConsumer) -> None:
+        self._consumer = consumer
+        self.numbers: set[int] | None = None
+
+    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        self.numbers = None
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        self._consumer.pause(*assigned)
+        self.numbers = {partition.partition for partition in assigned}
+
+
+class KafkaWorker:
+    def __init__(
+        self, runtime: Runtime, kafka: KafkaSettings, publishes: bool, copies: Sequence[Publisher]
+    ) -> None:
+        self.dropped = 0
+        self._kafka = kafka
+        self._workplace = Workplace(runtime, kafka, Claims(kafka), publishes, copies)
+        self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
+        self._member = False
+
+    @property
+    def connected(self) -> bool:
+        return self._member and all(not p.reader or p.reader.connected for p in self._partitions())
+
+    @property
+    def ready(self) -> bool:
+        return self._member and all(partition.ready for partition in self._partitions())
+
+    @property
+    def lag(self) -> int:
+        return sum(reader.lag for p in self._partitions() if (reader := p.reader))
+
+    async def run(self, stop: asyncio.Event) -> None:
+        pauses_s = backoff_s()
+        try:
+            while not stop.is_set():
+                try:
+                    await unless_stopped(self._take_part(stop), stop)
+                except PASSING as error:
+                    refuse_if_permanent(error)
+                    log.warning("Waiting: %s", str(error) or repr(error))
+                    pauses_s = backoff_s() if self._member else pauses_s
+                self._member = False
+                await pause(stop, next(pauses_s))
+        finally:
+            await self._finish(_GRACE_S if stop.is_set() else 0)
+
+    def _partitions(self) -> list[Partition]:
+        return [partition for partition, _ in list(self._served.values())]
+
+    async def _take_part(self, stop: asyncio.Event) -> None:
+        """One membership of the group. Healthy partitions work on while the next is set up."""
+        kafka = self._kafka
+        streams = STREAMS if self._workplace.publishes else ()
+        await ensure_topics(kafka, [kafka.ticks_topic, *(stream_topic(kafka, s) for s in streams)])
+        await ensure_compacted(kafka, stream_topic(kafka, "state"), like=kafka.ticks_topic)
+        await ensure_compacted(kafka, stream_topic(kafka, "symbols"))
+        timeout_ms = duration_ns(kafka.session_timeout) // 10**6
+        member = AIOKafkaConsumer(
+            **connection(kafka),
+            group_id=kafka.group,
+            enable_auto_commit=False,
+            session_timeout_ms=timeout_ms,
+            heartbeat_interval_ms=min(timeout_ms // 3, 1000),
+            metadata_max_age_ms=30_000,
+        )
+        assignment = _Assignment(member)
+        async with started(member):
+            member.subscribe([kafka.ticks_topic], listener=assignment)
+            claims = asyncio.create_task(self._workplace.claims.follow())
+            try:
+                while not stop.is_set():
+                    await member.getmany(timeout_ms=POLL_MS)
+                    if claims.done():
+                        claims.result()
+                    await self._follow(assignment.numbers, stop)
+            finally:
+                await _cancel([claims])
+
+    async def _follow(self, numbers: set[int] | None, stop: asyncio.Event) -> None:
+        for number in self._served.keys() - numbers if numbers is not None else ():
+            log.info("Partition %d has moved to another worker.", number)
+            await _cancel([self._served.pop(number)[1]])
+        # During a rebalance, being fenced is the usual way to learn that a partition has moved.
+        failed = [number for number, (_, task) in self._served.items() if task.done()]
+        if failed and numbers is not None and not stop.is_set():
+            first, *others = (self._served.pop(number)[1] for number in failed)
+            await _cancel(others)
+            first.result()
+        if numbers is None:
+            return
+        self._member = True
+        for number in numbers - self._served.keys():
+            partition = Partition(self._workplace, number)
+            self._served[number] = partition, asyncio.create_task(partition.serve(stop))
+
+    async def _finish(self, grace_s: float) -> None:
+        """What is not committed in time is read again by the next owner."""
+        tasks = [task for partition, task in self._served.values() if partition.reader]
+        if tasks and grace_s:
+            await asyncio.wait(tasks, timeout=grace_s)
+        await _cancel([task for _, task in self._served.values()])
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    for task in tasks:
+        with contextlib.suppress(*PASSING):
+            await asyncio.wait([task])
+            if not task.cancelled():
+                task.result()

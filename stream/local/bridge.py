@@ -1,0 +1,88 @@
+"""MQTT to Kafka exactly once, keyed by symbol, so that an MQTT feed can be shared among workers."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+import msgspec
+
+from volmon.consumers.decode import JSON_ERRORS, mend_json
+from volmon.consumers.mqtt import MqttOptions
+from volmon.stream.kafka.relay import Relay
+from volmon.stream.kafka.transactions import Record
+from volmon.stream.local.database import Database
+from volmon.stream.local.feed import InboxFeed
+
+_RECORD_BYTES = 256 << 10
+_ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
+
+
+class _Keyed(msgspec.Struct):
+    symbol: str
+
+
+_KEYED = msgspec.json.Decoder(_Keyed)
+
+
+class Bridge(InboxFeed):
+    """Ticks pass unchanged and unjudged: the monitor refuses and counts the bad ones."""
+
+    def __init__(
+        self, database: Database, options: MqttOptions, relay: Relay, outside: Collection[str]
+    ) -> None:
+        super().__init__(database, options, relay)
+        self.forwarded = 0  # MQTT messages
+        self._kafka = relay
+        self._outside = outside
+
+    async def run(self, stop: asyncio.Event) -> None:
+        await self._inbox.open()
+        await self._beside_source(self._work(stop), stop)
+
+    async def _work(self, stop: asyncio.Event) -> None:
+        topic, done = self._kafka.settings.ticks_topic, await self._kafka.last_sent()
+        partitions = await self._kafka.partitions(topic)
+        await self._inbox.skip_through(done)
+        while not stop.is_set():
+            if payloads := (await self._inbox.take()).payloads:
+                records = await asyncio.to_thread(self._to_records, payloads, topic, partitions)
+                await self._deliver(self._kafka.send(records, self._inbox.position))
+                await self._database.transact(self._inbox.discard_read)
+                self.forwarded += len(payloads)
+
+    def _to_records(
+        self, payloads: Sequence[bytes], topic: str, everywhere: set[int]
+    ) -> list[Record]:
+        """An outside series goes to every partition, ahead of the ticks that came with it."""
+        by_symbol: defaultdict[str | None, list[bytes]] = defaultdict(list)
+        for payload in payloads:
+            for symbol, tick in _split(payload):
+                by_symbol[symbol].append(tick)
+        records = [Record(topic, bad[:_RECORD_BYTES], None) for bad in by_symbol.pop(None, [])]
+        for symbol in sorted(by_symbol, key=lambda name: name not in self._outside):
+            places = everywhere if symbol in self._outside else [None]
+            for value in _join(by_symbol[symbol]):
+                records += [Record(topic, value, str(symbol).encode(), place) for place in places]
+        return records
+
+
+def _split(payload: bytes) -> Iterator[tuple[str | None, bytes]]:
+    mended = mend_json(payload)
+    try:
+        elements = [bytes(element) for element in _ELEMENTS.decode(mended)]
+    except JSON_ERRORS:
+        elements = [mended]
+    for element in elements:
+        try:
+            yield _KEYED.decode(element).symbol if len(element) < _RECORD_BYTES else None, element
+        except JSON_ERRORS:
+            yield None, element
+
+
+def _join(ticks: list[bytes]) -> Iterator[bytes]:
+    first, size = 0, 0
+    for end, tick in enumerate(ticks, 1):
+        size += len(tick)
+        if size >= _RECORD_BYTES or end == len(ticks):
+            yield b"[%s]" % b",".join(ticks[first:end])
+            first, size = end, 0

@@ -1,0 +1,128 @@
+"""The monitor on MQTT: store, acknowledge, compute, commit, and only then publish."""
+
+import asyncio
+import contextlib
+import sqlite3
+import time
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Any
+
+from volmon.consumers.mqtt import MqttOptions, MqttSource
+from volmon.consumers.waiting import unless_stopped
+from volmon.stream.kafka.relay import Relay
+from volmon.stream.local.database import Database
+from volmon.stream.local.inbox import StoredInbox
+from volmon.stream.local.outbox import Outbox
+from volmon.stream.runtime import Runtime
+from volmon.stream.shard import Shard
+from volmon.stream.state.pages import owner_of
+
+_GRACE_S = 10.0
+_SLOW_DELIVERY_S = 15.0
+
+
+class InboxFeed:
+    """An MQTT subscription that fills an inbox, beside some work that empties it."""
+
+    def __init__(self, database: Database, options: MqttOptions, relay: Relay | None) -> None:
+        self._database = database
+        self._inbox = StoredInbox(database)
+        self._source = MqttSource(options, self._inbox)
+        self._relay = relay
+        self._delivering_since_s: float | None = None
+
+    @property
+    def connected(self) -> bool:
+        return self._source.connected
+
+    @property
+    def ready(self) -> bool:
+        since_s = self._delivering_since_s
+        stalled = since_s is not None and time.monotonic() - since_s > _SLOW_DELIVERY_S
+        return self.connected and not stalled and (not self._relay or self._relay.connected)
+
+    @property
+    def lag(self) -> int:
+        return self._inbox.unread
+
+    @property
+    def dropped(self) -> int:
+        return self._source.dropped
+
+    async def _beside_source(self, work: Coroutine[Any, Any, None], stop: asyncio.Event) -> None:
+        """Whatever a stop cuts short is still in the file, and the next start takes it up."""
+        reader = asyncio.create_task(self._source.run())
+        worker = asyncio.create_task(unless_stopped(work, stop, _GRACE_S))
+        try:
+            done, _ = await asyncio.wait([reader, worker], return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in reader, worker:
+                task.cancel()
+            await asyncio.gather(reader, worker, return_exceptions=True)
+            if self._relay:
+                await self._relay.close()
+
+    async def _deliver(self, work: Coroutine[Any, Any, None]) -> None:
+        self._delivering_since_s = time.monotonic()
+        await work
+        self._delivering_since_s = None
+
+
+class LocalFeed(InboxFeed):
+    def __init__(
+        self, runtime: Runtime, database: Database, options: MqttOptions, relay: Relay | None
+    ) -> None:
+        super().__init__(database, options, relay)
+        self._runtime = runtime
+        directory = runtime.settings.publish.directory
+        self._outbox = Outbox(database, None if directory is None else Path(directory), relay)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        query = "SELECT key, value FROM state"
+        stored = await self._database.transact(lambda db: dict(db.execute(query)))
+        shard = await self._runtime.open_shard(self._source.name, stored)
+        del stored
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._runtime.close_shard, shard, handed_over=False)
+            if self._database.problem:
+                shard.report(None, "corrupt_state", self._database.problem)
+            primed = {owner_of(key)[1] for key in self._runtime.primed}
+            await self._runtime.compute(lambda: shard.adopt(primed))
+            await self._inbox.open()
+            await self._beside_source(self._work(shard, stop), stop)
+
+    async def _work(self, shard: Shard, stop: asyncio.Event) -> None:
+        if self._relay:
+            await self._relay.last_sent()
+        await self._deliver(self._outbox.deliver())
+        while not stop.is_set():
+            delivery = await self._inbox.take()
+            if delivery.payloads or delivery.complete_ns:
+                await self._runtime.compute(lambda: shard.take(delivery))  # noqa: B023
+            if shard.due:
+                await self._commit(shard)
+        if shard.unsaved:
+            await self._commit(shard)
+
+    async def _commit(self, shard: Shard) -> None:
+        checkpoint = await self._runtime.compute(shard.checkpoint)
+
+        def store(db: sqlite3.Connection) -> None:
+            aside = [(time.time_ns(), *pair) for pair in checkpoint.set_aside.items()]
+            db.executemany("INSERT INTO set_aside VALUES (?, ?, ?)", aside)
+            changes = checkpoint.changes.items()
+            db.executemany(
+                "DELETE FROM state WHERE key = ?", ([k] for k, v in changes if v is None)
+            )
+            db.executemany(
+                "REPLACE INTO state VALUES (?, ?)", (c for c in changes if c[1] is not None)
+            )
+            self._inbox.discard_read(db)
+            self._outbox.add(db, checkpoint.messages)
+
+        await self._database.transact(store)
+        if checkpoint.messages:
+            await self._deliver(self._outbox.deliver())
+        self._runtime.committed(shard, checkpoint)

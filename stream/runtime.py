@@ -1,0 +1,104 @@
+"""What a live feed is given to work with, and what it shows of itself in return."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Protocol, TypeVar
+
+from volmon.stream.board import Board, Totals
+from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.settings import Settings
+from volmon.stream.shard import Checkpoint, Shard
+from volmon.stream.state.keeper import Records
+
+T = TypeVar("T")
+
+# More than one, so that a shard which waits for a refit does not hold up the others.
+_THREADS = 3
+
+
+class Feed(Protocol):
+    """A source of ticks together with the store of its state."""
+
+    @property
+    def dropped(self) -> int:
+        """Unacknowledged messages given up for lack of room."""
+
+    @property
+    def connected(self) -> bool: ...
+
+    @property
+    def ready(self) -> bool:
+        """Connected, with its state restored, and able to commit."""
+
+    @property
+    def lag(self) -> int:
+        """Messages known to be waiting."""
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Reconnects by itself. After `stop` it commits what it has taken in, and returns."""
+
+
+class Runtime:
+    """Its methods run on the event loop. The board sees only what has been committed."""
+
+    def __init__(self, settings: Settings, refits: Executor, board: Board) -> None:
+        self.settings = settings
+        self.board = board
+        self.metrics = Metrics(board)
+        self.primed: Records = {}
+        self.warnings: dict[str, None] = {}  # in order, without repeats
+        self._refits = refits
+        self._threads = ThreadPoolExecutor(_THREADS, "monitor")
+        self._pending: dict[Shard, int] = {}
+        self._busy_since: dict[object, float] = {}
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Run something slow off the event loop."""
+        self._busy_since[token := object()] = time.monotonic()
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            del self._busy_since[token]
+
+    @property
+    def longest_wait_s(self) -> float:
+        """How long the oldest unfinished `compute` has taken."""
+        return time.monotonic() - min(self._busy_since.values(), default=time.monotonic())
+
+    async def open_shard(self, source: str, stored: Records) -> Shard:
+        shard = await self.compute(
+            lambda: Shard(self.settings, self._refits, source, stored, self.primed)
+        )
+        self.board.show(shard.restored.firing)
+        self.warnings.update(dict.fromkeys(shard.restored.notes))
+        return shard
+
+    def close_shard(self, shard: Shard, handed_over: bool) -> None:
+        """A shard that was `handed_over` is another worker's to show."""
+        shard.monitor.cancel_refits()
+        self.warnings.update(dict.fromkeys(shard.monitor.warnings))
+        self._pending.pop(shard, None)
+        self.board.totals = self.board.totals._replace(refits_pending=sum(self._pending.values()))
+        if handed_over:
+            self.board.forget(set(shard.monitor.symbols))
+
+    def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
+        board, totals = self.board, self.board.totals
+        board.show(checkpoint.messages)
+        board.count(checkpoint.messages)
+        board.forget(checkpoint.expired)
+        self._pending[shard] = shard.monitor.refits_pending
+        board.totals = Totals(
+            totals.ticks + checkpoint.counts["ticks"],
+            totals.outside_hours + checkpoint.counts["outside_hours"],
+            Counter(totals.rejected) + checkpoint.rejected,
+            sum(self._pending.values()),
+        )
+        if checkpoint.received_ns and checkpoint.messages:
+            self.metrics.latency.observe((time.time_ns() - checkpoint.received_ns) / 1e9)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,1 @@
+"""A monitor's state as keyed records, which Kafka and SQLite store alike."""

@@ -1,0 +1,50 @@
+"""The state that changes with every tick: a symbol's open intervals and its clock."""
+
+import numpy as np
+
+from volmon.stream.clock import FeedClock
+from volmon.stream.intake.records import CELL, LONGEST_DOUBT, MOST_TWINS, STATE
+from volmon.stream.intake.repeats import ID_SLOTS
+from volmon.stream.schedule import Schedule
+from volmon.stream.state.fields import array, dump, load, plain
+from volmon.stream.state.pages import DamagedStateError, Values
+from volmon.stream.symbol import SymbolMonitor
+
+_GRID = ("empty_run", "skipped")
+_SYMBOL = ("source", "heard_ns")
+_CLOCK = ("newest_ns", "delay_ns", "paced")
+_BOUNDS = {"doubted": LONGEST_DOUBT, "twins": MOST_TWINS, "reported": 2**31, "ids": 2**62}
+
+
+def dump_open(symbol: SymbolMonitor) -> Values:
+    """Every field of these records is eight bytes long, so they are stored as whole numbers."""
+    grid = symbol.grid
+    values = dump("grid", grid, _GRID) | dump("symbol", symbol, _SYMBOL)
+    values["grid.state"], values["grid.cells"] = grid.state.view("i8"), grid.cells.view("i8")
+    values["grid.seen"] = grid.seen
+    return values | (dump("clock", symbol.clock, _CLOCK) if symbol.clock else {})
+
+
+def load_open(symbol: SymbolMonitor, values: Values, schedule: Schedule, same_grid: bool) -> bool:
+    """Returns whether the open intervals still apply. If not, only what was closed is kept."""
+    grid = symbol.grid
+    load("symbol", symbol, _SYMBOL, values)
+    state = array(values, "grid.state", (STATE.itemsize // 8,), np.int64).view(STATE)
+    if not all(0 <= state[name].item() <= most for name, most in _BOUNDS.items()):
+        raise DamagedStateError("grid.state holds an impossible count")
+    start_ns, end_ns = state["starts"].item(0), state["ends"].item(0)
+    current = schedule.interval_at(end_ns) if end_ns else None
+    if not same_grid or (current and (current.start_ns, current.end_ns) != (start_ns, end_ns)):
+        grid.state["closed_until"] = state["closed_until"]
+        return False
+    grid.state, grid.current = state, current
+    grid.cells = array(values, "grid.cells", grid.cells.view("i8").shape, np.int64).view(CELL)
+    grid.seen = array(values, "grid.seen", (2, None), np.int64)
+    if grid.seen.size and (grid.seen.shape[1] != ID_SLOTS or grid.seen.all(axis=1).any()):
+        raise DamagedStateError("grid.seen is not a table of ids")
+    load("grid", grid, _GRID, values)
+    if "clock.paced" in values:
+        newest_ns = plain(values, "clock.newest_ns", int)
+        symbol.clock = FeedClock(newest_ns, newest_ns + plain(values, "clock.delay_ns", int))
+        load("clock", symbol.clock, _CLOCK, values)
+    return True

@@ -1,0 +1,168 @@
+"""Saves and restores a monitor: what changed goes out as records, and all of them come back."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from volmon.stream.messages import Alert, Message
+from volmon.stream.monitor import Monitor
+from volmon.stream.state import model
+from volmon.stream.state.fields import array, dump, plain
+from volmon.stream.state.grid import dump_open, load_open
+from volmon.stream.state.pages import Changes, DamagedStateError, Group, Values, owner_of
+from volmon.stream.symbol import SymbolMonitor
+
+log = logging.getLogger(__name__)
+
+Records = Mapping[bytes, bytes]
+
+_REBUILT = {
+    "time": "the interval or the calendar changed, so all but the alerts was rebuilt",
+    "open": "the calendar's hours changed, so the open intervals were dropped",
+    "rows": "the measures changed, so the filter was rebuilt from the window's returns",
+    "model": "the model changed, so the filter was rebuilt from the window",
+    "levels": "the confidence levels changed, so the next return is not judged",
+}
+
+
+class Restored(NamedTuple):
+    """The caller stores `set_aside`, and publishes `reports`, with its first commit."""
+
+    firing: list[Alert]  # already published
+    set_aside: dict[bytes, bytes]  # damaged records, which the next changes delete
+    reports: list[Message]
+    notes: list[str]  # on what changed settings rebuilt
+
+
+class _Saved:
+    __slots__ = ("closes", "model", "open")
+
+    def __init__(self, symbol: str) -> None:
+        self.open, self.model = Group("open", symbol), Group("model", symbol)
+        self.closes = -1
+
+
+class Keeper:
+    """Keys of groups other than `open`, `model` and `outside` belong to the caller."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._symbols: dict[str, _Saved] = {}
+        self._outside: dict[str, Group] = {}
+        self._deleted: Changes = {}
+        self._rebuilt: Counter[str] = Counter()
+
+    def changes(self) -> Changes:
+        """What to store since the last call. If storing fails, restore afresh."""
+        changes, self._deleted = self._deleted, {}
+        touched, self._monitor.touched = self._monitor.touched, set()
+        for name in sorted(touched):
+            if name in self._monitor.outside:
+                values = dump("series", self._monitor.outside[name], ("ts_ns", "values"))
+                self._outside.setdefault(name, Group("outside", name)).write(values, changes)
+            elif name in self._monitor.symbols:
+                self._write(name, changes)
+            elif saved := self._symbols.pop(name, None):
+                saved.open.erase(changes)
+                saved.model.erase(changes)
+        return changes
+
+    def restore(self, records: Records, source: str) -> Restored:
+        """Load a new monitor. Raises NewerStateError for a later release's state."""
+        keys: defaultdict[tuple[bool, str], list[bytes]] = defaultdict(list)
+        for key in records:
+            group, owner = owner_of(key)
+            if group in ("open", "model", "outside"):
+                keys[group == "outside", owner].append(key)
+        restored = Restored([], {}, [], [])
+        for (is_outside, name), own in keys.items():
+            try:
+                if is_outside:
+                    self._read_outside(name, records)
+                else:
+                    episodes = self.adopt(name, records).alerts.episodes.values()
+                    restored.firing.extend(episode.alert for episode in episodes)
+            except DamagedStateError as error:
+                problem = (
+                    f"The stored state of {name} was set aside, and it starts afresh: {error}."
+                )
+                log.error("%s", problem)
+                restored.set_aside.update((key, records[key]) for key in own)
+                restored.reports.append(
+                    self._monitor.report(name, "corrupt_state", source, problem)
+                )
+        self._deleted = dict.fromkeys(restored.set_aside)
+        for cause, count in self._rebuilt.items():
+            restored.notes.append(f"For {count} symbols of {source}, {_REBUILT[cause]}.")
+            log.warning("%s", restored.notes[-1])
+        return restored
+
+    def adopt(self, name: str, records: Records, stored: bool = True) -> SymbolMonitor:
+        """Load one symbol. Unless the records are already `stored`, the next changes hold them."""
+        saved, symbol = _Saved(name), self._monitor.new_symbol(name)
+        opened, values = saved.open.read(records), saved.model.read(records)
+        try:
+            cause = self._load(symbol, opened, values)
+        except (ValueError, OverflowError, IndexError) as error:
+            raise DamagedStateError(f"it holds an impossible value ({error})") from None
+        self._monitor.symbols[name] = symbol
+        if stored:
+            self._symbols[name] = saved
+            saved.closes = -1 if cause else symbol.closes
+        if cause:
+            self._rebuilt[cause] += 1
+        if cause or not stored:
+            self._monitor.touched.add(name)
+        return symbol
+
+    def _write(self, name: str, changes: Changes) -> None:
+        symbol = self._monitor.symbols[name]
+        saved = self._symbols.get(name) or self._symbols.setdefault(name, _Saved(name))
+        saved.open.write(dump_open(symbol), changes)
+        if saved.closes != symbol.closes:
+            saved.closes = symbol.closes
+            saved.model.write(self._made_for(symbol) | model.dump_model(symbol), changes)
+
+    def _made_for(self, symbol: SymbolMonitor) -> Values:
+        """The settings that give the state its meaning."""
+        settings = self._monitor.settings
+        return {
+            "for.time": f"{self._monitor.schedule.interval_ns} {settings.calendar.upper()}",
+            "for.rows": msgspec.json.encode(symbol.estimator.rows.columns),
+            "for.model": f"{settings.model.name} {settings.model.scales}",
+            "for.levels": msgspec.json.encode(settings.risk.confidences),
+        }
+
+    def _load(self, symbol: SymbolMonitor, opened: Values, values: Values) -> str | None:
+        """Keep what still applies, and return the main reason why something does not."""
+        schedule, estimator = self._monitor.schedule, symbol.estimator
+        changed = [
+            name.removeprefix("for.")
+            for name, now in self._made_for(symbol).items()
+            if plain(values, name, type(now)) != now
+        ]
+        model.load_alerts(symbol.alerts, values)
+        kept_open = load_open(symbol, opened, schedule, "time" not in changed)
+        if "time" in changed:
+            return "time"
+        model.load_scales(estimator, values, schedule.slot_count)
+        model.load_window(estimator.tracker, values, "rows" not in changed)
+        if "levels" not in changed:
+            model.load_limits(estimator, values, len(self._monitor.settings.risk.confidences))
+        if "rows" in changed or "model" in changed:
+            estimator.tracker.start_over()
+        else:
+            model.load_fit(estimator.tracker, values)
+        return next(iter(changed), None) if kept_open else "open"
+
+    def _read_outside(self, name: str, records: Records) -> None:
+        group = Group("outside", name)
+        values = group.read(records)
+        ts_ns = array(values, "series.ts_ns", (None,), np.int64)
+        prices = array(values, "series.values", ts_ns.shape)
+        if series := self._monitor.outside.get(name):
+            series.ts_ns, series.values, self._outside[name] = ts_ns, prices, group

@@ -1,0 +1,166 @@
+"""The stored form of a group of named values: one checked header, and its large arrays in pages.
+
+    key                         value
+    <group>///<owner>           "VM", version (2 bytes), CRC-32 (4 bytes), then MessagePack
+    <group>/<name>/<n>/<owner>  bytes 2048 n to 2048 (n + 1) of an array; absent if all are zero
+
+The header holds the plain values, the small arrays, and each paged array's type, shape and CRC-32.
+Only pages that changed are written again. Numbers are little-endian.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+VERSION = 1
+
+Changes = dict[bytes, bytes | None]  # None deletes
+Values = dict[str, Any]
+
+_MAGIC = b"VM"
+_PREFIX = struct.Struct("<2sHI")
+_PAGE = 2048
+_INLINE = 256
+_EMPTY_PAGE = bytes(_PAGE)
+_LARGEST_ARRAY = 64 << 20
+_KINDS: dict[str, Literal["f8", "f4", "i8"]] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}
+
+
+class DamagedStateError(Exception):
+    """Stored state is not what was written."""
+
+
+class NewerStateError(ValueError):
+    """Stored state is from a later release. It is left alone."""
+
+
+class _Array(msgspec.Struct, array_like=True):
+    kind: Literal["f8", "f4", "i8"]
+    shape: tuple[int, ...]
+    content: bytes | int  # itself, or its pages' CRC-32
+
+
+class _Header(msgspec.Struct, array_like=True):
+    plain: dict[str, Any]
+    arrays: dict[str, _Array]
+
+
+_ENCODE = msgspec.msgpack.Encoder().encode
+_DECODE = msgspec.msgpack.Decoder(_Header).decode
+
+
+def key_of(group: str, owner: str, name: str = "", page: int | str = "") -> bytes:
+    return f"{group}/{name}/{page}/{owner}".encode()
+
+
+def owner_of(key: bytes) -> tuple[str, str]:
+    """The group and the owner, however malformed the key."""
+    parts = key.decode(errors="replace").split("/", 3)
+    return parts[0], parts[-1]
+
+
+class Group:
+    """Remembers what it last wrote or read, by hash."""
+
+    __slots__ = ("_group", "_header", "_owner", "_pages")
+
+    def __init__(self, group: str, owner: str) -> None:
+        self._group, self._owner = group, owner
+        self._header = 0
+        self._pages: dict[str, tuple[int, tuple[int, ...]]] = {}  # CRC-32, and each page's hash
+
+    def write(self, values: Values, changes: Changes) -> None:
+        header = _Header({}, {})
+        stale = set(self._pages)
+        for name, value in values.items():
+            if not isinstance(value, np.ndarray):
+                header.plain[name] = value.item() if isinstance(value, np.generic) else value
+                continue
+            kind = _KINDS[value.dtype.char]
+            data = value.astype(f"<{kind}", copy=False).tobytes()
+            content: bytes | int = data
+            if len(data) > _INLINE:
+                content = self._write_pages(name, data, changes)
+                stale.discard(name)
+            header.arrays[name] = _Array(kind, value.shape, content)
+        for name in stale:
+            self._write_pages(name, b"", changes)
+            del self._pages[name]
+        body = _ENCODE(header)
+        if hash(body) != self._header:
+            self._header = hash(body)
+            changes[key_of(self._group, self._owner)] = seal(body)
+
+    def erase(self, changes: Changes) -> None:
+        self.write({}, changes)
+        changes[key_of(self._group, self._owner)] = None
+
+    def read(self, records: Mapping[bytes, bytes]) -> Values:
+        body = _unseal(records.get(key_of(self._group, self._owner), b""))
+        try:
+            header = _DECODE(body)
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            raise DamagedStateError(f"its header can't be decoded: {error}") from None
+        self._header = hash(body)
+        arrays = {name: self._read_array(name, a, records) for name, a in header.arrays.items()}
+        return header.plain | arrays
+
+    def _write_pages(self, name: str, data: bytes, changes: Changes) -> int:
+        checksum, before = self._pages.get(name, (0, ()))
+        pages = [data[start : start + _PAGE] for start in range(0, len(data), _PAGE)]
+        after = tuple(0 if _EMPTY_PAGE.startswith(page) else hash(page) or 1 for page in pages)
+        for number in range(max(len(before), len(after))):
+            new = after[number] if number < len(after) else 0
+            if new != (before[number] if number < len(before) else 0):
+                key = key_of(self._group, self._owner, name, number)
+                changes[key] = pages[number] if new else None
+        if after != before or not after[-1:] or not after[-1]:
+            checksum = zlib.crc32(data)
+        self._pages[name] = checksum, after
+        return checksum
+
+    def _read_array(self, name: str, array: _Array, records: Mapping[bytes, bytes]) -> Any:
+        kind = np.dtype(f"<{array.kind}")
+        size = math.prod(array.shape) * kind.itemsize
+        if len(array.shape) > 3 or not all(0 <= n <= _LARGEST_ARRAY for n in (size, *array.shape)):
+            raise DamagedStateError(f"{name} has an impossible shape")
+        data = array.content
+        if isinstance(data, int):
+            data = b"".join(
+                records.get(key_of(self._group, self._owner, name, start // _PAGE))
+                or _EMPTY_PAGE[: size - start]
+                for start in range(0, size, _PAGE)
+            )
+            if self._write_pages(name, data, {}) != array.content:
+                raise DamagedStateError(f"{name} fails its checksum")
+        if len(data) != size:
+            raise DamagedStateError(f"{name} is cut short")
+        return np.frombuffer(data, kind).reshape(array.shape).astype(array.kind)
+
+
+def seal(body: bytes, version: int = VERSION) -> bytes:
+    return _PREFIX.pack(_MAGIC, version, _checksum(version, body)) + body
+
+
+def _checksum(version: int, body: bytes) -> int:
+    """It covers the version, so that damage there is not taken for a later release."""
+    return zlib.crc32(body, version)
+
+
+def _unseal(value: bytes) -> bytes:
+    if len(value) < _PREFIX.size:
+        raise DamagedStateError("its header is missing or cut short")
+    (magic, version, checksum), body = _PREFIX.unpack_from(value), value[_PREFIX.size :]
+    if magic != _MAGIC or checksum != _checksum(version, body):
+        raise DamagedStateError("its header fails its checksum")
+    if version > VERSION:
+        raise NewerStateError(
+            f"the stored state has format {version}, and this volmon reads up to {VERSION}:"
+            " upgrade volmon."
+        )
+    return body
