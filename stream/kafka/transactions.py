@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError
@@ -23,6 +23,7 @@ class Record(NamedTuple):
 
 def transactional_producer(settings: KafkaSettings, name: str) -> AIOKafkaProducer:
     """Starting it fences every earlier producer of this name, and settles their transaction."""
+    asyncio.get_running_loop().set_exception_handler(_report_unless_kafka)
     return AIOKafkaProducer(
         **connection(settings),
         transactional_id=name,
@@ -30,6 +31,12 @@ def transactional_producer(settings: KafkaSettings, name: str) -> AIOKafkaProduc
         max_batch_size=256 << 10,
         retry_backoff_ms=20,
     )
+
+
+def _report_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A fenced producer leaves its error in futures of its own. `commit` raises it anyway."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
 
 
 async def commit(

@@ -22,6 +22,7 @@ controller.listener.names=CONTROLLER
 listeners=PLAINTEXT://{host}:{port},CONTROLLER://{host}:{controller}
 log.dirs={data}
 auto.create.topics.enable=false
+group.min.session.timeout.ms=1000
 group.initial.rebalance.delay.ms=0
 offsets.topic.num.partitions=1
 offsets.topic.replication.factor=1
@@ -115,14 +116,14 @@ class Topics:
     def messages(self, stream):
         return [json.loads(record.value) for record in self.records(stream)]
 
-    def committed(self):
+    def committed(self, count=2):
         """How many messages of the ticks topic the group has committed."""
 
         async def read():
             admin = AIOKafkaAdminClient(bootstrap_servers=self.address)
             await admin.start()
             try:
-                partitions = [TopicPartition(self.ticks, number) for number in range(2)]
+                partitions = [TopicPartition(self.ticks, number) for number in range(count)]
                 offsets = await admin.list_consumer_group_offsets(self.prefix, None, partitions)
             finally:
                 await admin.close()

@@ -28,11 +28,11 @@ def volmon(*arguments, status=0):
 class Running:
     """A command in the background, ended with the block at the latest."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, program=(VOLMON,)):
         self._folder = tempfile.TemporaryDirectory()
         self._output = Path(self._folder.name, "output")
         with self._output.open("ab") as output:
-            command = [VOLMON, *map(str, arguments)]
+            command = [*program, *map(str, arguments)]
             self.process = subprocess.Popen(command, stdout=output, stderr=output)
 
     def __enter__(self):

@@ -1,0 +1,149 @@
+"""Real ticks through real brokers under faults give exactly what an undisturbed replay gives.
+
+`make chaos` sets CHAOS_FAULTS. Without it each test runs a few faults, of different kinds.
+"""
+
+import asyncio
+import itertools
+import os
+from functools import partial
+
+import pytest
+from aiokafka import AIOKafkaProducer
+
+from tests.chaos.scene import SESSION_S, Scene
+from tests.chaos.worker import KAFKA_STEPS, SQLITE_STEPS
+from tests.servers.kafka import Topics
+from tests.servers.mosquitto import publish
+from tests.servers.process import HOST, eventually
+from tests.stream.cli.commands import read_stream, volmon, write_settings
+from volmon.consumers.decode import encode_ticks
+from volmon.consumers.files import ReadOptions, read_ticks
+from volmon.stream.messages import STREAMS
+
+FAULTS = int(os.environ.get("CHAOS_FAULTS", "6"))
+SYMBOLS = ("BAC", "IBM", "SPY")
+# A pause in the recording must not be taken for its end.
+COMMON = {"calendar": "XNYS", "idle_timeout": "1h"}
+
+pytestmark = pytest.mark.timeout(60 * FAULTS + 300)
+
+
+@pytest.fixture(scope="module")
+def stocks(shared):
+    return shared / "data/ticks/us_stocks_2013-10.parquet"
+
+
+@pytest.fixture(scope="module")
+def messages(stocks):
+    batches = read_ticks([stocks], ReadOptions())
+    return [(symbol, payload) for b in batches for symbol, _, payload in encode_ticks(b, 200)]
+
+
+@pytest.fixture(scope="module")
+def replayed(stocks, tmp_path_factory):
+    out = tmp_path_factory.mktemp("replay")
+    volmon("replay", stocks, "--calendar", "XNYS", "--out", out)
+    return everything(partial(read_stream, out))
+
+
+def everything(read):
+    """Each symbol's messages stay in their order. Only the name of the source may differ."""
+    return {
+        stream: sorted((m | {"source": None} for m in read(stream)), key=lambda m: m["symbol"])
+        for stream in STREAMS
+    }
+
+
+def run_faults(scene, faults):
+    for name, fault in itertools.islice(itertools.cycle(faults.items()), FAULTS):
+        fault()
+        scene.faults[name] += 1
+        scene.flow(0.5)
+        scene.check_alive()
+    print(f"{scene.faults.total()} faults: {dict(scene.faults)}")
+    scene.send_the_rest()
+
+
+def restart(scene, server, end):
+    scene.until_working()
+    end()
+    server.start()
+
+
+def test_kafka_with_one_to_three_workers(kafka_broker, messages, replayed, tmp_path):
+    kafka = Topics(kafka_broker.address, "chaos")
+    group = kafka.settings | {"partitions": 3, "session_timeout": f"{SESSION_S}s"}
+    settings = write_settings(tmp_path, **COMMON, kafka=group, state={"commit_every": "200ms"})
+
+    async def send(pairs):
+        async with AIOKafkaProducer(
+            bootstrap_servers=kafka.address, enable_idempotence=True, linger_ms=5
+        ) as producer:
+            receipts = [
+                await producer.send(kafka.ticks, payload, name.encode(), SYMBOLS.index(name))
+                for name, payload in pairs
+            ]
+            await asyncio.gather(*receipts)
+
+    command = "run", "--config", settings
+    with Scene(tmp_path, command, lambda p: asyncio.run(send(p)), messages, FAULTS) as scene:
+        scene.join()
+        scene.workers[0].until_it_says("Reading partition")
+        at = {step: partial(scene.kill_at, step) for step in KAFKA_STEPS}
+        faults = {
+            "join": scene.join,
+            "kill, offsets-sent": at.pop("offsets-sent"),
+            "freeze, sent": partial(scene.freeze_at, "sent"),
+            "kill, committed": at.pop("committed"),
+            "broker restart": partial(restart, scene, kafka_broker, kafka_broker.stop),
+            "leave": scene.leave,
+            "kill, alone": scene.kill,
+            "second joins": scene.join,
+            "third joins": scene.join,
+            **{f"kill, {step}": fault for step, fault in at.items()},
+            "freeze, offsets-sent": partial(scene.freeze_at, "offsets-sent"),
+            "freeze, committed": partial(scene.freeze_at, "committed"),
+            "third leaves": scene.leave,
+            "broker killed": partial(restart, scene, kafka_broker, kafka_broker.kill),
+            "kill": scene.kill,
+            "second leaves": scene.leave,
+        }
+        run_faults(scene, faults)
+        eventually(lambda: kafka.committed(3) == len(messages), 300, scene.logs)
+        scene.check_alive()
+    assert everything(kafka.messages) == replayed
+
+
+def test_mosquitto_with_sqlite(mosquitto, kafka, messages, replayed, tmp_path):
+    out = tmp_path / "out"
+    settings = write_settings(
+        tmp_path,
+        **COMMON,
+        mqtt={"host": HOST, "port": mosquitto.port},
+        kafka=kafka.settings,
+        publish={"directory": str(out)},
+        state={"commit_every": "200ms"},
+    )
+
+    def send(pairs):
+        publish(mosquitto, [payload for _, payload in pairs])
+
+    with Scene(tmp_path, ("run", "--config", settings), send, messages, FAULTS) as scene:
+        scene.join()
+        scene.workers[0].until_it_says("Reading mqtt")
+        at = {step: partial(scene.kill_at, step) for step in (*SQLITE_STEPS, *KAFKA_STEPS)}
+        first = ("stored", "in-transaction", "half-written", "committed")
+        faults = {
+            **{f"kill, {step}": at.pop(step) for step in first},
+            "broker restart": partial(restart, scene, mosquitto, mosquitto.stop),
+            "kill": scene.kill,
+            **{f"kill, {step}": fault for step, fault in at.items()},
+        }
+        run_faults(scene, faults)
+        count = len(replayed["volatility"])
+        eventually(lambda: len(kafka.records("volatility")) >= count, 300, scene.logs)
+        scene.workers[0].until(lambda: not scene.workers[0].metric("volmon_consumer_lag_messages"))
+        scene.leave()
+    assert everything(partial(read_stream, out)) == replayed
+    assert everything(kafka.messages) == replayed
