@@ -26,6 +26,11 @@ from volmon.consumers.batch import (
 )
 from volmon.consumers.conditions import read_condition, spell_condition
 from volmon.consumers.ids import hash_ids
+from volmon.consumers.nesting import nests_deeper
+
+LARGEST_MESSAGE = 8 << 20
+DEEPEST_NESTING = 64
+_SHORT = 2 * DEEPEST_NESTING  # too short to be JSON that nests deeper
 
 
 class _Tick(msgspec.Struct, gc=False, omit_defaults=True):
@@ -62,6 +67,9 @@ def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
     refusals: list[Refusal] = []
     decode = _MESSAGE.decode
     for payload in payloads:
+        if payload and len(payload) > _SHORT and (reason := past_limit(payload)):
+            refusals.append(_refusal(reason, source, payload))
+            continue
         try:
             message = decode(payload)
         except JSON_ERRORS:
@@ -81,6 +89,15 @@ def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
     if not refusals:
         return batch
     return replace(batch.take(~refused).without_unused_symbols(), refusals=tuple(refusals))
+
+
+def past_limit(payload: bytes) -> str | None:
+    """The reason to refuse a message unread."""
+    if len(payload) > LARGEST_MESSAGE:
+        return "too_large"
+    if payload.count(b"{") + payload.count(b"[") <= DEEPEST_NESTING:
+        return None
+    return "too_deep" if nests_deeper(payload, DEEPEST_NESTING) else None
 
 
 def mend_json(text: bytes) -> bytes:

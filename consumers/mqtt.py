@@ -9,10 +9,13 @@ import asyncio
 import hashlib
 import logging
 import socket
+import ssl
 import time
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from volmon.consumers.source import BrokerError, Inbox
 from volmon.consumers.waiting import SETTLE_NS, backoff_s
@@ -23,14 +26,38 @@ _BATCH_BYTES = 1 << 20
 _QUEUED_BYTES = 32 << 20
 _OVERHEAD_BYTES = 512  # of a message object
 _PROBE_EVERY_S = 0.4
+_NOT_AUTHORIZED = (4, 5, 134, 135)  # MQTT 3's codes, and MQTT 5's
 _UNUSED_TOPIC = "volmon/never-subscribed"
 
 
-class MqttOptions(NamedTuple):
+@dataclass(frozen=True)
+class MqttOptions:
     host: str
     port: int
     topic: str
     client_id: str
+    tls: ssl.SSLContext | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def connect(self, **options: Any) -> aiomqtt.Client:
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            **options,
+        )
+
+
+def refuse_bad_credentials(error: BaseException) -> None:
+    """Trying again would not help with these."""
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        raise BrokerError("the MQTT broker's certificate is not trusted: check mqtt.tls.ca_file.")
+    if isinstance(error, MqttConnectError) and error.rc in _NOT_AUTHORIZED:
+        raise BrokerError("the MQTT broker refused the user name or password: check them.")
 
 
 class MqttSource:
@@ -50,9 +77,10 @@ class MqttSource:
         while True:
             try:
                 await self._session()
-            except* aiomqtt.MqttError as errors:
+            except aiomqtt.MqttError as error:
+                refuse_bad_credentials(error)
                 where = f"{self._options.host}:{self._options.port}"
-                log.warning("MQTT at %s: %s. Trying again.", where, errors.exceptions[0])
+                log.warning("MQTT at %s: %s. Trying again.", where, error)
             if task and task.cancelling():  # A failed disconnection swallows the cancellation.
                 raise asyncio.CancelledError
             if self.connected:
@@ -63,13 +91,8 @@ class MqttSource:
     async def _session(self) -> None:
         self._unstored_bytes = 0
         stored = await self._inbox.receipts()
-        client = aiomqtt.Client(
-            self._options.host,
-            self._options.port,
-            identifier=self._options.client_id,
-            clean_session=False,
-            queue_type=self._queue_type(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        client = self._options.connect(
+            identifier=self._options.client_id, clean_session=False, queue_type=self._queue_type()
         )
         # aiomqtt acknowledges on arrival, and offers no switch of its own.
         client._client.manual_ack_set(True)

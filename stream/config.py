@@ -13,7 +13,8 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import inspect
 
-from volmon.stream.settings import Settings
+from volmon.stream.security import SECRETS
+from volmon.stream.settings import Settings, SettingsError
 from volmon.stream.spelling import nearest
 from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
 
@@ -21,10 +22,6 @@ _PREFIX = "VOLMON_"
 _TEST_PREFIX = "VOLMON_TEST_"
 
 Table = dict[str, Any]
-
-
-class SettingsError(ValueError):
-    """Settings that can't be used. The message names the key and the remedy."""
 
 
 def load_settings(path: Path | None = None, flags: Mapping[str, object] | None = None) -> Settings:
@@ -100,7 +97,7 @@ def _environment() -> Iterator[tuple[str, object]]:
         for key, kind in _leaves(inspect.type_info(Settings))
     }
     for name, text in os.environ.items():
-        if not name.startswith(_PREFIX) or name.startswith(_TEST_PREFIX):
+        if not name.startswith(_PREFIX) or name.startswith(_TEST_PREFIX) or name in SECRETS:
             continue
         spelt = name.replace("__", "_")
         if spelt not in leaves:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import socket
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
@@ -13,12 +12,13 @@ import aiomqtt
 
 from volmon.consumers.batch import TickBatch
 from volmon.consumers.decode import encode_ticks
+from volmon.consumers.mqtt import MqttOptions, refuse_bad_credentials
 from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
 from volmon.stream.kafka.writer import KafkaWriter, Record
-from volmon.stream.settings import KafkaSettings, MqttSettings, Settings
+from volmon.stream.settings import KafkaSettings, Settings
 from volmon.stream.times import SECOND_NS
-from volmon.stream.transports import kafka_settings, mqtt_settings, source_kind
+from volmon.stream.transports import kafka_settings, mqtt_options, source_kind
 
 Encoded = tuple[str, int, bytes]  # symbol, first tick's time, payload
 Send = Callable[[Sequence[Encoded]], Awaitable[None]]
@@ -49,7 +49,7 @@ class Feeder:
 
     def _connect(self) -> contextlib.AbstractAsyncContextManager[Send]:
         if source_kind(self._settings) == "mqtt":
-            return _to_mqtt(mqtt_settings(self._settings))
+            return _to_mqtt(mqtt_options(self._settings))
         return _to_kafka(kafka_settings(self._settings))
 
     def _encode_next(self, batches: Iterator[TickBatch]) -> list[Encoded] | None:
@@ -105,13 +105,12 @@ def mqtt_topic(pattern: str, symbol: str) -> str:
 
 
 @contextlib.asynccontextmanager
-async def _to_mqtt(settings: MqttSettings) -> AsyncIterator[Send]:
-    no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client = aiomqtt.Client(settings.host, settings.port, timeout=60, socket_options=[no_delay])
+async def _to_mqtt(settings: MqttOptions) -> AsyncIterator[Send]:
+    client = settings.connect(timeout=60)
     client.pending_calls_threshold = _WINDOW
 
     async def send(due: Sequence[Encoded]) -> None:
-        topics = (mqtt_topic(settings.ticks_topic, symbol) for symbol, _, _ in due)
+        topics = (mqtt_topic(settings.topic, symbol) for symbol, _, _ in due)
         await asyncio.gather(
             *(client.publish(topic, m[2], qos=1) for topic, m in zip(topics, due, strict=True))
         )
@@ -120,6 +119,7 @@ async def _to_mqtt(settings: MqttSettings) -> AsyncIterator[Send]:
         async with client:
             yield send
     except aiomqtt.MqttError as error:
+        refuse_bad_credentials(error)
         raise BrokerError(
             f"can't publish to MQTT at {settings.host}:{settings.port} ({error}):"
             " start the broker, or correct mqtt.host and mqtt.port."

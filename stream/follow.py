@@ -14,13 +14,14 @@ from aiokafka.errors import KafkaError
 from volmon.consumers.errors import InputError
 from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
+from volmon.stream.kafka.clients import connection, refuse_bad_credentials
 from volmon.stream.kafka.topics import KafkaUnreachableError, check_names, stream_topic
 from volmon.stream.lines import describe
 from volmon.stream.messages import Message
 from volmon.stream.settings import KafkaSettings
 from volmon.stream.table import printable
 
-_RECENT_MESSAGES = 5  # of each partition
+_RECENT_MESSAGES = 10  # offsets of each partition, where a transaction's marker takes one
 _RECENT_BYTES = 8192
 _POLL_S = 0.2
 
@@ -57,7 +58,7 @@ async def follow_topic(
     check_names(settings)
     topic = stream_topic(settings, stream)
     consumer = AIOKafkaConsumer(
-        bootstrap_servers=settings.bootstrap_servers,
+        **connection(settings),
         auto_offset_reset="earliest",
         isolation_level="read_committed",
     )
@@ -75,6 +76,7 @@ async def follow_topic(
         async for record in consumer:
             yield record.value or b""
     except KafkaError:
+        await refuse_bad_credentials(settings)
         raise KafkaUnreachableError(settings) from None
     finally:
         await close_promptly(consumer.stop)

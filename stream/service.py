@@ -9,20 +9,29 @@ from pathlib import Path
 from volmon.stream.board import Board
 from volmon.stream.driver import Driver
 from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.runtime import Runtime
+from volmon.stream.runtime import Feed, Runtime
 from volmon.stream.settings import Settings
 from volmon.stream.state.keeper import Keeper, Records
 from volmon.stream.transports import open_bridge, open_feed
-from volmon.stream.web import serving
+from volmon.stream.web import Health, serving
 
 log = logging.getLogger(__name__)
+
+_STUCK_S = 900.0  # A backlog's step can wait on hundreds of refits.
 
 Progress = Callable[[float], None] | None
 
 
 async def serve(runtime: Runtime, stop: asyncio.Event, on_history: Progress = None) -> None:
+    def stuck() -> str | None:
+        waited_s = runtime.longest_wait_s
+        return f"one step has run for {waited_s:.0f} s" if waited_s > _STUCK_S else None
+
+    health = Health(stuck, lambda: stuck() or _unready(runtime.metrics.source))
     try:
-        async with serving(runtime.settings.http, runtime.board, runtime.metrics) as address:
+        async with serving(
+            runtime.settings.http, runtime.board, runtime.metrics, health
+        ) as address:
             log.info("Serving %s and %smetrics", address, address)
             if runtime.settings.history:
                 runtime.primed = await asyncio.to_thread(_prime, runtime, stop, on_history)
@@ -36,12 +45,21 @@ async def serve(runtime: Runtime, stop: asyncio.Event, on_history: Progress = No
 
 async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:
     metrics = Metrics(board := Board())
-    async with serving(settings.http, board, metrics) as address:
+    health = Health(unready=lambda: _unready(metrics.source))
+    async with serving(settings.http, board, metrics, health) as address:
         log.info("Serving %smetrics", address)
         with open_bridge(settings) as bridge:
             metrics.source = bridge
             await bridge.run(stop)
     log.info("Forwarded %d messages.", bridge.forwarded)
+
+
+def _unready(feed: Feed | None) -> str | None:
+    if feed is None:
+        return "starting"
+    if not feed.connected:
+        return "not connected to the broker"
+    return None if feed.ready else "restoring state, or unable to publish"
 
 
 def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> Records:

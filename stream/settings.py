@@ -13,6 +13,10 @@ Positive = Annotated[float, Meta(gt=0)]
 Port = Annotated[int, Meta(ge=0, le=65535)]
 
 
+class SettingsError(ValueError):
+    """Settings that can't be used. The message names the key and the remedy."""
+
+
 def matches(symbol: str, patterns: tuple[str, ...]) -> bool:
     return any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in patterns)
 
@@ -45,6 +49,7 @@ class RefitSettings(Section, frozen=True, kw_only=True):
     every: Annotated[int, Meta(ge=10)] = 390
     delay: Annotated[int, Meta(ge=1)] = 6
     workers: Annotated[int, Meta(ge=1, le=256)] = 1
+    dask: str | None = None  # a scheduler's address
 
 
 class MeasureSettings(Section, frozen=True, kw_only=True):
@@ -90,6 +95,15 @@ class StateSettings(Section, frozen=True, kw_only=True):
     commit_every: Duration = "5s"
 
 
+class TlsSettings(Section, frozen=True, kw_only=True):
+    """Without `ca_file`, the system's authorities are trusted."""
+
+    enabled: bool = True
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
 class KafkaSettings(Section, frozen=True, kw_only=True):
     bootstrap_servers: str = "localhost:9092"
     ticks_topic: str = "volmon.ticks"
@@ -98,6 +112,10 @@ class KafkaSettings(Section, frozen=True, kw_only=True):
     session_timeout: Duration = "10s"
     partitions: Annotated[int, Meta(ge=1)] = 6
     replication_factor: Annotated[int, Meta(ge=1)] | None = None
+    tls: TlsSettings | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
+    username: str | None = None
+    password_file: str | None = None
 
 
 class MqttSettings(Section, frozen=True, kw_only=True):
@@ -105,11 +123,15 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     port: Port = 1883
     ticks_topic: str = "volmon/ticks/#"
     client_id: str = "volmon"
+    tls: TlsSettings | None = None
+    username: str | None = None
+    password_file: str | None = None
 
 
 class HttpSettings(Section, frozen=True, kw_only=True):
     host: str = "127.0.0.1"
     port: Port = 9464
+    token_file: str | None = None
 
 
 class PublishSettings(Section, frozen=True, kw_only=True):

@@ -21,6 +21,7 @@ from volmon.stream.window import Window
 log = logging.getLogger(__name__)
 
 _DRAWS = 256
+_LONGEST_WAIT_S = 3600  # so that a cluster without workers is not waited on for ever
 _FIRST_REFIT = 60  # observations
 
 
@@ -156,7 +157,7 @@ class Tracker:
                 future.cancel()
             return None, "The refit was not ready in time: raise refit.workers or refit.delay."
         try:
-            result = future.result()
+            result = future.result(_LONGEST_WAIT_S)
         except Exception as error:  # Whatever went wrong, the previous fit still serves.
             log.exception("the refit of %r failed", self._symbol)
             return None, f"The refit failed: {type(error).__name__}: {error}"

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Literal
 
 from volmon.consumers.mqtt import MqttOptions
-from volmon.stream.config import SettingsError
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.kafka.topics import stream_topic
 from volmon.stream.kafka.worker import KafkaWorker
@@ -17,7 +16,8 @@ from volmon.stream.local.feed import LocalFeed
 from volmon.stream.messages import STREAMS
 from volmon.stream.publishers.jsonl import JsonLinesPublisher
 from volmon.stream.runtime import Feed, Runtime
-from volmon.stream.settings import KafkaSettings, MqttSettings, Settings
+from volmon.stream.security import read_password, tls_context
+from volmon.stream.settings import KafkaSettings, MqttSettings, Settings, SettingsError
 
 
 def source_kind(settings: Settings) -> Literal["kafka", "mqtt"]:
@@ -34,7 +34,7 @@ def kafka_settings(settings: Settings) -> KafkaSettings:
     return settings.kafka or KafkaSettings()
 
 
-def mqtt_settings(settings: Settings) -> MqttSettings:
+def mqtt_options(settings: Settings) -> MqttOptions:
     mqtt = settings.mqtt or MqttSettings()
     topic = mqtt.ticks_topic
     if not topic or not re.fullmatch(r"((\+|[^/+#\0]*)/)*([+#]|[^/+#\0]*)", topic):
@@ -43,7 +43,9 @@ def mqtt_settings(settings: Settings) -> MqttSettings:
         )
     if not (mqtt.host and mqtt.port and mqtt.client_id):
         raise SettingsError("settings mqtt.host, mqtt.port and mqtt.client_id can't be empty or 0.")
-    return mqtt
+    password = read_password("mqtt", mqtt.username, mqtt.password_file)
+    tls = tls_context("mqtt", mqtt.tls)
+    return MqttOptions(mqtt.host, mqtt.port, topic, mqtt.client_id, tls, mqtt.username, password)
 
 
 @contextlib.contextmanager
@@ -57,7 +59,7 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
                 stack.callback(publisher.close)
             yield KafkaWorker(runtime, kafka, publishes, copies)
             return
-        options = _mqtt_options(settings)
+        options = mqtt_options(settings)
         path = settings.state.path or Path(directory or ".", "volmon.db")
         database = stack.enter_context(contextlib.closing(Database(Path(path))))
         topics = [stream_topic(kafka, stream) for stream in STREAMS]
@@ -67,12 +69,7 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
 
 @contextlib.contextmanager
 def open_bridge(settings: Settings) -> Iterator[Bridge]:
-    options, kafka = _mqtt_options(settings), kafka_settings(settings)
+    options, kafka = mqtt_options(settings), kafka_settings(settings)
     with contextlib.closing(Database(Path(settings.state.path or "volmon-bridge.db"))) as database:
         relay = Relay(kafka, database.name, [kafka.ticks_topic])
         yield Bridge(database, options, relay, {use.series for use in settings.outside})
-
-
-def _mqtt_options(settings: Settings) -> MqttOptions:
-    mqtt = mqtt_settings(settings)
-    return MqttOptions(mqtt.host, mqtt.port, mqtt.ticks_topic, mqtt.client_id)

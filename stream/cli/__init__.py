@@ -44,7 +44,7 @@ def _exit_status(error: Exception) -> int | None:
     """None for a fault of our own, which deserves its traceback."""
     from volmon.consumers.errors import InputError
     from volmon.consumers.source import BrokerError
-    from volmon.stream.config import SettingsError
+    from volmon.stream.settings import SettingsError
     from volmon.stream.state.pages import NewerStateError
 
     if isinstance(error, InputError | SettingsError | BrokerError | NewerStateError):

@@ -17,7 +17,7 @@ from volmon.stream.messages import Alert, Message
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import Settings
 from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
-from volmon.stream.web import serving
+from volmon.stream.web import Health, serving
 
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
 _UNPACED_INTERVALS = 12  # so that the numbers have settled when someone first looks
@@ -39,7 +39,7 @@ class Showroom:
 
     async def run(self, stop: asyncio.Event) -> None:
         board = self._driver.board
-        async with serving(self._settings.http, board, Metrics(board)) as address:
+        async with serving(self._settings.http, board, Metrics(board), Health()) as address:
             terminal.say(f"A simulated market is at {address} and {address}metrics")
             terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
             with self._display() as show:

@@ -1,18 +1,59 @@
 """Kafka clients that are always closed, even when their broker is gone."""
 
 import contextlib
-from collections.abc import AsyncIterator
+import ssl
+from collections.abc import AsyncIterator, Mapping
+from functools import cache
 from typing import Any
 
 from aiokafka import errors
+from aiokafka.conn import collect_hosts, create_conn
 
+from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
-from volmon.stream.settings import KafkaSettings
+from volmon.stream.security import read_password, tls_context
+from volmon.stream.settings import KafkaSettings, SettingsError
 
 
-def connection(settings: KafkaSettings) -> dict[str, Any]:
+@cache
+def connection(settings: KafkaSettings) -> Mapping[str, Any]:
     """The arguments that every client of this cluster takes."""
-    return {"bootstrap_servers": settings.bootstrap_servers, "client_id": "volmon"}
+    context = tls_context("kafka", settings.tls)
+    password = read_password("kafka", settings.username, settings.password_file)
+    arguments = {
+        "bootstrap_servers": settings.bootstrap_servers,
+        "client_id": "volmon",
+        "security_protocol": "SASL_" * bool(settings.username)
+        + ("SSL" if context else "PLAINTEXT"),
+        "ssl_context": context,
+    }
+    if not settings.username:
+        return arguments
+    if not password:
+        raise SettingsError("kafka.username needs VOLMON_KAFKA_PASSWORD or kafka.password_file.")
+    return arguments | {
+        "sasl_mechanism": settings.sasl_mechanism,
+        "sasl_plain_username": settings.username,
+        "sasl_plain_password": password,
+    }
+
+
+async def refuse_bad_credentials(settings: KafkaSettings) -> None:
+    """Clients say only that they can't connect. One bare connection shows if that will last."""
+    arguments = dict(connection(settings))
+    host, port, _ = collect_hosts(arguments.pop("bootstrap_servers"))[0]
+    try:
+        (await create_conn(host, port, request_timeout_ms=5000, **arguments)).close()
+    except ssl.SSLCertVerificationError as error:
+        raise BrokerError(
+            f"Kafka's certificate is not trusted ({error.verify_message}): check kafka.tls.ca_file."
+        ) from None
+    except (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError):
+        raise BrokerError(
+            "Kafka refused the user name or password: check them, and kafka.sasl_mechanism."
+        ) from None
+    except (errors.KafkaError, OSError):
+        return
 
 
 @contextlib.asynccontextmanager

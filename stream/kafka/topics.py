@@ -10,10 +10,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from volmon.consumers.source import BrokerError
-from volmon.stream.config import SettingsError
-from volmon.stream.kafka.clients import connection
+from volmon.stream.kafka.clients import connection, refuse_bad_credentials
 from volmon.stream.messages import STREAMS
-from volmon.stream.settings import KafkaSettings
+from volmon.stream.settings import KafkaSettings, SettingsError
 
 _BROKER_DEFAULT = -1
 _REFUSALS = (
@@ -100,6 +99,7 @@ async def _admin(settings: KafkaSettings) -> AsyncIterator[AIOKafkaAdminClient]:
         yield admin
     except KafkaError as error:
         refuse_if_permanent(error)
+        await refuse_bad_credentials(settings)
         raise KafkaUnreachableError(settings) from error
     finally:
         await admin.close()

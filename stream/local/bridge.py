@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import msgspec
 
-from volmon.consumers.decode import JSON_ERRORS, mend_json
+from volmon.consumers.decode import JSON_ERRORS, mend_json, past_limit
 from volmon.consumers.mqtt import MqttOptions
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.kafka.transactions import Record
@@ -67,6 +67,9 @@ class Bridge(InboxFeed):
 
 
 def _split(payload: bytes) -> Iterator[tuple[str | None, bytes]]:
+    if past_limit(payload):
+        yield None, payload
+        return
     mended = mend_json(payload)
     try:
         elements = [bytes(element) for element in _ELEMENTS.decode(mended)]

@@ -19,7 +19,7 @@ process.roles=broker,controller
 node.id=1
 controller.quorum.voters=1@{host}:{controller}
 controller.listener.names=CONTROLLER
-listeners=PLAINTEXT://{host}:{port},CONTROLLER://{host}:{controller}
+listeners=PLAINTEXT://{host}:{port},CONTROLLER://{host}:{controller}{listeners}
 log.dirs={data}
 auto.create.topics.enable=false
 group.min.session.timeout.ms=1000
@@ -51,17 +51,26 @@ def jars():
     return folder
 
 
-def kafka_server(directory):
+def kafka_server(directory, listeners="", lines=(), formatting=()):
     port, controller = free_ports(2)
     java = [program("java", "default-jre-headless"), "-cp", f"{jars()}/*", "-Xmx512m"]
     java += ["-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]  # quick to start
     java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
     properties = directory / "server.properties"
     properties.write_text(
-        PROPERTIES.format(host=HOST, port=port, controller=controller, data=directory / "data")
+        PROPERTIES.format(
+            host=HOST,
+            port=port,
+            controller=controller,
+            data=directory / "data",
+            listeners=listeners,
+        )
+        + "\n".join(lines)
     )
     storage = ["kafka.tools.StorageTool", "format", "-t", "dm9sbW9uLXRlc3RzLTAwMQ", "-c"]
-    result = subprocess.run([*java, *storage, properties], capture_output=True, text=True)
+    result = subprocess.run(
+        [*java, *storage, properties, *formatting], capture_output=True, text=True
+    )
     assert result.returncode == 0, f"Kafka 4 needs Java 17 or later.\n{result.stderr}"
     return Server([*java, "kafka.Kafka", properties], port, directory)
 

@@ -10,18 +10,18 @@ from tests.servers.process import HOST, Server, free_ports, program
 CONFIG = """\
 user {user}
 listener {port} {host}
-allow_anonymous true
 max_queued_messages 0
 persistence true
 persistence_location {directory}/
 """
 
 
-def mosquitto_server(directory):
+def mosquitto_server(directory, lines=("allow_anonymous true",)):
     (port,) = free_ports(1)
     config = directory / "mosquitto.conf"
     config.write_text(
         CONFIG.format(user=getpass.getuser(), port=port, host=HOST, directory=directory)
+        + "\n".join(lines)
     )
     return Server([program("mosquitto", "mosquitto"), "-c", config], port, directory)
 

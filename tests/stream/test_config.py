@@ -1,6 +1,7 @@
 import pytest
 
-from volmon.stream.config import SettingsError, load_settings
+from volmon.stream.config import load_settings
+from volmon.stream.settings import SettingsError
 
 
 def load(tmp_path, text, encoding="utf-8", **flags):
