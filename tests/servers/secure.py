@@ -33,6 +33,7 @@ def secure_kafka(directory):
         f"sasl.enabled.mechanisms={','.join(MECHANISMS)}",
         jaas.format("plain", "plain.PlainLoginModule", f'user_{USER}="{PASSWORD}"'),
         *(jaas.format(name.lower(), "scram.ScramLoginModule", "") for name in MECHANISMS[1:]),
+        "listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
         "ssl.keystore.type=PEM",
         f"ssl.keystore.location={directory / 'server.pem'}",
     ]
