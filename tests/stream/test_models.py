@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from tests.stream.driving import MINUTE, batch, on, replay, walk
+from tests.stream.driving import batch, on, replay, walk
 
 COUNT = 1500
 YEAR = 365 * 1440
@@ -60,7 +60,7 @@ def test_an_outside_value_after_an_interval_does_not_change_it(market):
     ts, prices, _ = market
     results = [
         replay(
-            batch(ts[49:51] + [0, 1 - MINUTE], [20, later], "VIX"),
+            batch(ts[49] + np.arange(2), [20, later], "VIX"),
             batch(ts[:60], prices[:60]),
             outside=[{"series": "VIX"}],
         )
