@@ -58,9 +58,9 @@ class Day:
         prices = closed.log_prices[cells] - self.gap_total
         if not self.ticks and len(cells) > 1 and minutes[0] == minutes[1] > 0:
             minutes[0] -= 1  # The day's first price opens its first minute.
-        before = np.count_nonzero(np.isfinite(self.log_prices))
+        before = int(np.count_nonzero(np.isfinite(self.log_prices)))
         self.log_prices[minutes] = prices
-        self.added = int(np.count_nonzero(np.isfinite(self.log_prices)) - max(before, 1))
+        self.added = int(np.count_nonzero(np.isfinite(self.log_prices))) - max(before, 1)
         self.ticks += closed.ticks
 
     def returns(self) -> Floats:

@@ -14,7 +14,7 @@ from volmon.engine.sv.model import MODELS, Observations, Spec
 from volmon.stream.measuring import Measured
 from volmon.stream.outside import Series
 from volmon.stream.schedule import Interval
-from volmon.stream.settings import Settings, matches
+from volmon.stream.settings import OutsideSeries, Settings, matches
 
 _DEEPEST_DROP = 3.0  # in log variance
 
@@ -26,6 +26,8 @@ class RowMaker:
         model, base = settings.model, MODELS[settings.model.name]
         uses = [use for use in settings.outside if matches(symbol, use.symbols)]
         own = model.measures if base.measures else ()
+        measures: list[str | OutsideSeries]
+        regressors: list[str | OutsideSeries]
         measures = [*own, *(use for use in uses if use.use == "measure")]
         regressors = [*model.regressors, *(use for use in uses if use.use == "regressor")]
         self.spec = base._replace(
