@@ -28,10 +28,14 @@ if TYPE_CHECKING:
         two_scale_variance,
     )
     from volmon.engine.api.posterior import dpm_variance
+    from volmon.engine.api.sv import SvFit, SvPriors, fit_sv
 
 __all__ = [
+    "SvFit",
+    "SvPriors",
     "bipower_variation",
     "dpm_variance",
+    "fit_sv",
     "har_forecast",
     "jump_z",
     "medrv",
@@ -51,7 +55,7 @@ __all__ = [
 ]
 
 # The modules of volmon.engine.api that define the public names, cheapest to import first.
-_MODULES = ("measures", "forecasts", "posterior")
+_MODULES = ("measures", "forecasts", "posterior", "sv")
 
 
 def __dir__() -> list[str]:

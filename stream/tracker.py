@@ -103,7 +103,7 @@ class Tracker:
 
     def _step(self, particles: ParticleFilter, row: Floats, key: int) -> None:
         log_measures, variances, regressors = split(self.spec, row)
-        particles.step(row[0], log_measures, variances, key)
+        particles.step(row[0], log_measures, variances, key, regressors)
 
     def _guess(self, key: int) -> None:
         rows = self.window.between(0, self.window.count)

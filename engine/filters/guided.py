@@ -4,6 +4,8 @@ h is drawn from p(h_t | x_t-1, measures), which is Gaussian. The weight is then
 p(measures | x_t-1) p(return | h_t). Each time scale takes the share of the pull towards the
 measures that it has of the shocks' variance.
 
+With leverage the shocks are drawn given the last return's error: v ~ N(rho e, I - rho rho').
+
 Particles have shape (K, N) and lie in runs of DRAWS. Every inner loop goes along one run, in
 single precision and with unsigned indices, which spare it the test for a negative one.
 """
@@ -16,7 +18,7 @@ import numpy as np
 from volmon.engine.arrays import Floats, Floats32
 from volmon.engine.fastmath import exp32, log32, single
 from volmon.engine.filters.evidence import Evidence
-from volmon.engine.filters.parameters import DRAWS, MU, NU, PHI, SIGMA, scale_row
+from volmon.engine.filters.parameters import DRAWS, MU, NU, PHI, PUSH, RHO, SIGMA, scale_row
 from volmon.engine.jit import fast_kernel
 from volmon.engine.rng import Rng, random_bits
 
@@ -41,25 +43,56 @@ _NORMALS = _shuffled_normals()
 
 @fast_kernel
 def propagate(
-    states: Floats32, table: Floats, rng: Rng, moved: Floats32, h: Floats32, shocks: Floats32
-) -> None:
-    """Draw `moved` from the transition. Add its sum to `h`, and the random part to `shocks`."""
-    terms = np.zeros((3, DRAWS), np.float32)
-    for k in range(states.shape[0]):
+    states: Floats32, errors: Floats32 | None, table: Floats, rng: Rng, moved: Floats32
+) -> tuple[Floats32, Floats32]:
+    """Draw `moved` from the transition. Returns its sum h, and the random part of h."""
+    scales, count = moved.shape
+    terms, work = np.zeros((4, DRAWS), np.float32), np.zeros((3, count), np.float32)
+    h, shocks, along_rho = work[0], work[1], work[2]
+    for k in range(scales):
         for d in range(DRAWS):
             phi = table[scale_row(PHI, k), d]
-            terms[0, d] = (1.0 - phi) * table[MU, d] if k == 0 else 0.0
+            terms[0, d] = (1.0 - phi) * table[MU, d] + table[PUSH, d] if k == 0 else 0.0
             terms[1, d] = phi
             terms[2, d] = table[scale_row(SIGMA, k), d]
-        for run in range(0, len(h), DRAWS):
+            terms[3, d] = table[scale_row(RHO, k), d]
+        for run in range(0, count, DRAWS):
             first = np.int64(random_bits(rng) & np.uint64(_QUANTILES - 1))
             for d in range(DRAWS):
-                i = np.uint64(run + d)
-                shock = terms[2, d] * _NORMALS[np.uint64(first + d)]
+                i, z = np.uint64(run + d), _NORMALS[np.uint64(first + d)]
+                shock = terms[2, d] * z
                 x = terms[0, d] + terms[1, d] * states[k, i] + shock
                 moved[k, i] = x
                 h[i] += x
                 shocks[i] += shock
+                if errors is not None:
+                    along_rho[i] += terms[3, d] * z
+    if errors is not None:
+        _lean(errors, table, work, moved)
+    return h, shocks
+
+
+@fast_kernel
+def _lean(errors: Floats32, table: Floats, work: Floats32, moved: Floats32) -> None:
+    """Turn independent shocks z into z + rho (e - g rho'z), g = 1 / (1 + sqrt(1 - rho'rho))."""
+    h, shocks, along_rho = work[0], work[1], work[2]
+    terms = np.zeros((2, DRAWS), np.float32)
+    for d in range(DRAWS):
+        left = 1.0
+        for k in range(len(moved)):
+            left -= table[scale_row(RHO, k), d] ** 2
+        terms[0, d] = 1.0 / (1.0 + math.sqrt(max(left, 0.0)))
+    for k in range(len(moved)):
+        for d in range(DRAWS):
+            terms[1, d] = table[scale_row(SIGMA, k), d] * table[scale_row(RHO, k), d]
+        for run in range(0, len(h), DRAWS):
+            for d in range(DRAWS):
+                i = np.uint64(run + d)
+                removed = terms[1, d] * terms[0, d] * along_rho[i]
+                change = terms[1, d] * errors[i] - removed
+                moved[k, i] += change
+                h[i] += change
+                shocks[i] -= removed
 
 
 @fast_kernel
@@ -72,13 +105,16 @@ def see_measures(
     log_weights: Floats32,
 ) -> None:
     """Condition the shocks on the measures, in place. `shocks` is left holding the change in h."""
-    terms = np.zeros((6, DRAWS), np.float32)
+    terms = np.zeros((7, DRAWS), np.float32)
     variance, reading, curvature = terms[0], terms[1], terms[2]
-    shrink, constant, share = terms[3], terms[4], terms[5]
+    shrink, constant, share, lean = terms[3], terms[4], terms[5], terms[6]
     for k in range(moved.shape[0]):
         for d in range(DRAWS):
-            variance[d] += table[scale_row(SIGMA, k), d] ** 2 + 1e-30
+            sigma = table[scale_row(SIGMA, k), d]
+            variance[d] += sigma * sigma
+            lean[d] += sigma * table[scale_row(RHO, k), d]
     for d in range(DRAWS):
+        variance[d] = max(variance[d] - lean[d] * lean[d], single(1e-30))
         kept = single(1.0 / (1.0 + variance[d] * evidence.precision[d]))
         reading[d] = evidence.reading[d]
         curvature[d] = evidence.precision[d] * kept
@@ -94,7 +130,8 @@ def see_measures(
             h[i] += shocks[i]
     for k in range(moved.shape[0]):
         for d in range(DRAWS):
-            share[d] = table[scale_row(SIGMA, k), d] ** 2 / variance[d]
+            sigma = table[scale_row(SIGMA, k), d]
+            share[d] = sigma * (sigma - table[scale_row(RHO, k), d] * lean[d]) / variance[d]
         for run in range(0, len(h), DRAWS):
             for d in range(DRAWS):
                 i = np.uint64(run + d)

@@ -14,56 +14,83 @@ from volmon.engine.sv.model import Draws, Spec
 
 DRAWS = 64
 
-# Rows. After these come phi and sigma for each scale, then a, c and tau for each measure.
-MU, NU, LOG_NORMALISER = range(3)
-PHI, SIGMA = 3, 4
-_FIRST_SCALE = 3
+# Rows. After these come phi, sigma and rho for each scale, a, c and tau for each measure, b and
+# the centre for each regressor, and last, with jumps, kappa and log delta^2.
+# PUSH is the regressors' term in the next step: the one row that changes between refits.
+# PERSISTENCE is the slowest scale's phi where the regressors are not yet known. SPEC holds the Spec.
+MU, NU, LOG_NORMALISER, PUSH, PERSISTENCE, SPEC = range(6)
+PHI, SIGMA, RHO = 6, 7, 8
+_FIRST_SCALE = 6
 
 # The most variance that shocks may add to h when no data arrive. With phi near 1 the model would
 # otherwise predict volatilities millions of times today's.
 MAX_DRIFT_VARIANCE = 6.0
 
+_MAX_PERSISTENCE = 0.9999
 _MAX_NU = 1000.0  # Beyond this a t is a Gaussian, and its density loses digits in single precision.
 
 
 @inline_kernel
 def scale_row(parameter: int, scale: int) -> int:
-    """The row of PHI or SIGMA for a time scale."""
-    return parameter + 2 * scale
+    """The row of PHI, SIGMA or RHO for a time scale."""
+    return parameter + 3 * scale
 
 
 @inline_kernel
 def measure_row(scales: int, measure: int) -> int:
     """The row of a measure's a, which c and tau follow."""
-    return _FIRST_SCALE + 2 * scales + 3 * measure
+    return _FIRST_SCALE + 3 * scales + 3 * measure
 
 
-def count_measures(table: Floats, scales: int) -> int:
-    return (len(table) - _FIRST_SCALE - 2 * scales) // 3
+def read_spec(table: Floats) -> Spec:
+    scales, student_t, measures, leverage, jumps, regressors = map(int, table[SPEC, :6])
+    return Spec(scales, bool(student_t), measures, bool(leverage), bool(jumps), regressors)
+
+
+def by_scale(table: Floats, parameter: int, scales: int) -> Floats:
+    """A view (K, DRAWS) of PHI, SIGMA or RHO."""
+    return table[parameter : parameter + 3 * scales : 3]
+
+
+def regressor_rows(table: Floats, spec: Spec) -> tuple[Floats, Floats]:
+    """Views (R, DRAWS) of b and of the centres."""
+    first = _FIRST_SCALE + 3 * (spec.scales + spec.measures)
+    rows = table[first : first + 2 * spec.regressors]
+    return rows[::2], rows[1::2]
 
 
 def tabulate(spec: Spec, draws: Draws, level: float) -> Floats:
     """DRAWS evenly spaced draws, with h measured from `level`."""
-    kept = np.arange(DRAWS) * len(draws.mu) // DRAWS
-    nu = np.minimum(draws.nu[kept], _MAX_NU) if spec.student_t else np.full(DRAWS, math.inf)
-    rows = [draws.mu[kept] - level, nu, np.array([_log_normaliser(value) for value in nu])]
+    draws = draws.take(np.arange(DRAWS) * len(draws.mu) // DRAWS)
+    nu = np.minimum(draws.nu, _MAX_NU) if spec.student_t else np.full(DRAWS, math.inf)
+    normalisers = np.array([_log_normaliser(value) for value in nu])
+    push, persistence, zeros = np.zeros(DRAWS), draws.phi[:, 0], np.zeros(DRAWS)
+    if spec.regressors:
+        push = np.asarray(draws.push)
+        persistence = persistence + np.asarray(draws.b).sum(axis=1)
+        persistence = np.clip(persistence, -_MAX_PERSISTENCE, _MAX_PERSISTENCE)
+    rows = [draws.mu - level, nu, normalisers, push, persistence, np.r_[spec, zeros[len(spec) :]]]
     for k in range(spec.scales):
-        rows += [draws.phi[kept, k], draws.sigma[kept, k]]
+        rho = np.asarray(draws.rho)[:, k] if spec.leverage else zeros
+        rows += [draws.phi[:, k], draws.sigma[:, k], rho]
     for j in range(spec.measures):
-        c = draws.c[kept, j]
-        rows += [draws.a[kept, j] + c * level, c, draws.tau[kept, j]]
+        rows += [draws.a[:, j] + draws.c[:, j] * level, draws.c[:, j], draws.tau[:, j]]
+    for j in range(spec.regressors):
+        rows += [np.asarray(draws.b)[:, j], np.asarray(draws.centre)[:, j]]
+    if spec.jumps:
+        rows += [np.asarray(draws.kappa), 2.0 * np.log(np.asarray(draws.delta)) - level]
     return np.array(rows, dtype=np.float64)
 
 
 def over_steps(table: Floats, scales: int, steps: int) -> Floats:
-    """The table of a model whose one step is `steps` of this one's."""
-    phi_rows, sigma_rows = (slice(row, row + 2 * scales, 2) for row in (PHI, SIGMA))
-    phi, sigma = table[phi_rows], table[sigma_rows]
+    """The table of a model whose one step is `steps` of this one's, with regressors unknown."""
+    result = table.copy()
+    result[PHI], result[PUSH] = table[PERSISTENCE], 0.0
+    phi, sigma = by_scale(result, PHI, scales), by_scale(result, SIGMA, scales)
     log_decay = np.log(np.clip(phi**2, 1e-300, 1.0 - 1e-15))
     added = sigma**2 * np.expm1(steps * log_decay) / np.expm1(log_decay)
     added /= np.maximum(added.sum(axis=0) / MAX_DRIFT_VARIANCE, 1.0)
-    result = table.copy()
-    result[phi_rows], result[sigma_rows] = phi**steps, np.sqrt(added)
+    phi[:], sigma[:] = phi**steps, np.sqrt(added)
     return result
 
 
@@ -72,16 +99,33 @@ def check(spec: Spec, draws: Draws) -> None:
     count = len(draws.mu)
     if count == 0:
         raise ValueError("The filter needs at least one draw.")
-    by_scale, by_measure = (count, spec.scales), (count, spec.measures)
-    shapes = dict.fromkeys(("phi", "sigma", "state"), by_scale) | {"mu": (count,)}
-    for name, shape in (shapes | dict.fromkeys(("a", "c", "tau"), by_measure)).items():
+    for name, shape in _shapes(spec, count).items():
         values = getattr(draws, name)
-        if values.shape != shape or not np.isfinite(values).all():
+        if values is None or values.shape != shape or not np.isfinite(values).all():
             raise ValueError(f"The draws of {name} must be finite, with shape {shape}.")
     if (np.abs(draws.phi) > 1.0).any():
         raise ValueError("The draws of phi must lie between -1 and 1.")
     if spec.student_t and not (draws.nu > 2.0).all():
         raise ValueError("The draws of nu must exceed 2, or returns have no variance.")
+    if spec.leverage and (np.square(np.asarray(draws.rho)).sum(axis=1) >= 1.0).any():
+        raise ValueError("The squares of a draw of rho must sum to less than 1.")
+    if spec.jumps and not ((kappa := np.asarray(draws.kappa)).min() >= 0.0 and kappa.max() < 1.0):
+        raise ValueError("The draws of kappa must be at least 0 and less than 1.")
+    if spec.jumps and np.asarray(draws.delta).min() <= 0.0:
+        raise ValueError("The draws of delta must be positive.")
+
+
+def _shapes(spec: Spec, count: int) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = {"mu": (count,)}
+    shapes |= dict.fromkeys(("phi", "sigma", "state"), (count, spec.scales))
+    shapes |= dict.fromkeys(("a", "c", "tau"), (count, spec.measures))
+    if spec.leverage:
+        shapes |= {"rho": (count, spec.scales), "error": (count,)}
+    if spec.jumps:
+        shapes |= {"kappa": (count,), "delta": (count,)}
+    if spec.regressors:
+        shapes |= dict.fromkeys(("b", "centre"), (count, spec.regressors)) | {"push": (count,)}
+    return shapes
 
 
 def _log_normaliser(nu: float) -> float:

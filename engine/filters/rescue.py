@@ -4,6 +4,9 @@ After a 50-sigma return the posterior lies many standard deviations outside the 
 weighting can reach it. The predicted cloud is then replaced by the Gaussian with its moments. For
 each draw of the parameters, h is sampled around the posterior's mode (a Laplace approximation) and
 weighted exactly against that Gaussian. The time scales follow h by their regression on it.
+
+A jump may explain the return and leave h where it was. With jumps, half the particles are therefore
+drawn without regard to the return, and all are weighted against the mixture of the two proposals.
 """
 
 import math
@@ -14,22 +17,21 @@ from volmon.engine.arrays import Floats, Floats32
 from volmon.engine.filters.evidence import Evidence
 from volmon.engine.filters.parameters import DRAWS, NU
 from volmon.engine.jit import kernel
-from volmon.engine.rng import Rng, normal
+from volmon.engine.rng import Rng, normal, uniform
 
 _WIDENING = 1.2  # The posterior's right tail is heavier than its curvature at the mode suggests.
 
 
 @kernel
-def _return_terms(log_square: float, nu: float, h: float) -> tuple[float, float, float]:
-    """The return's log density less its normaliser, its slope in h, and minus its curvature."""
+def _return_slopes(log_square: float, nu: float, h: float) -> tuple[float, float]:
+    """The slope in h of the return's log density, and minus its curvature."""
     if math.isnan(log_square):
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0
     square = math.exp(min(log_square - h, 600.0))
     if math.isinf(nu):
-        return -0.5 * (h + square), 0.5 * (square - 1.0), 0.5 * square
+        return 0.5 * (square - 1.0), 0.5 * square
     power, share = 0.5 * (nu + 1.0), square / (nu - 2.0 + square)
-    density = -0.5 * h - power * math.log1p(square / (nu - 2.0))
-    return density, power * share - 0.5, power * share * (1.0 - share)
+    return power * share - 0.5, power * share * (1.0 - share)
 
 
 @kernel
@@ -40,7 +42,7 @@ def _laplace(mean: float, precision: float, log_square: float, nu: float) -> tup
     high = high if high > mean else mean
     h, curvature, last_step = high, precision, math.inf
     for _ in range(100):
-        _, slope, curvature = _return_terms(log_square, nu, h)
+        slope, curvature = _return_slopes(log_square, nu, h)
         slope -= precision * (h - mean)
         curvature += precision
         low, high = (h, high) if slope > 0.0 else (low, h)
@@ -75,9 +77,18 @@ def _regress(moved: Floats32, h: Floats32) -> tuple[float, float, Floats]:
 
 @kernel
 def redraw(
-    moved: Floats32, h: Floats32, table: Floats, evidence: Evidence, rng: Rng, log_weights: Floats32
+    moved: Floats32,
+    h: Floats32,
+    table: Floats,
+    evidence: Evidence,
+    jumps: Floats | None,
+    rng: Rng,
+    log_weights: Floats32,
 ) -> float:
-    """Move predicted particles (K, N) to the posterior. Returns the offset of `log_weights`."""
+    """Move predicted particles (K, N) and their h to the posterior.
+
+    `log_weights` still lack the return's density. Returns their offset.
+    """
     mean, variance, slopes = _regress(moved, h)
     exact = np.zeros(len(h))
     top = -math.inf
@@ -87,15 +98,23 @@ def redraw(
         centre = (mean / variance + sharpness * reading) / precision
         mode, sd = _laplace(centre, precision, evidence.log_square, nu)
         sd *= _WIDENING
-        constant = evidence.constant[d] + math.log(sd / math.sqrt(variance))
+        constant = evidence.constant[d] - 0.5 * math.log(variance)
+        log_sd, blind_sd = math.log(sd), 1.0 / math.sqrt(precision)
         for i in range(d, len(h), DRAWS):
             z = normal(rng)
-            new = mode + sd * z
-            squares = z * z - (new - mean) ** 2 / variance - sharpness * (new - reading) ** 2
-            exact[i] = constant + 0.5 * squares + _return_terms(evidence.log_square, nu, new)[0]
+            new, proposal = mode + sd * z, -0.5 * z * z - log_sd
+            if jumps is not None:
+                new = new if uniform(rng) < 0.5 else centre + blind_sd * z
+                proposal = math.log(0.5) + np.logaddexp(
+                    -0.5 * ((new - mode) / sd) ** 2 - log_sd,
+                    -0.5 * ((new - centre) / blind_sd) ** 2 - math.log(blind_sd),
+                )
+            squares = (new - mean) ** 2 / variance + sharpness * (new - reading) ** 2
+            exact[i] = constant - 0.5 * squares - proposal
             top = max(top, exact[i])
             for k in range(len(moved)):
                 moved[k, i] += slopes[k] * (new - h[i])
+            h[i] = new
     for i in range(len(h)):
         log_weights[i] = exact[i] - top
     return top

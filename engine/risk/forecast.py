@@ -4,7 +4,7 @@ A horizon n >= 1 is the sum of the first n intervals' returns and of the gaps be
 is one return of its own, with the h of the interval that follows it and the same error
 distribution. Two more horizons are single returns: NEXT_INTERVAL leaves out the gap before it,
 and NEXT_GAP is that gap alone. A single return's forecast is exact for the particles' mixture;
-`engine.risk.summed` approximates a sum's.
+`engine.risk.summed` approximates a sum's. Variances include the jumps.
 """
 
 import math
@@ -16,9 +16,11 @@ from volmon.engine.arrays import Floats, Floats32, Ints
 from volmon.engine.filters.errors import Errors
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.jit import kernel
-from volmon.engine.risk.mixture import add, losses
-from volmon.engine.risk.outlook import look_ahead, next_log_variance
-from volmon.engine.risk.summed import summed_log_variance
+from volmon.engine.risk.jumps import add_jumps, either, jump_variance, one_jump, summed_jumps
+from volmon.engine.risk.mixture import add, losses, to_nodes
+from volmon.engine.risk.outlook import look_ahead, next_log_variance, next_means
+from volmon.engine.risk.skewed import skewed_nodes
+from volmon.engine.risk.summed import summarise, summed_log_variance
 
 NEXT_INTERVAL = 0
 NEXT_GAP = -1
@@ -47,7 +49,9 @@ def forecast(
     result = Forecast(np.empty(shape[0]), np.empty(shape), np.empty(shape))
     problem = _forecast(
         filter.states,
+        filter.last_errors,
         filter.table,
+        filter.jumps,
         filter.level,
         *filter.errors,  # A named tuple costs microseconds to pass into a kernel.
         np.ascontiguousarray(scales, np.float64),
@@ -83,7 +87,9 @@ def _check(scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats) ->
 @kernel
 def _forecast(
     states: Floats32,
+    last_errors: Floats32 | None,
     table: Floats,
+    jumps: Floats | None,
     level: float,
     first_error: int,
     error_weights: Floats,
@@ -100,18 +106,38 @@ def _forecast(
     if problem:
         return problem
     errors = Errors(first_error, error_weights, error_power)
-    centre, expected, next_h = next_log_variance(states, table)
+    predicted = next_means(states, table, len(states) if last_errors is None else len(states) - 1)
+    centre, expected, next_h = next_log_variance(predicted, table)
     single_return = add(next_h, (first_error, error_weights))
-    outlook = look_ahead(states, table, longest)
+    jumped, added = 0.0, (0, np.zeros(0))
+    if jumps is not None:
+        single_return = add_jumps(single_return, one_jump(jumps, centre))
+        jumped = jump_variance(jumps) * math.exp(level)
+    outlook = look_ahead(predicted, table, longest)
     for i in range(len(horizons)):
         horizon = horizons[i]
         if horizon > 1 or (horizon == 1 and gaps[0] > 0.0):
-            total, grid = summed_log_variance(outlook, scales, gaps, horizon, errors)
-            unit = variance[i] = total * math.exp(level)
+            total = summarise(outlook, scales, gaps, horizon, error_power)
+            unit = variance[i] = total.mean * math.exp(level)
+            if jumps is not None:
+                added = either(
+                    summed_jumps(jumps, scales, horizon, total.mean),
+                    summed_jumps(jumps, gaps, horizon, total.mean),
+                )
+                for j in range(horizon):
+                    variance[i] += jumped * (scales[j] + gaps[j])
+            if last_errors is None:
+                grid = summed_log_variance(total, errors)
+                if jumps is not None:
+                    grid = add_jumps(grid, added)
+                nodes = to_nodes(grid, 0.0)
+            if last_errors is not None:
+                nodes = skewed_nodes(total, outlook, scales, errors, added)
         else:
-            unit = (gaps[0] if horizon == NEXT_GAP else scales[0]) * math.exp(level + centre)
-            grid, variance[i] = single_return, unit * expected
-        losses(grid, confidences, var[i], es[i])
+            scale = gaps[0] if horizon == NEXT_GAP else scales[0]
+            unit = scale * math.exp(level + centre)
+            nodes, variance[i] = to_nodes(single_return, 0.0), unit * expected + scale * jumped
+        losses(nodes, confidences, var[i], es[i])
         for j in range(len(confidences)):
             var[i, j] = var[i, j] * math.sqrt(unit) if unit else 0.0
             es[i, j] = es[i, j] * math.sqrt(unit) if unit else 0.0

@@ -1,4 +1,4 @@
-"""VaR and expected shortfall of a return exp(g / 2) Z, where Z is standard normal.
+"""VaR and expected shortfall of a return m + exp(g / 2) Z, where Z is standard normal.
 
 The log variance g is held as weights on an even grid. Tail probabilities are smooth in g, so a
 coarse grid is accurate provided that it keeps the mean and variance of whatever is put on it.
@@ -15,6 +15,7 @@ from volmon.engine.filters.errors import GRID_STEP
 from volmon.engine.jit import fast_kernel, kernel
 
 _REACH = 160  # nodes either side of the origin: a factor of e^40 in variance
+_NO_LOSS = -40.0
 
 # (first, weights): weights[i] belongs to g = (first + i) GRID_STEP.
 Grid = tuple[int, Floats]
@@ -71,12 +72,13 @@ def _tail(nodes: Floats32, loss: float) -> tuple[float, float, float]:
     x = single(loss)
     probability, slope, expectation = single(0.0), single(0.0), single(0.0)
     for i in range(nodes.shape[1]):
-        z = x * nodes[1, i]
-        beyond, density = normal_tail32(z)
-        density = density if z < single(12.0) else single(0.0)
+        z = (x + nodes[3, i]) * nodes[1, i]
+        beyond, density = normal_tail32(abs(z))
+        beyond = beyond if z > single(0.0) else single(1.0) - beyond
+        density = density if abs(z) < single(12.0) else single(0.0)
         probability += nodes[0, i] * beyond
-        slope += nodes[0, i] * density * z
-        expectation += nodes[2, i] * density
+        slope += nodes[0, i] * density * x * nodes[1, i]
+        expectation += nodes[2, i] * density - nodes[0, i] * nodes[3, i] * beyond
     return float(probability), float(slope), float(expectation)
 
 
@@ -88,6 +90,8 @@ def _solve(nodes: Floats32, chance: float, log_loss: float) -> tuple[float, floa
         loss = math.exp(log_loss)
         probability, slope, expectation = _tail(nodes, loss)
         low, high = (log_loss, high) if probability > chance else (low, log_loss)
+        if high < _NO_LOSS:  # Skew can make a quantile near the median a gain.
+            return 0.0, expectation / chance
         step = math.log(probability / chance) * probability / slope
         if abs(step) < 3e-3:
             # ES in this form is flat in the loss at the solution, so the last step can be skipped.
@@ -99,16 +103,23 @@ def _solve(nodes: Floats32, chance: float, log_loss: float) -> tuple[float, floa
 
 
 @fast_kernel
-def losses(grid: Grid, confidences: Floats, var: Floats, es: Floats) -> None:
-    """Fill in VaR and ES at each confidence."""
+def to_nodes(grid: Grid, mean: float) -> Floats32:
+    """Gaussian components. Rows: weight, 1 / sd, weight times sd, and the mean m."""
     first, weights = grid
-    # Rows: weight, 1 / sd, weight times sd. Padding spares the vector loop a scalar remainder.
-    nodes = np.zeros((3, (len(weights) + 15) // 16 * 16), np.float32)
+    # Padding spares the vector loop a scalar remainder.
+    nodes = np.zeros((4, (len(weights) + 15) // 16 * 16), np.float32)
     for i in range(len(weights)):
         sd = exp32(single(0.5 * GRID_STEP) * single(first + i))
         nodes[0, i] = weights[i]
         nodes[1, i] = single(1.0) / sd
         nodes[2, i] = weights[i] * sd
+        nodes[3, i] = mean
+    return nodes
+
+
+@kernel
+def losses(nodes: Floats32, confidences: Floats, var: Floats, es: Floats) -> None:
+    """Fill in VaR and ES at each confidence."""
     for i in range(len(confidences)):
         chance = 1.0 - confidences[i]
         guess = 0.5 * math.log(-1.4 * math.log(2.0 * chance))

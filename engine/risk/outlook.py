@@ -3,6 +3,8 @@
 The next interval's h is the particles' own mixture. Further out h is taken as a Gaussian process:
 it starts from the particles' moments and moves by the posterior means of the parameters. The
 draws' disagreement about where h is heading adds a drift of unknown, constant size.
+
+The last return and regressors move only the first interval. Later regressors follow h - mu.
 """
 
 import math
@@ -12,7 +14,17 @@ import numpy as np
 
 from volmon.engine.arrays import Floats, Floats32
 from volmon.engine.fastmath import exp32, single
-from volmon.engine.filters.parameters import DRAWS, MAX_DRIFT_VARIANCE, MU, PHI, SIGMA, scale_row
+from volmon.engine.filters.parameters import (
+    DRAWS,
+    MAX_DRIFT_VARIANCE,
+    MU,
+    PERSISTENCE,
+    PHI,
+    PUSH,
+    RHO,
+    SIGMA,
+    scale_row,
+)
 from volmon.engine.jit import fast_kernel
 from volmon.engine.risk.mixture import Grid, add, normal_grid, to_grid
 
@@ -23,26 +35,49 @@ class Outlook(NamedTuple):
     means: Floats  # (n,)
     variances: Floats  # (n,)
     drifts: Floats  # (n,): the response to one standard deviation of the unknown drift
-    shocked: Floats  # (n,): 1, or 0 where shocks are held back by MAX_DRIFT_VARIANCE
+    shocked: Floats  # (n,): 1, or 0 in the first interval and where shocks are held back by MAX_DRIFT_VARIANCE
     phi: Floats  # (K,)
     shock_variances: Floats  # (K,)
-    covariance: Floats  # (K, K), of the states now
+    leans: Floats  # (K,): sigma rho, the covariance of a shock with the error before it
+    covariance: Floats  # (K, K), of the states in the first interval
 
 
 @fast_kernel
-def next_log_variance(states: Floats32, table: Floats) -> tuple[float, float, Grid]:
-    """The next h: its centre, the mean of exp(h - centre), and the grid of h - centre."""
+def next_means(states: Floats32, table: Floats, scales: int) -> Floats32:
+    """The expected next states (K, N) of each particle, under its column's draw."""
     count = states.shape[1]
+    means, terms = np.zeros((scales, count), np.float32), np.zeros((3, DRAWS), np.float32)
+    last = len(states) - 1  # the errors with leverage; otherwise rho is zero
+    for k in range(scales):
+        for d in range(DRAWS):
+            phi = terms[0, d] = table[scale_row(PHI, k), d]
+            terms[1, d] = (1.0 - phi) * table[MU, d] + table[PUSH, d] if k == 0 else 0.0
+            terms[2, d] = table[scale_row(SIGMA, k), d] * table[scale_row(RHO, k), d]
+        for run in range(0, count, DRAWS):
+            for d in range(DRAWS):
+                i = np.uint64(run + d)
+                shift = terms[1, d] + terms[2, d] * states[last, i]
+                means[k, i] = terms[0, d] * states[k, i] + shift
+    return means
+
+
+@fast_kernel
+def next_log_variance(predicted: Floats32, table: Floats) -> tuple[float, float, Grid]:
+    """The next h: its centre, the mean of exp(h - centre), and the grid of h - centre."""
+    scales, count = predicted.shape
     work = np.zeros((3, count))
     means, variances, masses = work[0], work[1], work[2]
-    for k in range(len(states)):
-        phi, sigma = table[scale_row(PHI, k)], table[scale_row(SIGMA, k)]
-        carries_mu = 1.0 if k == 0 else 0.0
-        for row in range(count // DRAWS):
-            for d in range(len(phi)):
-                at = np.uint64(row * DRAWS + d)
-                means[at] += phi[d] * states[k, at] + carries_mu * (1.0 - phi[d]) * table[MU, d]
-                variances[at] += sigma[d] * sigma[d]
+    for d in range(DRAWS):
+        variance, lean = 0.0, 0.0
+        for k in range(scales):
+            sigma = table[scale_row(SIGMA, k), d]
+            variance += sigma * sigma
+            lean += sigma * table[scale_row(RHO, k), d]
+        for i in range(d, count, DRAWS):
+            variances[i] = max(variance - lean * lean, 0.0)
+    for k in range(scales):
+        for i in range(count):
+            means[i] += predicted[k, i]
     centre, shared, expected = 0.0, 0.0, single(0.0)
     for i in range(count):
         centre += means[i] / count
@@ -73,42 +108,50 @@ def _state_moments(states: Floats32) -> tuple[Floats, Floats]:
 
 
 @fast_kernel
-def _mean_dynamics(table: Floats, x: Floats) -> tuple[Floats, Floats, float, float]:
-    """Mean phi, shock variances and intercept, and the sd over draws of the next change in h."""
-    phi, shock_variances = np.zeros(len(x)), np.zeros(len(x))
+def _mean_dynamics(table: Floats, x: Floats) -> tuple[Floats, float, float]:
+    """Mean phi, sigma^2 and sigma rho (3, K), the intercept, and the sd over draws of h's drift."""
+    means = np.zeros((3, len(x)))
     intercept, total, squares = 0.0, 0.0, 0.0
     for d in range(DRAWS):
-        change = (1.0 - table[PHI, d]) * table[MU, d]
+        change = (1.0 - table[PERSISTENCE, d]) * table[MU, d]
         intercept += change / DRAWS
         for k in range(len(x)):
-            phi[k] += table[scale_row(PHI, k), d] / DRAWS
-            shock_variances[k] += table[scale_row(SIGMA, k), d] ** 2 / DRAWS
-        change += (table[PHI, d] - 1.0) * x[0]
+            sigma = table[scale_row(SIGMA, k), d]
+            means[0, k] += table[scale_row(PHI, k) if k else PERSISTENCE, d] / DRAWS
+            means[1, k] += sigma * sigma / DRAWS
+            means[2, k] += sigma * table[scale_row(RHO, k), d] / DRAWS
+        change += (table[PERSISTENCE, d] - 1.0) * x[0]
         total += change / DRAWS
         squares += change * change / DRAWS
-    return phi, shock_variances, intercept, math.sqrt(max(squares - total * total, 0.0))
+    return means, intercept, math.sqrt(max(squares - total * total, 0.0))
 
 
 @fast_kernel
-def look_ahead(states: Floats32, table: Floats, intervals: int) -> Outlook:
-    x, covariance = _state_moments(states)
-    phi, shock_variances, intercept, drift_sd = _mean_dynamics(table, x)
+def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Outlook:
+    x, covariance = _state_moments(predicted)
+    dynamics, intercept, drift_sd = _mean_dynamics(table, x)
+    phi, shock_variances, leans = dynamics[0], dynamics[1], dynamics[2]
     paths, running = np.zeros((4, intervals)), np.zeros((2, len(x)))
     means, variances, drifts, shocked = paths[0], paths[1], paths[2], paths[3]
     decay, added = running[0], running[1]
     drift, total = 0.0, 0.0
+    for k in range(len(x)):
+        covariance[k, k] += shock_variances[k]
+        for other in range(len(x)):
+            covariance[k, other] -= leans[k] * leans[other]
     for i in range(intervals):
-        live = shocked[i] = 1.0 if total < MAX_DRIFT_VARIANCE else 0.0
+        live = shocked[i] = 1.0 if i > 0 and total < MAX_DRIFT_VARIANCE else 0.0
         drift = phi[0] * drift + live * drift_sd
         total = drift * drift
         for k in range(len(x)):
-            x[k] = phi[k] * x[k] + (intercept if k == 0 else 0.0)
-            decay[k] = phi[k] * (decay[k] if i else 1.0)
+            x[k] = phi[k] * x[k] + (intercept if k == 0 else 0.0) if i else x[k]
+            decay[k] = phi[k] * decay[k] if i else 1.0
             added[k] = phi[k] * phi[k] * added[k] + live * shock_variances[k]
             means[i] += x[k]
             total += added[k]
         variances[i], drifts[i] = total, drift
+        total += shock_variances[0] * decay[0] * decay[0]
         for k in range(len(x)):
             for other in range(len(x)):
                 variances[i] += decay[k] * decay[other] * covariance[k, other]
-    return Outlook(means, variances, drifts, shocked, phi, shock_variances, covariance)
+    return Outlook(means, variances, drifts, shocked, phi, shock_variances, leans, covariance)

@@ -10,6 +10,7 @@ Given V the sum is Gaussian. V is approximated by a product of two independent p
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +21,26 @@ from volmon.engine.jit import fast_kernel
 from volmon.engine.risk.mixture import Grid, add, to_grid
 from volmon.engine.risk.outlook import Outlook
 
-_SCORES = np.arange(-7, 12) / 2.0  # of H, standardised; further on the side that makes losses
-_MASSES = np.exp(-0.5 * _SCORES**2) / np.exp(-0.5 * _SCORES**2).sum()
+SCORES = np.arange(-7, 12) / 2.0  # of H, standardised; further on the side that makes losses
+MASSES = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
+
+
+class Sum(NamedTuple):
+    """V over n intervals."""
+
+    mean: float  # E[V], from the filter's level
+    theta: float
+    expected: Floats  # (n,): E[exp(h_i)] / E[V]
+    loadings: Floats  # (n,): cov(h_i, H) / sd(H)
+    exposure: Floats  # (K, n): the response of H to a shock to scale k in interval i
+    sd: float  # of H
+    log_volatility_part: Floats  # at SCORES, as a share of E[V]
 
 
 @fast_kernel
-def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float]:
-    """cov(h_i, H) and var(H), by a backward and a forward pass for each time scale."""
+def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float, Floats]:
+    """cov(h_i, H), var(H) and the exposures, by a backward and a forward pass for each scale."""
     count, scales = len(shares), len(outlook.phi)
-    # exposure[k, i] is the response of H to a shock to scale k in interval i.
     exposure, result = np.zeros((scales, count)), np.zeros(count)
     for k in range(scales):
         running = 0.0
@@ -43,33 +55,34 @@ def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float]:
     for k in range(scales):
         phi, shock_variance, running = outlook.phi[k], outlook.shock_variances[k], 0.0
         for other in range(scales):
-            running += outlook.covariance[k, other] * outlook.phi[other] * exposure[other, 0]
+            running += outlook.covariance[k, other] * exposure[other, 0]
         for i in range(count):
-            running = phi * running + shock_variance * outlook.shocked[i] * exposure[k, i]
+            running += shock_variance * outlook.shocked[i] * exposure[k, i]
             result[i] += running
+            running *= phi
     variance = 0.0
     for i in range(count):
         variance += shares[i] * result[i]
-    return result, max(variance, 1e-20)
+    return result, max(variance, 1e-20), exposure
 
 
 @fast_kernel
-def _volatility_part(shares: Floats, covariances: Floats, variance: float) -> Grid:
+def _volatility_part(shares: Floats, loadings: Floats) -> Floats:
     terms = np.zeros((2, len(shares)), np.float32)
     for i in range(len(shares)):
         terms[0, i] = shares[i]
-        terms[1, i] = covariances[i] / math.sqrt(variance)
-    work = np.zeros((3, len(_SCORES)))
-    for node in range(len(_SCORES)):
-        score, total = single(_SCORES[node]), single(0.0)
+        terms[1, i] = loadings[i]
+    logs = np.zeros(len(SCORES))
+    for node in range(len(SCORES)):
+        score, total = single(SCORES[node]), single(0.0)
         for i in range(len(shares)):
             total += terms[0, i] * exp32(terms[1, i] * (score - single(0.5) * terms[1, i]))
-        work[0, node], work[1, node] = log32(total), _MASSES[node]
-    return to_grid(work[0], work[1], work[2])
+        logs[node] = log32(total + single(1e-30))
+    return logs
 
 
 @fast_kernel
-def _error_part(errors: Errors, theta: float) -> Grid:
+def error_part(errors: Errors, theta: float) -> Grid:
     work = np.zeros((2, len(errors.weights)))
     for i in range(len(errors.weights)):
         mixing = exp32(single(GRID_STEP) * single(errors.first + i))
@@ -78,10 +91,8 @@ def _error_part(errors: Errors, theta: float) -> Grid:
 
 
 @fast_kernel
-def summed_log_variance(
-    outlook: Outlook, scales: Floats, gaps: Floats, count: int, errors: Errors
-) -> tuple[float, Grid]:
-    """E[V] over the first `count` intervals, and the distribution of log(V / E[V])."""
+def summarise(outlook: Outlook, scales: Floats, gaps: Floats, count: int, tail: float) -> Sum:
+    """V over the first `count` intervals. `tail` is the power p."""
     work = np.zeros((2, count))
     expected, shares = work[0], work[1]
     total = 0.0
@@ -91,16 +102,27 @@ def summed_log_variance(
     for i in range(count):
         expected[i] = expected[i] / total if total > 0.0 else 0.0
         shares[i] = (scales[i] + gaps[i]) * expected[i]
-    covariances, variance = _covariances(outlook, shares)
+    covariances, variance, exposure = _covariances(outlook, shares)
 
-    power, powers = single(errors.power), single(0.0)
+    power, powers = single(tail), single(0.0)
     for i in range(count):
         # The shares are themselves random, which makes them less even than their expectations.
         unevenness = outlook.variances[i] - 2.0 * covariances[i] + variance
         boost = single(0.5) * (power - single(1.0)) * single(unevenness)
         powers += exp32(power * (log32(single(scales[i] * expected[i] + 1e-30)) + boost))
         powers += exp32(power * (log32(single(gaps[i] * expected[i] + 1e-30)) + boost))
-    theta = min(math.exp(math.log(powers) / errors.power), 1.0)
+    theta, sd = min(math.exp(math.log(powers) / tail), 1.0), math.sqrt(variance)
+    for i in range(count):
+        covariances[i] /= sd
+    logs = _volatility_part(shares, covariances)
+    return Sum(total * math.exp(outlook.means[0]), theta, expected, covariances, exposure, sd, logs)
 
-    grid = add(_volatility_part(shares, covariances, variance), _error_part(errors, theta))
-    return total * math.exp(outlook.means[0]), grid
+
+@fast_kernel
+def summed_log_variance(total: Sum, errors: Errors) -> Grid:
+    """The distribution of log(V / E[V])."""
+    work = np.zeros((2, len(SCORES)))
+    for node in range(len(SCORES)):
+        work[0, node] = MASSES[node]
+    volatility = to_grid(total.log_volatility_part, work[0], work[1])
+    return add(volatility, error_part(errors, total.theta))

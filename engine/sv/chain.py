@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.arrays import Floats, Ints
 from volmon.engine.jit import fast_kernel, kernel
 from volmon.engine.rng import Rng, gamma, normal, uniform
-from volmon.engine.sv.smoother import add_gradient
-from volmon.engine.sv.target import Point, Target, set_noise, set_parameters
+from volmon.engine.sv.extras import Extras, record_extras
+from volmon.engine.sv.priors import parameter_names
+from volmon.engine.sv.target import Point, Target, kick, set_noise, set_parameters
 
 _DEGREES = 10.0
 # For each parameter move of a sweep, the correlation of the proposal with the current point.
@@ -35,7 +36,7 @@ class Tuning(NamedTuple):
 
 class State(NamedTuple):
     offset: Floats  # (P,): u
-    noise: Floats  # (K T + 1,)
+    noise: Floats  # see `noise_size`
     rng: Rng
 
 
@@ -43,8 +44,16 @@ class Trace(NamedTuple):
     """What S sweeps saw."""
 
     positions: Floats  # (S, P)
-    values: Floats  # (S, P + 1 + K): the parameters, mu and x_T
-    moments: Floats  # (2, T): sums of h and of h^2
+    values: Floats  # (S, P + 2 + K): the parameters, mu, x_T and, with leverage, e_T
+    moments: Floats  # (3, T): sums of h, of h^2 and of the probability of a jump
+    slots: Ints  # (S,): the row of `paths` in which to keep each sweep's h, or -1
+    paths: Floats
+
+
+def empty_trace(target: Target, slots: Ints, paths: Floats) -> Trace:
+    count, length = len(parameter_names(target.spec)), target.returns.shape[1]
+    values = np.zeros((len(slots), count + 2 + target.spec.scales))
+    return Trace(np.zeros((len(slots), count)), values, np.zeros((3, length)), slots, paths)
 
 
 @kernel
@@ -105,15 +114,18 @@ def _propose_noise(
     step = (1.5 if uniform(rng) < 0.8 else 1.5 * uniform(rng)) / leaps
     before = after = _rotate(noise, momentum, 0.5 * step)
     for leap in range(leaps):
-        set_noise(target, noise, point)
-        add_gradient(point.factor, point.slopes, step, momentum)
+        set_noise(target, noise, point, point.extras)
+        kick(point, step, momentum, point.extras)
         after = _rotate(noise, momentum, step if leap < leaps - 1 else 0.5 * step)
-    return set_noise(target, noise, point), before - after
+    return set_noise(target, noise, point, point.extras), before - after
 
 
 @kernel
-def _record(point: Point, values: Floats, moments: Floats) -> None:
+def _record(point: Point, trace: Trace, sweep: int) -> None:
     count, path = len(point.parameters), point.path
+    values, moments = trace.values[sweep], trace.moments
+    if trace.slots[sweep] >= 0:
+        _copy(path[0], trace.paths[trace.slots[sweep]])
     _copy(point.parameters, values)
     values[count] = path[0, -1]
     for k in range(1, len(path)):
@@ -125,6 +137,15 @@ def _record(point: Point, values: Floats, moments: Floats) -> None:
 
 
 @kernel
+def _record_extras(
+    target: Target, h: Floats, trace: Trace, rng: Rng, extras: Extras | None
+) -> float:
+    if extras is None:
+        return 0.0
+    return record_extras(h, target.returns, trace.moments[2], rng, extras)
+
+
+@kernel
 def run_sweeps(
     target: Target, tuning: Tuning, state: State, points: tuple[Point, Point], trace: Trace
 ) -> int:
@@ -132,8 +153,8 @@ def run_sweeps(
     current, spare = points
     offset, work, accepted = np.empty(len(state.offset)), np.empty((2, len(state.noise))), 0
     _locate(tuning, state.offset, trace.positions[0])
-    evidence = set_parameters(target, trace.positions[0], current)
-    remainder = set_noise(target, state.noise, current)
+    evidence = set_parameters(target, trace.positions[0], current, current.extras)
+    remainder = set_noise(target, state.noise, current, current.extras)
     for sweep in range(len(trace.positions)):
         position = trace.positions[sweep]
         new_remainder, ratio = _propose_noise(target, current, state, tuning.leaps, work)
@@ -141,18 +162,21 @@ def run_sweeps(
             _copy(work[0], state.noise)
             remainder, accepted = new_remainder, accepted + 1
         else:
-            set_noise(target, state.noise, current)
+            set_noise(target, state.noise, current, current.extras)
         for move in range(max(4, len(offset) - 2)):
             ratio = _propose_offset(state, _MEMORIES[move % len(_MEMORIES)], offset)
             _locate(tuning, offset, position)
-            new_evidence = set_parameters(target, position, spare)
+            new_evidence = set_parameters(target, position, spare, spare.extras)
             if not math.isfinite(new_evidence):
                 continue
-            new_remainder = set_noise(target, state.noise, spare)
+            new_remainder = set_noise(target, state.noise, spare, spare.extras)
             ratio += new_evidence + new_remainder - evidence - remainder
             if math.log(uniform(state.rng)) < ratio:
                 _copy(offset, state.offset)
                 current, spare, evidence, remainder = spare, current, new_evidence, new_remainder
         _locate(tuning, state.offset, position)
-        _record(current, trace.values[sweep], trace.moments)
+        _record(current, trace, sweep)
+        trace.values[sweep, -1] = _record_extras(
+            target, current.path[0], trace, state.rng, current.extras
+        )
     return accepted

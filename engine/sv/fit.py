@@ -8,30 +8,23 @@ import numpy as np
 
 from volmon.engine.arrays import Floats
 from volmon.engine.diagnostics import effective_size, split_rhat
+from volmon.engine.sv import sampler
+from volmon.engine.sv.mixture import sampler as mixture
 from volmon.engine.sv.model import Draws, Observations, Spec
-from volmon.engine.sv.priors import Priors, first_guess, parameter_names
-from volmon.engine.sv.sampler import Sampler
+from volmon.engine.sv.plan import Plan, Sampled
+from volmon.engine.sv.priors import Priors, parameter_names
 from volmon.engine.sv.smoother import MAX_SCALES
-from volmon.engine.sv.target import make_target
 
 FEWEST_RETURNS = 20
 _MOST_ZEROS = 0.1
 _LEAST_ESS = 25.0
 _MOST_RHAT = 1.1
-_SWEEPS_A_CALL = 250
+
+METHODS = {"joint": sampler.sample, "mixture": mixture.sample}
 
 
 class FitError(ValueError):
     """The model cannot be fitted to these data."""
-
-
-class Plan(NamedTuple):
-    """How to run a chain."""
-
-    sweeps: int
-    key: int
-    stages: tuple[int, ...] = (50, 100, 250, 600)  # of burn-in, in sweeps
-    start: Floats | None = None  # `Fit.centre` of an earlier fit
 
 
 class Fit(NamedTuple):
@@ -41,6 +34,9 @@ class Fit(NamedTuple):
     max_rhat: float
     problem: str | None  # why the draws should not be trusted
     centre: Floats  # the mean of the sampler's coordinates
+    chains: dict[str, Floats]
+    paths: Floats  # (Plan.paths, T): draws of h
+    jumps: Floats  # (T,): the probability of a jump
 
 
 def fit(
@@ -56,17 +52,13 @@ def fit(
     returns = without_stale_zeros(data.returns)
     size = typical_size(returns)
     level = 2 * math.log(size)
-    standard = Observations(returns / size, data.log_measures - level, data.measure_variances)
-    start = first_guess(spec) if plan.start is None else plan.start
-    sampler = Sampler(make_target(spec, priors, standard), start, plan.key)
-    sampler.burn_in(plan.stages)
-    values, centre = [], np.zeros(len(start))
-    for done in range(0, plan.sweeps, _SWEEPS_A_CALL):
-        trace = sampler.draw(min(_SWEEPS_A_CALL, plan.sweeps - done))
-        values.append(trace.values)
-        centre += trace.positions.sum(axis=0) / plan.sweeps
-        progress(len(trace.values))
-    return _summarise(spec, _to_draws(spec, np.concatenate(values), level), centre)
+    regressors = _standardise(data.regressors, len(returns), spec.regressors)
+    standard = Observations(
+        returns / size, data.log_measures - level, data.measure_variances, regressors.values
+    )
+    sampled = METHODS[plan.method](spec, priors, standard, plan, progress)
+    draws = _to_draws(spec, sampled.values, level, regressors)
+    return _summarise(spec, draws, sampled._replace(paths=sampled.paths + level))
 
 
 def without_stale_zeros(returns: Floats) -> Floats:
@@ -98,17 +90,58 @@ def typical_size(returns: Floats) -> float:
     return float(np.median(np.abs(moves))) / 0.6745
 
 
-def _to_draws(spec: Spec, values: Floats, level: float) -> Draws:
-    k, j = spec.scales, spec.measures
-    ends = np.cumsum([k, k, spec.student_t, j, j, j, 1])
-    phi, sigma, nu, a, c, tau, mu, state = (part.copy() for part in np.split(values, ends, axis=1))
-    degrees = nu[:, 0] if spec.student_t else np.full(len(values), np.inf)
-    return Draws(mu[:, 0] + level, phi, sigma, degrees, a + (1 - c) * level, c, tau, state)
+class _Regressors(NamedTuple):
+    values: Floats  # (T, R), standardised, and zero where missing
+    centre: Floats
+    spread: Floats
 
 
-def _summarise(spec: Spec, draws: Draws, centre: Floats) -> Fit:
-    nu = [draws.nu] * spec.student_t
-    columns = [draws.mu, *draws.phi.T, *draws.sigma.T, *nu, *draws.a.T, *draws.c.T, *draws.tau.T]
+def _standardise(regressors: Floats | None, length: int, count: int) -> _Regressors:
+    """One that is constant or missing throughout comes out as zero, and moves nothing."""
+    masked = np.ma.masked_invalid(np.zeros((length, count)) if regressors is None else regressors)
+    centre, spread = np.zeros(count), np.ones(count)
+    for i, column in enumerate(masked.T):
+        if column.count():
+            centre[i], spread[i] = (
+                column.mean(),
+                column.std() if column.std() > 1e-12 * abs(column).max() else 1.0,
+            )
+    return _Regressors(np.ma.filled((masked - centre) / spread, 0.0), centre, spread)
+
+
+def _to_draws(spec: Spec, values: Floats, level: float, regressors: _Regressors) -> Draws:
+    k, j, count = spec.scales, spec.measures, len(values)
+    sizes = [
+        k,
+        k,
+        spec.student_t,
+        k * spec.leverage,
+        2 * spec.jumps,
+        spec.regressors,
+        j,
+        j,
+        j,
+        1,
+        k,
+    ]
+    parts = (part.copy() for part in np.split(values, np.cumsum(sizes), axis=1))
+    phi, sigma, nu, rho, jumps, b, a, c, tau, mu, state, error = parts
+    degrees = nu[:, 0] if spec.student_t else np.full(count, np.inf)
+    draws = Draws(mu[:, 0] + level, phi, sigma, degrees, a + (1 - c) * level, c, tau, state)
+    if spec.leverage:
+        draws = draws._replace(rho=rho, error=error[:, 0])
+    if spec.jumps:
+        draws = draws._replace(kappa=jumps[:, 0], delta=jumps[:, 1] * math.exp(level / 2))
+    if spec.regressors:
+        centre, push = np.tile(regressors.centre, (count, 1)), b @ regressors.values[-1]
+        draws = draws._replace(b=b / regressors.spread, centre=centre, push=push)
+    return draws
+
+
+def _summarise(spec: Spec, draws: Draws, sampled: Sampled) -> Fit:
+    fields = [draws.mu, draws.phi, draws.sigma, draws.nu if spec.student_t else None, draws.rho]
+    fields += [draws.kappa, draws.delta, draws.b, draws.a, draws.c, draws.tau]
+    columns = np.column_stack([field for field in fields if field is not None]).T.copy()
     chains = dict(zip(["mu", *parameter_names(spec)], columns, strict=True))
     parameters = {
         name: (float(chain.mean()), float(chain.std()), effective_size(chain))
@@ -121,4 +154,14 @@ def _summarise(spec: Spec, draws: Draws, centre: Floats) -> Fit:
         problem = f"The chain mixed badly: {min_ess:.0f} effective draws, under {_LEAST_ESS:.0f}."
     elif max_rhat > _MOST_RHAT:
         problem = f"The chain has not settled: split R-hat is {max_rhat:.2f}, over {_MOST_RHAT}."
-    return Fit(draws, parameters, min_ess, max_rhat, problem, centre)
+    return Fit(
+        draws,
+        parameters,
+        min_ess,
+        max_rhat,
+        problem,
+        sampled.centre,
+        chains,
+        sampled.paths,
+        sampled.jumps,
+    )

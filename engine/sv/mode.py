@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.sv.target import Point, Target, set_noise, set_parameters
+from volmon.engine.sv.extras import has_mixing, mixing_excess
+from volmon.engine.sv.target import Point, Target, noise_size, set_anchor, set_noise, set_parameters
 
 _DIFFERENCE = 0.02
 _LONGEST_STEP = 1.0
@@ -17,7 +18,7 @@ _MOST_STEPS = 20
 def find_mode(target: Target, point: Point, start: Floats) -> tuple[Floats, Floats]:
     """Newton's method, moving the anchor along. Returns coordinates and their covariance."""
     # Newton's method on exp(-h) creeps when it starts far below a large return.
-    _set_anchor(target, np.log(np.maximum(target.returns[0] / 4, 1.0)))
+    set_anchor(target, np.log(np.maximum(target.returns[0] / 4, 1.0)))
     position, covariance = start, np.eye(len(start))
     for _ in range(_MOST_STEPS):
         _anchor_at_mode(target, point, position)
@@ -38,25 +39,23 @@ def find_mode(target: Target, point: Point, start: Floats) -> tuple[Floats, Floa
     return position, covariance
 
 
-def _set_anchor(target: Target, h: Floats) -> None:
-    target.anchor[:] = h, np.exp(-h)
-
-
 def _anchor_at_mode(target: Target, point: Point, position: Floats) -> None:
     for _ in range(_MOST_STEPS):
         _height(target, point, position)
         step = np.clip(point.path[0] - target.anchor[0], -1.0, 1.0)
-        _set_anchor(target, target.anchor[0] + step)
+        set_anchor(target, target.anchor[0] + step)
         if np.abs(step).max() < 0.1:
             return
 
 
 def _height(target: Target, point: Point, position: Floats) -> float:
     """The log posterior with the noise at zero."""
-    evidence = set_parameters(target, position, point)
+    evidence = set_parameters(target, position, point, point.extras)
     if not math.isfinite(evidence):
         return math.nan
-    return evidence + set_noise(target, np.zeros(point.path[1:].size + 1), point)
+    if has_mixing(target.spec):
+        evidence -= point.path.shape[1] * mixing_excess(point.parameters[2 * target.spec.scales])
+    return evidence + set_noise(target, np.zeros(noise_size(target)), point, point.extras)
 
 
 def _differentiate(target: Target, point: Point, at: Floats) -> tuple[float, Floats, Floats]:

@@ -1,10 +1,18 @@
 """Priors, and the unbounded coordinates in which the sampler moves the parameters.
 
-Everything here is in standard units: returns divided by their typical size, and measures by its
-square. Both the coordinates and the parameters are flat vectors, in this order:
+Everything here is in standard units: returns divided by their typical size, measures by its
+square, and regressors by their standard deviations. Both the coordinates and the parameters are
+flat vectors, in this order, without the parts that a model lacks:
 
-    parameter     phi (K)     sigma (K)   nu (0 or 1)   a (J)                    c (J)   tau (J)
-    coordinate    atanh phi   log sigma   log(nu - 2)   a - c log(1 - 2 / nu)    c       log tau
+    parameter       coordinate
+    phi (K)         atanh phi
+    sigma (K)       log sigma
+    nu              log(nu - 2)
+    rho (K)         atanh rho
+    kappa, delta    logit kappa, log delta
+    b (R)           b
+    a (J)           a - c log(1 - 2 / nu)
+    c, tau (J)      c, log tau
 
 The data fix the scale of the Student-t errors better than their variance, hence a's coordinate.
 """
@@ -15,12 +23,13 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.jit import inline_kernel, kernel
 from volmon.engine.sv.model import Spec
 
 # Below this the precision of the states swamps that of the data in floating point.
 _SMALLEST_SIGMA = 1e-5
 _LARGEST_COORDINATE = 15.0
+_MOST_LEVERAGE = 1.0 - 1e-6
 
 
 class Priors(NamedTuple):
@@ -42,7 +51,8 @@ class Priors(NamedTuple):
 def parameter_names(spec: Spec) -> list[str]:
     """Names in the order of the flat vector, numbered where there are several."""
     sizes = {"phi": spec.scales, "sigma": spec.scales, "nu": int(spec.student_t)}
-    sizes |= dict.fromkeys(("a", "c", "tau"), spec.measures)
+    sizes |= {"rho": spec.scales * spec.leverage, "kappa": spec.jumps, "delta": spec.jumps}
+    sizes |= {"b": spec.regressors} | dict.fromkeys(("a", "c", "tau"), spec.measures)
     return [
         f"{name}{i + 1}" if size > 1 else name for name, size in sizes.items() for i in range(size)
     ]
@@ -53,13 +63,43 @@ def first_guess(spec: Spec) -> Floats:
     phi = {1: [0.96], 2: [0.99, 0.8], 3: [0.995, 0.95, 0.6]}[spec.scales]
     sigma = {1: [0.2], 2: [0.08, 0.2], 3: [0.05, 0.1, 0.2]}[spec.scales]
     nu = [math.log(8.0)] * spec.student_t
+    rho, b = np.zeros(spec.scales * spec.leverage), np.zeros(spec.regressors)
+    jumps = [-4.5, 1.3] * spec.jumps
     measures = np.repeat([0.0, 1.0, math.log(0.4)], spec.measures)
-    return np.concatenate([np.arctanh(phi), np.log(sigma), nu, measures])
+    return np.concatenate([np.arctanh(phi), np.log(sigma), nu, rho, jumps, b, measures])
+
+
+@inline_kernel
+def offsets(spec: Spec) -> tuple[int, int, int]:
+    """Where rho, kappa and b start in the flat vector."""
+    rho = 2 * spec.scales + spec.student_t
+    kappa = rho + spec.scales * spec.leverage
+    return rho, kappa, kappa + 2 * spec.jumps
+
+
+@kernel
+def to_extra_parameters(spec: Spec, priors: Priors, position: Floats, out: Floats) -> float:
+    """Fill in rho, kappa, delta and b. Returns their coordinates' log prior density."""
+    rho, kappa, b = offsets(spec)
+    total = squares = 0.0
+    for i in range(rho, kappa):
+        out[i] = math.tanh(position[i])
+        squares += out[i] ** 2
+        total += priors.rho[0] * math.log1p(out[i]) + priors.rho[1] * math.log1p(-out[i])
+    if spec.jumps:
+        out[kappa] = 1.0 / (1.0 + math.exp(-position[kappa]))
+        out[kappa + 1] = math.exp(position[kappa + 1])
+        total += priors.kappa[0] * math.log(out[kappa]) + priors.kappa[1] * math.log1p(-out[kappa])
+        total += 2.0 * priors.delta[0] * position[kappa + 1] - priors.delta[1] * out[kappa + 1] ** 2
+    for i in range(b, b + spec.regressors):
+        out[i] = position[i]
+        total -= 0.5 * (out[i] / priors.b_sd) ** 2
+    return total if squares < _MOST_LEVERAGE else -math.inf
 
 
 @kernel
 def to_parameters(spec: Spec, priors: Priors, position: Floats, out: Floats) -> float:
-    """Fill in the parameters. Returns the coordinates' log prior density, up to a constant."""
+    """Fill in phi, sigma, nu, a, c and tau. Returns their coordinates' log prior density."""
     k, j, total, shift = spec.scales, spec.measures, 0.0, 0.0
     for value in position:
         if not abs(value) < _LARGEST_COORDINATE:

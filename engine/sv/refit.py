@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.sv.fit import FitError, Plan, fit
+from volmon.engine.sv.fit import FitError, fit
 from volmon.engine.sv.model import Draws, Observations, Spec
+from volmon.engine.sv.plan import Plan
 from volmon.engine.sv.priors import Priors, first_guess, to_parameters
 
 _SWEEPS = 700
@@ -52,7 +53,7 @@ def starting_draws(spec: Spec, log_variance: float, count: int, key: int) -> Dra
     phi = 1 - np.sort(np.minimum(gap, 1.0), axis=1)
     sigma = np.sqrt(sigma_shape / sigma_rate) * random.lognormal(-0.1, 0.2, shape)
     nu = 2 + 6 * random.lognormal(0.0, 0.3, count) if spec.student_t else np.full(count, np.inf)
-    return Draws(
+    draws = Draws(
         mu=random.normal(log_variance, 0.5, count),
         phi=phi,
         sigma=sigma,
@@ -62,6 +63,15 @@ def starting_draws(spec: Spec, log_variance: float, count: int, key: int) -> Dra
         tau=0.4 * random.lognormal(0.0, 0.2, measures),
         state=random.standard_normal(shape) * sigma / np.sqrt(1 - phi**2),
     )
+    if spec.leverage:
+        draws = draws._replace(rho=np.zeros(shape), error=random.standard_normal(count))
+    if spec.jumps:
+        delta = 4 * math.exp(log_variance / 2) * random.lognormal(0.0, 0.2, count)
+        draws = draws._replace(kappa=np.full(count, 0.005), delta=delta)
+    if spec.regressors:
+        nothing = np.zeros((count, spec.regressors))
+        draws = draws._replace(b=nothing, centre=nothing, push=np.zeros(count))
+    return draws
 
 
 def refit(

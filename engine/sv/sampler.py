@@ -1,20 +1,41 @@
 """Tunes the chain during burn-in, then draws from it with the tuning frozen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.arrays import Floats, Ints
 from volmon.engine.rng import new_rng
-from volmon.engine.sv.chain import State, Trace, Tuning, run_sweeps
+from volmon.engine.sv.chain import State, Trace, Tuning, empty_trace, run_sweeps
 from volmon.engine.sv.mode import find_mode
-from volmon.engine.sv.target import Target, empty_point
+from volmon.engine.sv.model import Observations, Spec
+from volmon.engine.sv.plan import Plan, Sampled, path_slots
+from volmon.engine.sv.priors import Priors, first_guess
+from volmon.engine.sv.target import Target, empty_point, make_target, noise_size, set_anchor
 
 _SETTLING_SWEEPS = 10
+_SWEEPS_A_CALL = 250
 _FEWEST_LEAPS, _MOST_LEAPS = 2, 8
 # The Laplace approximation counts as this many sweeps in the proposal's moments.
 _LAPLACE_WEIGHT = 30.0
+
+
+def sample(
+    spec: Spec, priors: Priors, data: Observations, plan: Plan, progress: Callable[[int], None]
+) -> Sampled:
+    start = first_guess(spec) if plan.start is None else plan.start
+    sampler = Sampler(make_target(spec, priors, data), start, plan.key)
+    sampler.burn_in(plan.stages)
+    slots, paths = path_slots(plan), np.zeros((plan.paths, len(data.returns)))
+    values, jumps, centre = [], np.zeros(len(data.returns)), np.zeros(len(start))
+    for done in range(0, plan.sweeps, _SWEEPS_A_CALL):
+        trace = sampler.draw(slots[done : done + _SWEEPS_A_CALL], paths)
+        values.append(trace.values)
+        jumps += trace.moments[2] / plan.sweeps
+        centre += trace.positions.sum(axis=0) / plan.sweeps
+        progress(len(trace.values))
+    return Sampled(np.concatenate(values), paths, jumps, centre)
 
 
 class Sampler:
@@ -26,39 +47,37 @@ class Sampler:
         centre, self._covariance = find_mode(target, self._points[0], start)
         self._weight = _LAPLACE_WEIGHT
         self._tuning = Tuning(centre, self._root(), _MOST_LEAPS)
-        noise = np.random.default_rng(key).standard_normal(self._points[0].path[1:].size + 1)
+        noise = np.random.default_rng(key).standard_normal(noise_size(target))
         self._state = State(np.zeros(len(start)), noise, new_rng(key))
 
     def burn_in(self, stages: Sequence[int]) -> None:
         """Run stages of so many sweeps, tuning after each."""
-        self.draw(_SETTLING_SWEEPS)
+        self._run(_SETTLING_SWEEPS)
         self._tuning = self._tuning._replace(leaps=_FEWEST_LEAPS)
         for sweeps in stages:
             trace, acceptance = self._run(sweeps)
             self._move_anchor(trace)
             self._fit_proposal(trace.positions, self._choose_leaps(acceptance))
-        self.draw(_SETTLING_SWEEPS)
+        self._run(_SETTLING_SWEEPS)
 
-    def draw(self, sweeps: int) -> Trace:
-        return self._run(sweeps)[0]
+    def draw(self, slots: Ints, paths: Floats) -> Trace:
+        """One sweep for each slot: the row of `paths` in which to keep its h, or -1."""
+        trace = empty_trace(self._target, slots, paths)
+        run_sweeps(self._target, self._tuning, self._state, self._points, trace)
+        return trace
 
     def _root(self) -> Floats:
         return np.asarray(np.linalg.cholesky(self._covariance), np.float64)
 
     def _run(self, sweeps: int) -> tuple[Trace, float]:
-        count = len(self._state.offset)
-        trace = Trace(
-            np.zeros((sweeps, count)),
-            np.zeros((sweeps, count + 1 + self._target.spec.scales)),
-            np.zeros_like(self._target.anchor),
-        )
+        trace = empty_trace(self._target, np.full(sweeps, -1), np.zeros((0, 0)))
         accepted = run_sweeps(self._target, self._tuning, self._state, self._points, trace)
         return trace, accepted / sweeps
 
     def _move_anchor(self, trace: Trace) -> None:
         """Fit the quadratics over the posterior's spread, which is closer than at its mode."""
-        mean, square = trace.moments / len(trace.positions)
-        self._target.anchor[:] = mean, np.exp(np.minimum(0.5 * (square - mean**2), 1.0) - mean)
+        mean, square = trace.moments[:2] / len(trace.positions)
+        set_anchor(self._target, mean, np.minimum(square - mean**2, 2.0))
 
     def _choose_leaps(self, acceptance: float) -> int:
         leaps = self._tuning.leaps

@@ -8,6 +8,10 @@ block-tridiagonal precision whose off-diagonal block is -B, B = diag(phi / sigma
 One forward pass finds S_t, m_t and n_t, and integrates out both the states and mu. A backward
 pass turns standard normal noise into a joint draw.
 
+With leverage a weight also depends on g_t = u'x_t+1 - f'x_t, through the further factor
+exp(d_t g_t - c_t h_t g_t - m_t g_t^2 / 2), and B becomes B - (c_t 1 - m_t f) u'. Without it the
+`link` argument is None, and numba compiles none of that code.
+
 Blocks have at most three rows and are held in tuples, so that the recursions stay in registers.
 """
 
@@ -34,6 +38,19 @@ class Factor(NamedTuple):
     blocks: Floats  # (18, T)
     coupling: Floats  # (K,): the diagonal of B
     mu: Floats  # (2,): mean and standard deviation, with the states integrated out
+
+
+class Link(NamedTuple):
+    """How each interval's weight depends on the next states."""
+
+    weights: Floats  # (2, K): u and f
+    sites: Floats  # (3, T): c, m and d, which are zero in the last interval
+    shocks: Floats  # (T,): g, set by the backward pass
+    slopes: Floats  # (T,): in g, of the function whose gradient is wanted
+
+
+def empty_link(scales: int, length: int) -> Link:
+    return Link(np.zeros((2, scales)), np.zeros((3, length)), np.zeros(length), np.zeros(length))
 
 
 def empty_factor(scales: int, length: int) -> Factor:
@@ -94,8 +111,34 @@ def _times(s: Triangle, v: Vector, k: int) -> Vector:
 
 
 @inline_kernel
-def _dot(u: Vector, v: Vector) -> float:
+def _dot(u: Vector, v: Vector, k: int) -> float:
+    if k == 1:
+        return u[0] * v[0]
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inline_kernel
+def _add(u: Vector, times: float, v: Vector) -> Vector:
+    return u[0] + times * v[0], u[1] + times * v[1], u[2] + times * v[2]
+
+
+@inline_kernel
+def _add_product(s: Triangle, u: Vector, v: Vector) -> Triangle:
+    """s + u v' + v u'."""
+    return (
+        s[0] + 2.0 * u[0] * v[0],
+        s[1] + u[1] * v[0] + u[0] * v[1],
+        s[2] + 2.0 * u[1] * v[1],
+        s[3] + u[2] * v[0] + u[0] * v[2],
+        s[4] + u[2] * v[1] + u[1] * v[2],
+        s[5] + 2.0 * u[2] * v[2],
+    )
+
+
+@inline_kernel
+def _lean(c: float, m: float, f: Vector) -> Vector:
+    """c 1 - m f."""
+    return c - m * f[0], c - m * f[1], c - m * f[2]
 
 
 @inline_kernel
@@ -137,7 +180,9 @@ def _take_roots(rows: Floats, k: int) -> None:
 
 
 @fast_kernel
-def factorise(sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Factor) -> float:
+def factorise(
+    sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Factor, link: Link | None
+) -> float:
     """The forward pass over `sites`, whose rows are w and b, for mu ~ N(0, mu_sd^2).
 
     Returns the log of the prior expectation of the product of all weights.
@@ -153,6 +198,9 @@ def factorise(sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Fact
     s = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     m = n = (0.0, 0.0, 0.0)
     mu_precision, mu_covector, quadratic, product = 1.0 / mu_sd**2, 0.0, 0.0, 1.0
+    if link is not None:
+        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
+        links, last = link.sites, (0.0, 0.0, 0.0)
     for t in range(length):
         w, inner = sites[0, t], 1.0 - (t == 0) - (t == length - 1)
         precision = (
@@ -163,12 +211,21 @@ def factorise(sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Fact
             w - b[2] * b[1] * s[4],
             w + q[2] + inner * f[2] * b[2] - b[2] * b[2] * s[5],
         )
-        s, determinant = _invert(precision, k)
         covector, cross = _carry(sites[1, t], b, m), _carry(w, b, n)
+        if link is not None:
+            now, lean = (links[0, t], links[1, t], links[2, t]), _lean(last[0], last[1], behind)
+            pull = _times(s, lean, k)
+            passed = _add(_carry(0.0, b, pull), 0.5 * (last[1] - _dot(lean, pull, k)), ahead)
+            precision = _add_product(precision, _lean(-now[0], -0.5 * now[1], behind), behind)
+            precision = _add_product(precision, passed, ahead)
+            covector = _add(_add(covector, -now[2], behind), last[2] - _dot(lean, m, k), ahead)
+            cross = _add(_add(cross, -now[0], behind), last[0] - _dot(lean, n, k), ahead)
+            last = now
+        s, determinant = _invert(precision, k)
         m, n = _times(s, covector, k), _times(s, cross, k)
-        quadratic += _dot(covector, m)
-        mu_precision += w - _dot(cross, n)
-        mu_covector += sites[1, t] - _dot(cross, m)
+        quadratic += _dot(covector, m, k)
+        mu_precision += w - _dot(cross, n, k)
+        mu_covector += sites[1, t] - _dot(cross, m, k)
         product *= determinant * shock_precision
         if product < 1e-200:  # A logarithm at every step would cost as much as all the rest.
             log_determinant, product = log_determinant + math.log(product), 1.0
@@ -182,7 +239,7 @@ def factorise(sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Fact
 
 
 @fast_kernel
-def colour(factor: Factor, noise: Floats, path: Floats) -> None:
+def colour(factor: Factor, noise: Floats, path: Floats, link: Link | None) -> None:
     """The backward pass: K T + 1 standard normals, mu's last, become a joint draw.
 
     The rows of `path`, (1 + K, T), receive h and then each scale's x.
@@ -190,13 +247,20 @@ def colour(factor: Factor, noise: Floats, path: Floats) -> None:
     k, rows, length = len(factor.coupling), factor.blocks, path.shape[1]
     b, x = _padded(factor.coupling, k), (0.0, 0.0, 0.0)
     mu = factor.mu[0] + factor.mu[1] * noise[k * length]
+    if link is not None:
+        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
+        links, shocks = link.sites, link.shocks
     for t in range(length - 1, -1, -1):
         z0 = noise[t]
         z1 = noise[length + t] if k > 1 else 0.0
         z2 = noise[2 * length + t] if k > 2 else 0.0
         m, n = _vector(rows, _MEAN, t, k), _vector(rows, _LOADING, t, k)
         c = _triangle(rows, _ROOT, t, k)
-        pull = _times(_triangle(rows, _COVARIANCE, t, k), _carry(0.0, b, x), k)
+        later = _carry(0.0, b, x)
+        if link is not None:
+            shock = _dot(ahead, x, k)
+            later = _add(later, -shock, _lean(links[0, t], links[1, t], behind))
+        pull = _times(_triangle(rows, _COVARIANCE, t, k), later, k)
         x = (
             m[0] - mu * n[0] + c[0] * z0 + pull[0],
             m[1] - mu * n[1] + c[1] * z0 + c[2] * z1 + pull[1],
@@ -204,17 +268,28 @@ def colour(factor: Factor, noise: Floats, path: Floats) -> None:
         )
         path[0, t] = mu + x[0] + x[1] + x[2]
         _put_vector(path, 1, t, k, x)
+        if link is not None:
+            shocks[t] = shock - _dot(behind, x, k)
 
 
 @fast_kernel
-def add_gradient(factor: Factor, slopes: Floats, step: float, total: Floats) -> None:
+def add_gradient(
+    factor: Factor, slopes: Floats, step: float, total: Floats, link: Link | None
+) -> None:
     """Add to `total` `step` times the gradient, in the noise, of a function with `slopes` in h."""
     k, rows, length = len(factor.coupling), factor.blocks, len(slopes)
     b, carried, mu_slope = _padded(factor.coupling, k), (0.0, 0.0, 0.0), 0.0
+    if link is not None:
+        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
+        links, shock_slopes, lean, last = link.sites, link.slopes, (0.0, 0.0, 0.0), 0.0
     for t in range(length):
         g = _carry(step * slopes[t], b, carried)
+        if link is not None:
+            now = step * shock_slopes[t]
+            g = _add(_add(g, -now, behind), last - _dot(lean, carried, k), ahead)
+            lean, last = _lean(links[0, t], links[1, t], behind), now
         carried = _times(_triangle(rows, _COVARIANCE, t, k), g, k)
-        mu_slope += step * slopes[t] - _dot(_vector(rows, _LOADING, t, k), g)
+        mu_slope += step * slopes[t] - _dot(_vector(rows, _LOADING, t, k), g, k)
         c = _triangle(rows, _ROOT, t, k)
         total[t] += c[0] * g[0] + c[1] * g[1] + c[3] * g[2]
         if k > 1:

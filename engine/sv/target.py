@@ -8,6 +8,8 @@ standard normal noise z to mu and the states. In the parameters theta and that n
 
 This holds for any anchor. A good one makes the remainder small, so that theta moves as if the
 states were integrated out. Student-t errors enter by their density, with no mixing variables.
+Leverage, jumps and regressors are `extras`. A model without them has None there, and compiles none
+of their code.
 """
 
 import math
@@ -17,12 +19,21 @@ import numpy as np
 
 from volmon.engine.arrays import Floats
 from volmon.engine.jit import fast_kernel, inline_kernel
+from volmon.engine.sv.extras import (
+    Extras,
+    add_drift,
+    add_extra_sites,
+    add_mixing_gradient,
+    extra_remainder,
+    has_mixing,
+    make_extras,
+    remove_drift,
+    set_extras,
+)
 from volmon.engine.sv.model import Observations, Spec
-from volmon.engine.sv.priors import Priors, parameter_names, to_parameters
-from volmon.engine.sv.smoother import Factor, colour, empty_factor, factorise
-
-# Logarithms are taken of products of this many terms.
-_RUN = 32
+from volmon.engine.sv.priors import Priors, parameter_names, to_extra_parameters, to_parameters
+from volmon.engine.sv.smoother import Factor, add_gradient, colour, empty_factor, factorise
+from volmon.engine.sv.vectorised import fast_exp, sum_of_logs
 
 
 class Target(NamedTuple):
@@ -30,9 +41,10 @@ class Target(NamedTuple):
 
     spec: Spec
     priors: Priors
-    returns: Floats  # (2, T): squares and flags
+    returns: Floats  # (3, T): squares, flags and the returns themselves
     measures: Floats  # (J, 3, T): logs, flags and known variances
-    anchor: Floats  # (2, T): a typical h_t, and a typical exp(-h_t)
+    anchor: Floats  # (3, T): typical values of h_t, exp(-h_t) and exp(-h_t / 2)
+    regressors: Floats  # (R, T)
 
 
 class Point(NamedTuple):
@@ -43,17 +55,32 @@ class Point(NamedTuple):
     factor: Factor
     path: Floats  # (1 + K, T): h and the states
     slopes: Floats  # (T,): of the remainder, in h
+    extras: Extras | None
 
 
 def make_target(spec: Spec, priors: Priors, data: Observations) -> Target:
     """Lay out data in standard units for the kernels, anchored at h = 0."""
     seen = np.isfinite(data.returns)
-    returns = np.array([np.where(seen, data.returns, 0.0) ** 2, seen])
+    values = np.where(seen, data.returns, 0.0)
+    returns = np.array([values**2, seen, values])
     logs, variances = data.log_measures.T, data.measure_variances.T
     known = np.isfinite(logs) & np.isfinite(variances)
     measures = np.stack([np.where(known, logs, 0.0), known, np.where(known, variances, 0.0)], 1)
-    anchor = np.array([np.zeros(len(seen)), np.ones(len(seen))])
-    return Target(spec, priors, returns, np.ascontiguousarray(measures), anchor)
+    anchor = np.array([np.zeros(len(seen)), np.ones(len(seen)), np.ones(len(seen))])
+    regressors = np.zeros((spec.regressors, len(seen)))
+    if spec.regressors and data.regressors is not None:
+        regressors[:] = np.where(np.isfinite(data.regressors), data.regressors, 0.0).T
+    return Target(spec, priors, returns, np.ascontiguousarray(measures), anchor, regressors)
+
+
+def set_anchor(target: Target, mean: Floats, variance: Floats | float = 0.0) -> None:
+    """Fit the quadratics over a normal law of each h_t."""
+    target.anchor[:] = mean, np.exp(variance / 2 - mean), np.exp(variance / 8 - mean / 2)
+
+
+def noise_size(target: Target) -> int:
+    """The states' noise, then mu's, then that of the mixing variables if there are any."""
+    return (target.spec.scales + has_mixing(target.spec)) * int(target.returns.shape[1]) + 1
 
 
 def empty_point(target: Target) -> Point:
@@ -64,32 +91,8 @@ def empty_point(target: Target) -> Point:
         empty_factor(scales, length),
         np.zeros((1 + scales, length)),
         np.zeros(length),
+        make_extras(target.spec, length),
     )
-
-
-@inline_kernel
-def _exp(x: float) -> float:
-    """exp(x / 256) to the power 256. Unlike math.exp it vectorises; 12 digits for |x| < 25."""
-    y = x * (1.0 / 256.0)
-    high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
-    value = 1.0 + y * (1.0 + y * (0.5 + y * (1 / 6 + y * high)))
-    for _ in range(8):
-        value *= value
-    return value
-
-
-@fast_kernel
-def _sum_of_logs(values: Floats) -> float:
-    total, whole = 0.0, len(values) // _RUN
-    for run in range(whole):
-        product = 1.0
-        for i in range(_RUN):
-            product *= values[run * _RUN + i]
-        # An underflow must not look like a perfect fit.
-        total += math.log(product) if product > 0.0 else math.nan
-    for t in range(whole * _RUN, len(values)):
-        total += math.log(values[t])
-    return total
 
 
 @fast_kernel
@@ -104,8 +107,6 @@ def _set_return_sites(returns: Floats, anchor: Floats, nu: float, sites: Floats)
         sites[2, t] = gain * square * shrink * shrink
         sites[3, t] = gain * square * shrink - 0.5 * returns[1, t] + sites[2, t] * anchor[0, t]
         count += returns[1, t]
-    for t in range(returns.shape[1]):
-        sites[0, t], sites[1, t] = sites[2, t], sites[3, t]
     if not student:
         return 0.0
     return count * (math.lgamma(0.5 * nu + 0.5) - math.lgamma(0.5 * nu) - 0.5 * math.log(nu - 2.0))
@@ -122,7 +123,7 @@ def _add_measure(measure: Floats, a: float, c: float, tau: float, point: Point) 
         sites[0, t] += c * c * precision
         sites[1, t] += c * error * precision
         quadratic += error * error * precision
-    return -0.5 * (quadratic + _sum_of_logs(variances))
+    return -0.5 * (quadratic + sum_of_logs(variances))
 
 
 @inline_kernel
@@ -131,41 +132,75 @@ def _nu(spec: Spec, parameters: Floats) -> float:
 
 
 @fast_kernel
-def set_parameters(target: Target, position: Floats, point: Point) -> float:
-    """Move `point` to these coordinates. Returns log p(theta) + log evidence(theta)."""
+def set_parameters(target: Target, position: Floats, point: Point, extras: Extras | None) -> float:
+    """Move `point`, which has these `extras`. Returns log p(theta) + log evidence(theta)."""
     k, j, values = target.spec.scales, target.spec.measures, point.parameters
     total = to_parameters(target.spec, target.priors, position, values)
-    if total == -math.inf:
-        return total
-    total += _set_return_sites(target.returns, target.anchor, _nu(target.spec, values), point.sites)
+    if extras is not None:
+        total += to_extra_parameters(target.spec, target.priors, position, values)
+    if not total > -math.inf:
+        return -math.inf
+    sites = point.sites
+    total += _set_return_sites(target.returns, target.anchor, _nu(target.spec, values), sites)
+    if extras is not None:
+        set_extras(target.spec, values, target.regressors, extras)
+        add_extra_sites(target.spec, target.returns, target.anchor, sites, extras)
+    for t in range(sites.shape[1]):
+        sites[0, t], sites[1, t] = sites[2, t], sites[3, t]
     for i in range(j):
         at = len(values) - 3 * j + i
         total += _add_measure(
             target.measures[i], values[at], values[at + j], values[at + 2 * j], point
         )
     phi, sigma = values[:k], values[k : 2 * k]
-    return total + factorise(point.sites, phi, sigma, target.priors.mu_sd, point.factor)
+    if extras is None:
+        return total + factorise(sites, phi, sigma, target.priors.mu_sd, point.factor, None)
+    if target.spec.regressors:
+        total += remove_drift(sites, extras)
+    return total + factorise(sites, phi, sigma, target.priors.mu_sd, point.factor, extras.link)
 
 
 @fast_kernel
-def set_noise(target: Target, noise: Floats, point: Point) -> float:
-    """Draw the path of `point` from this noise. Returns the remainder, and sets its slopes."""
-    colour(point.factor, noise, point.path)
+def _return_remainder(target: Target, point: Point) -> float:
+    """The log density of the returns without jumps or leverage, less their quadratics in h."""
     returns, sites, h, work = target.returns, point.sites, point.path[0], point.slopes
     nu, total, gain = _nu(target.spec, point.parameters), 0.0, 0.5
     if nu < math.inf:
         gain, damping = 0.5 * (nu + 1.0), 1.0 / (nu - 2.0)
         for t in range(len(h)):
-            work[t] = 1.0 + damping * returns[0, t] * _exp(-h[t])
-        total -= gain * _sum_of_logs(work)
+            work[t] = 1.0 + damping * returns[0, t] * fast_exp(-h[t])
+        total -= gain * sum_of_logs(work)
         for t in range(len(h)):
             work[t] = 1.0 - 1.0 / work[t]
     else:
         for t in range(len(h)):
-            work[t] = returns[0, t] * _exp(-h[t])
+            work[t] = returns[0, t] * fast_exp(-h[t])
             total -= gain * work[t]
     for t in range(len(h)):
         linear = 0.5 * returns[1, t] + sites[3, t]
         total += (0.5 * sites[2, t] * h[t] - linear) * h[t]
         work[t] = gain * work[t] - linear + sites[2, t] * h[t]
     return total
+
+
+@fast_kernel
+def set_noise(target: Target, noise: Floats, point: Point, extras: Extras | None) -> float:
+    """Draw the path of `point` from this noise. Returns the remainder, and sets its slopes."""
+    if extras is None:
+        colour(point.factor, noise, point.path, None)
+        return _return_remainder(target, point)
+    colour(point.factor, noise, point.path, extras.link)
+    if target.spec.regressors:
+        add_drift(point.path, extras)
+    total, h = _return_remainder(target, point), point.path[0]
+    return total + extra_remainder(target.spec, target.returns, h, noise, point.slopes, extras)
+
+
+@fast_kernel
+def kick(point: Point, step: float, momentum: Floats, extras: Extras | None) -> None:
+    """Add to `momentum` `step` times the remainder's gradient in the noise."""
+    if extras is None:
+        add_gradient(point.factor, point.slopes, step, momentum, None)
+    else:
+        add_gradient(point.factor, point.slopes, step, momentum, extras.link)
+        add_mixing_gradient(step, momentum[point.path[1:].size + 1 :], extras)

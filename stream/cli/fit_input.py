@@ -6,6 +6,7 @@ import io
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,33 +14,89 @@ from numpy.typing import NDArray
 
 from volmon.consumers.errors import InputError
 from volmon.engine.arrays import Floats
-from volmon.engine.sv.fit import typical_size, without_stale_zeros
-from volmon.engine.sv.model import Observations
+from volmon.stream.cli.fit_times import read_times
 
 MAX_ROWS = 1_000_000
 MAX_BYTES = 256 * 2**20
 _MISSING = ["", ".", "na", "n/a", "#n/a", "nan", "null", "none"]
 
 
-def read_observations(
-    path: Path, column: str, measures: Sequence[str], *, are_returns: bool
-) -> Observations:
-    """Demeaned log returns, and the logs of the measures on the rows where those returns end."""
+class Sheet(NamedTuple):
+    """A file's rows in its own order, and their times if it has any."""
+
+    path: Path
+    table: pd.DataFrame
+    times: pd.DatetimeIndex | None
+
+
+def read_sheet(path: Path, date: str | None) -> Sheet:
     table = _read_table(path)
-    returns = _numbers(path, table, column)
-    if not are_returns:
-        _refuse(path, table[column], returns <= 0, "a positive price; for returns, pass --returns")
-        returns = np.diff(np.log(returns))
-    returns = without_stale_zeros(returns)
-    typical_size(returns)  # Demeaning would turn a constant series into rounding noise.
-    logs = np.empty((len(returns), len(measures)))
-    for j, name in enumerate(measures):
-        values = _numbers(path, table, name)
-        _refuse(path, table[name], values < 0, "a variance; correct it or leave it empty")
-        if not (values > 0).any():
-            raise InputError(f"{path}: column {name!r} holds no variances: choose another.")
-        logs[:, j] = np.log(np.where(values > 0, values, np.nan))[-len(returns) :]
-    return Observations(returns - np.nanmean(returns), logs, np.zeros_like(logs))
+    return Sheet(path, table, read_times(path, table, date))
+
+
+def read_returns(sheet: Sheet, column: str, *, are_returns: bool) -> "pd.Series[float]":
+    """Log returns, oldest first, each on the row where it ends."""
+    values = _numbers(sheet.path, sheet.table, column)
+    if are_returns:
+        return _in_order(sheet, values, column)
+    wanted = "a positive price; for returns, pass --returns"
+    _refuse(sheet.path, sheet.table[column], values <= 0, wanted)
+    return _in_order(sheet, np.log(values), column).diff().iloc[1:]
+
+
+def read_beside(sheet: Sheet, sources: Sequence[str], *, variances: bool) -> pd.DataFrame | None:
+    """A column for each `[FILE:]COLUMN`, on the rows of `sheet`."""
+    columns = [_read_source(sheet, source, variances) for source in sources]
+    return pd.concat(columns, axis=1) if columns else None
+
+
+def _read_source(main: Sheet, source: str, variances: bool) -> "pd.Series[float]":
+    file, _, name = source.rpartition(":")
+    if not file or _transform(main, source)[0] in main.table.columns:
+        return _read_column(main, source, variances)
+    other = read_sheet(Path(file), None)
+    for sheet in main, other:
+        if sheet.times is None:
+            raise InputError(
+                f"{sheet.path} has no dates to join by: call their column date or time, and "
+                "write them like 2024-03-25."
+            )
+    column = _read_column(other, name, variances)
+    rows = _in_order(main, np.zeros(len(main.table)), "").index
+    if not (main.times is None or main.times.is_unique) or not column.index.is_unique:
+        raise InputError(f"{main.path} or {file} repeats a date: keep one row for each.")
+    if not rows.isin(column.index).any():
+        raise InputError(f"{main.path} and {file} have no date in common: check their periods.")
+    return column.reindex(rows)
+
+
+def _transform(sheet: Sheet, name: str) -> tuple[str, str]:
+    """The column and what to take of it. A column that has the very name wins."""
+    if name not in sheet.table.columns:
+        if name.endswith("^2"):
+            return name[:-2], "square"
+        if name.startswith("log(") and name.endswith(")"):
+            return name[4:-1], "log"
+    return name, ""
+
+
+def _read_column(sheet: Sheet, name: str, variances: bool) -> "pd.Series[float]":
+    column, transform = _transform(sheet, name)
+    values = _numbers(sheet.path, sheet.table, column)
+    if transform == "square":
+        values = values**2
+    elif transform == "log" or variances:
+        wanted = "zero or more; correct it or leave it empty"
+        _refuse(sheet.path, sheet.table[column], values < 0, wanted)
+    if transform == "log":
+        values = np.log(np.where(values > 0, values, np.nan))
+    return _in_order(sheet, values, name)
+
+
+def _in_order(sheet: Sheet, values: Floats, name: str) -> "pd.Series[float]":
+    rows = pd.RangeIndex(1, len(values) + 1, name="row")
+    series = pd.Series(values, rows if sheet.times is None else sheet.times, name=name)
+    return series.sort_index(kind="stable")
 
 
 def _read_table(path: Path) -> pd.DataFrame:
@@ -66,7 +123,10 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _parse_parquet(content: bytes) -> pd.DataFrame:
-    return pd.read_parquet(io.BytesIO(content))
+    table = pd.read_parquet(io.BytesIO(content))
+    if isinstance(table.index, pd.DatetimeIndex):
+        return table.reset_index(names=str(table.index.name or "date"))
+    return table
 
 
 def _parse_csv(content: bytes) -> pd.DataFrame:

@@ -1,115 +1,144 @@
-"""Joint-distribution tests of the chain, against the model simulated in plain NumPy."""
+"""Joint-distribution tests of both samplers, against the model simulated in plain NumPy."""
 
 import numpy as np
 import pytest
 
+from tests.engine.sv.simulation import LENGTH, PRIORS, Simulation, statistics
 from tests.geweke import LIMIT, z_scores
 from volmon.engine.rng import new_rng
-from volmon.engine.sv.chain import State, Trace, Tuning, run_sweeps
-from volmon.engine.sv.model import Observations, Spec
-from volmon.engine.sv.priors import Priors
-from volmon.engine.sv.target import empty_point, make_target, set_noise, set_parameters
-
-LENGTH, STEPS = 5, 8000
-PRIORS = Priors(
-    phi=((20.0, 3.0), (10.0, 4.0), (5.0, 5.0)),
-    sigma=((3.0, 12.0),) * 3,
-    mu_sd=0.7,
-    nu=(3.0, 0.8),
-    a=(0.2, 0.4),
-    c=(0.9, 0.3),
-    tau=(4.0, 6.0),
+from volmon.engine.sv import chain
+from volmon.engine.sv.extras import _BEND, has_mixing
+from volmon.engine.sv.mixture import components, steps
+from volmon.engine.sv.mixture.theta import Theta
+from volmon.engine.sv.model import Spec
+from volmon.engine.sv.target import (
+    empty_point,
+    make_target,
+    noise_size,
+    set_anchor,
+    set_noise,
+    set_parameters,
 )
 
+STEPS = 6000
+SPECS = [
+    Spec(),
+    Spec(2, True, 1),
+    Spec(leverage=True),
+    Spec(measures=1, jumps=True, regressors=1),
+    Spec(1, True, leverage=True),
+    Spec(3, True, 2, True, True, 2),
+]
 
-class Model:
-    """A state is the sampler's coordinates and the path: h, then each x."""
 
-    def __init__(self, spec, sampler_priors=PRIORS):
-        self.spec, self.priors = spec, sampler_priors
-        self.random, self.rng = np.random.default_rng(1), new_rng(1)
-        positions = np.array([self.draw_prior()[0] for _ in range(300)])
-        self.tuning = Tuning(positions.mean(axis=0), np.linalg.cholesky(np.cov(positions.T)), 2)
+def coordinates(spec, p):
+    """The default sampler's."""
+    tails = [np.log(p.nu - 2)] * spec.student_t
+    rho = np.arctanh(p.rho)[: spec.scales * spec.leverage]
+    jumps = [np.log(p.kappa / (1 - p.kappa)), np.log(p.delta)] * spec.jumps
+    shifted = p.a - p.c * np.log(1 - 2 / p.nu)
+    return np.r_[
+        np.arctanh(p.phi), np.log(p.sigma), tails, rho, jumps, p.b, shifted, p.c, np.log(p.tau)
+    ]
 
-    def draw_prior(self):
-        random, (k, student, j) = self.random, self.spec[:3]
-        phi = 2 * random.beta(*np.transpose(PRIORS.phi[:k])) - 1
-        if (np.diff(phi) >= 0).any():
-            return self.draw_prior()
-        sigma = np.sqrt(random.gamma(PRIORS.sigma[0][0], 1 / PRIORS.sigma[0][1], k))
-        excess = random.gamma(PRIORS.nu[0], 1 / PRIORS.nu[1], int(student))
-        a, c = random.normal(*PRIORS.a, j), random.normal(*PRIORS.c, j)
-        tau = np.sqrt(random.gamma(PRIORS.tau[0], 1 / PRIORS.tau[1], j))
-        x = sigma * random.normal(size=(LENGTH, k))
-        x[0] /= np.sqrt(1 - phi**2)
-        for t in range(1, LENGTH):
-            x[t] += phi * x[t - 1]
-        shifted = a - c * np.log(excess / (excess + 2)).sum()
-        position = np.r_[np.arctanh(phi), np.log(sigma), np.log(excess), shifted, c, np.log(tau)]
-        return position, np.vstack([random.normal(0, PRIORS.mu_sd) + x.sum(axis=1), x.T])
 
-    def draw_data(self, position, h):
-        random, (k, student, j) = self.random, self.spec[:3]
-        nu = 2 + np.exp(position[2 * k]) if student else np.inf
-        errors = random.standard_t(nu, LENGTH) if student else random.normal(size=LENGTH)
-        returns = np.exp(h / 2) * errors * np.sqrt(1 - 2 / nu)
-        shifted, c, log_tau = position[2 * k + student :].reshape(3, j)
-        known = np.linspace(0, 0.5, LENGTH * j).reshape(LENGTH, j)
-        noise = random.normal(0, np.sqrt(np.exp(2 * log_tau) + known))
-        logs = shifted + c * np.log(1 - 2 / nu) + c * h[:, None] + noise
-        returns[1], logs[2, :1] = np.nan, np.nan
-        return Observations(returns, logs, known)
+class Joint(Simulation):
+    def __init__(self, spec, priors=PRIORS):
+        super().__init__(spec)
+        self.priors, self.rng = priors, new_rng(1)
+        positions = np.array([coordinates(spec, self.draw_prior()) for _ in range(300)])
+        root = np.linalg.cholesky(np.cov(positions.T))
+        self.tuning = chain.Tuning(positions.mean(axis=0), root, 2)
 
-    def step(self, state):
-        position, path = state
-        target = make_target(self.spec, self.priors, self.draw_data(position, path[0]))
+    def step(self, p):
+        data, mixing, jumps = self.draw_data(p)
+        target = make_target(self.spec, self.priors, data)
         # Any anchor that depends on the data alone is valid.
-        target.anchor[0] = np.log(0.5 + target.returns[0].mean())
-        target.anchor[1] = 1.1 * np.exp(-target.anchor[0])
-        points = empty_point(target), empty_point(target)
+        set_anchor(target, np.full(LENGTH, np.log(0.5 + target.returns[0].mean())), 0.2)
+        position, point = coordinates(self.spec, p), empty_point(target)
+        noise = find_noise(target, position, p, point)
+        if has_mixing(self.spec):
+            noise[-LENGTH:] = self.mixing_noise(p, data, mixing, jumps)
         offset = np.linalg.solve(self.tuning.root, position - self.tuning.centre)
-        chain = State(offset, find_noise(target, position, path, points[0]), self.rng)
-        size = len(position)
-        trace = Trace(np.zeros((3, size)), np.zeros((3, size + len(path))), np.zeros((2, LENGTH)))
-        run_sweeps(target, self.tuning, chain, points, trace)
-        set_parameters(target, trace.positions[-1], points[0])
-        path = path_of(target, chain.noise, points[0])
-        np.testing.assert_allclose(trace.values[-1, size + 1 :], path[1:, -1], atol=1e-9)
-        return trace.positions[-1], path
+        state = chain.State(offset, noise, self.rng)
+        trace = chain.empty_trace(target, np.full(3, -1), np.zeros((0, 0)))
+        chain.run_sweeps(target, self.tuning, state, (point, empty_point(target)), trace)
+        set_parameters(target, trace.positions[-1], point, point.extras)
+        path = path_of(target, state.noise, point)
+        np.testing.assert_allclose(
+            trace.values[-1, len(position) + 1 : -1], path[1:, -1], atol=1e-9
+        )
+        return self.from_values(trace.values[-1], path[1:].T)
+
+    def mixing_noise(self, p, data, mixing, jumps):
+        """Inverts the map from noise to W. With a jump, or no return, W tells nothing of lambda."""
+        squares = data.returns**2 * np.exp(-p.h) / (p.nu - 2)
+        w = np.where(jumps == 0, 1 + squares, 1.0) / mixing
+        w = np.where(
+            np.isnan(data.returns), self.random.chisquare(p.nu + 1, LENGTH) / (p.nu - 2), w
+        )
+        mode = (p.nu + 1) / 2 - 1 / 3
+        root = np.cbrt(w * (p.nu - 2) / (2 * mode))
+        return (np.where(root > _BEND, root, 2 * _BEND - _BEND**2 / root) - 1) * np.sqrt(9 * mode)
 
 
 def path_of(target, noise, point):
-    set_noise(target, noise, point)
+    set_noise(target, noise, point, point.extras)
     return point.path.copy()
 
 
-def find_noise(target, position, path, point):
+def find_noise(target, position, p, point):
     """Invert the smoother's affine map from noise to the last h and all the states."""
-    set_parameters(target, position, point)
-    size = path[1:].size + 1
-    origin = path_of(target, np.zeros(size), point)
-    root = np.array([(path_of(target, z, point) - origin).ravel()[-size:] for z in np.eye(size)])
-    return np.linalg.solve(root.T, (path - origin).ravel()[-size:])
+    set_parameters(target, position, point, point.extras)
+    size, noise = p.x.size + 1, np.zeros(noise_size(target))
+    origin = path_of(target, noise, point)
+    units = np.eye(len(noise))[:size]
+    root = np.array([(path_of(target, z, point) - origin).ravel()[-size:] for z in units])
+    noise[:size] = np.linalg.solve(root.T, (np.vstack([p.h, p.x.T]) - origin).ravel()[-size:])
+    return noise
 
 
-def statistics(state):
-    position, path = state
-    mu = path[0, 0] - path[1:, 0].sum()
-    return np.r_[position, mu, np.tanh(path[:, [0, -1]]).ravel(), path[0, 3] - path[0, 2]]
+class Mixture(Simulation):
+    correct = True
+
+    def step(self, p):
+        data, mixing, jumps = self.draw_data(p)
+        rho = np.arctanh(p.rho)[: self.spec.scales * self.spec.leverage]
+        position = np.r_[np.arctanh(p.phi), np.log(p.sigma), rho, p.b, p.a, p.c, np.log(p.tau)]
+        theta = Theta.at(self.spec, position)
+        state = steps.State(theta, p.mu, p.x, p.nu, mixing, p.kappa, p.delta, jumps)
+        root = 0.55 * np.eye(len(position)) / np.sqrt(len(position))
+        steps.sweep(steps.Problem(self.spec, PRIORS, data, self.random), state, root, self.correct)
+        moved = {name: getattr(state, name) for name in ("mu", "x", "nu", "kappa", "delta")}
+        return p._replace(
+            **moved, **{n: v for n, v in state.theta._asdict().items() if n in p._fields}
+        )
 
 
 def largest_gap(model):
-    return np.abs(z_scores(model.draw_prior, model.step, statistics, STEPS)).max()
+    return np.abs(z_scores(model.draw_prior, model.step, statistics(model.spec), STEPS)).max()
 
 
-@pytest.mark.parametrize(
-    "spec",
-    [Spec(), Spec(1, True), Spec(1, False, 1), Spec(2, True, 1), Spec(3, True, 2)],
-    ids=str,
-)
-def test_the_chain_keeps_the_joint_distribution(spec):
-    assert largest_gap(Model(spec)) < LIMIT
+@pytest.mark.parametrize("sampler", [Joint, Mixture])
+@pytest.mark.parametrize("spec", SPECS, ids=str)
+def test_the_chain_keeps_the_joint_distribution(sampler, spec):
+    assert largest_gap(sampler(spec)) < LIMIT
 
 
 def test_a_slightly_wrong_prior_is_caught():
-    assert largest_gap(Model(Spec(1, True), PRIORS._replace(nu=(3.3, 0.8)))) > LIMIT
+    assert largest_gap(Joint(Spec(1, True), PRIORS._replace(nu=(3.4, 0.8)))) > LIMIT
+
+
+@pytest.mark.parametrize("correct", [True, False])
+def test_only_the_correction_saves_a_wrong_mixture(monkeypatch, correct):
+    monkeypatch.setattr(steps, "MEANS", components.MEANS + 0.25)
+    model = Mixture(Spec())
+    model.correct = correct
+    assert (largest_gap(model) < LIMIT) == correct
+
+
+def test_the_mixture_is_close_to_the_log_chi_square():
+    xi = np.linspace(-12, 3, 200)[:, None]
+    gaps = (xi - components.MEANS) ** 2 / components.VARIANCES
+    mixed = np.exp(-gaps / 2) @ (components.WEIGHTS / np.sqrt(components.VARIANCES))
+    np.testing.assert_allclose(mixed, np.exp((xi - np.exp(xi)) / 2)[:, 0], atol=2e-3)

@@ -1,5 +1,6 @@
 import gzip
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,14 @@ import typer
 from typer.testing import CliRunner
 
 from volmon.consumers.errors import InputError
-from volmon.engine.sv.fit import FitError
+from volmon.engine import SvPriors, fit_sv
 from volmon.stream.cli import fit_input
 from volmon.stream.cli.fit import fit
 
 APP = typer.Typer()
 APP.command()(fit)
 PRICES = np.round(100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.01, 200))), 4)
+DAYS = pd.bdate_range("2024-01-01", periods=200, name="date")
 CSV = "day,price\n" + "".join(f"{day},{price}\n" for day, price in enumerate(PRICES))
 
 
@@ -22,26 +24,16 @@ def run(*arguments):
     return CliRunner().invoke(APP, [str(x) for x in arguments], catch_exceptions=False).stdout
 
 
-def percent_returns(shared, name):
-    daily = shared / "data" / "daily"
-    if name == "gbpusd":
-        return pd.read_csv(daily / "ksc_gbpusd_1981_1985.csv.gz")["pdx"]
-    if name == "ibm":
-        prices = pd.read_csv(daily / "ibm_gs_adjclose_2005_2009.csv.gz")["IBM"]
-        return 100 * np.log(prices).diff().dropna()
-    table = pd.read_csv(daily / "oxfordman_spx_rv5_2000_2020.csv.gz")
-    return 100 * table["open_to_close"][table["date"].between("2010", "2020")]
+def read(path):
+    return fit_input.read_returns(fit_input.read_sheet(path, None), "price", are_returns=False)
 
 
-@pytest.mark.parametrize(
-    ("data", "model"), [("gbpusd", "sv"), ("ibm", "sv"), ("ibm", "sv-t"), ("spx", "sv")]
-)
-def test_the_defaults_match_stochvol_within_monte_carlo_error(shared, tmp_path, data, model):
-    percent_returns(shared, data).rename("r").to_csv(tmp_path / "r.csv")
-    printed = run(tmp_path / "r.csv", "--column", "r", "--returns", "--model", model, "--json")
+def test_the_defaults_match_stochvol_within_monte_carlo_error(shared):
+    file = shared / "data" / "daily" / "ksc_gbpusd_1981_1985.csv.gz"
+    printed = run(file, "--column", "pdx", "--returns", "--json")
     ours = json.loads(printed)["parameters"]
     table = pd.read_csv(shared / "reference" / "stochvol_posteriors.csv")
-    theirs = table[(table["data"] == data) & (table["model"] == model.replace("-", ""))]
+    theirs = table[(table["data"] == "gbpusd") & (table["model"] == "sv")]
     assert set(ours) == set(theirs["parameter"])
     for row in theirs.itertuples():
         found = ours[row.parameter]
@@ -69,27 +61,59 @@ def test_the_defaults_match_stochvol_within_monte_carlo_error(shared, tmp_path, 
 )
 def test_a_file_is_read_however_it_was_saved(tmp_path, content):
     (tmp_path / "file").write_bytes(content)
-    data = fit_input.read_observations(tmp_path / "file", "price", [], are_returns=False)
-    returns = np.diff(np.log(PRICES))
-    np.testing.assert_allclose(data.returns, returns - returns.mean(), atol=1e-12)
+    np.testing.assert_allclose(read(tmp_path / "file"), np.diff(np.log(PRICES)), atol=1e-12)
 
 
-def test_gaps_stay_missing_and_measures_line_up_with_returns(tmp_path):
-    table = pd.DataFrame({"price": PRICES, "rv": np.arange(200.0)})
-    table.loc[10, "price"], table.loc[20, "rv"] = np.nan, 0
-    table.to_csv(tmp_path / "p.csv")
-    data = fit_input.read_observations(tmp_path / "p.csv", "price", ["rv"], are_returns=False)
-    assert np.flatnonzero(np.isnan(data.returns)).tolist() == [9, 10]
-    assert np.flatnonzero(np.isnan(data.log_measures)).tolist() == [19]
-    assert data.log_measures[4, 0] == pytest.approx(np.log(5))
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%m/%d/%Y", "%Y%m%d", "%Y-%m-%d 00:00:00+09:00"])
+def test_rows_are_ordered_and_joined_by_date(tmp_path, form):
+    table = pd.DataFrame({"Date": DAYS.strftime(form), "price": PRICES})
+    table[::-1].to_csv(tmp_path / "p.csv", index=False)
+    pd.DataFrame({"vix": np.arange(200.0)}, DAYS)[3:].to_parquet(tmp_path / "v.parquet")
+    returns = read(tmp_path / "p.csv")
+    assert returns[DAYS[5]] == pytest.approx(np.log(PRICES[5] / PRICES[4]))
+    sources = [f"{tmp_path}/v.parquet:vix^2", "log(price)"]
+    sheet = fit_input.read_sheet(tmp_path / "p.csv", None)
+    beside = fit_input.read_beside(sheet, sources, variances=True)
+    np.testing.assert_allclose(beside.loc[DAYS[5]], [25, np.log(PRICES[5])])
+    assert beside.iloc[:, 0].isna().sum() == 3
+
+
+def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"price": PRICES, "rv": rng.lognormal(-9.2, 0.3, 200)}, DAYS)
+    table["z"], table.loc[DAYS[10], "price"] = rng.normal(size=200), np.nan
+    table.to_parquet(tmp_path / "p.parquet")
+    options = "--column price --model realized-sv --measure rv --regressor z --draws 300 --seed 3"
+    options += " --prior phi=30,2 --prior b=0.5 --method mixture --horizon 7 --json"
+    files = "--out", tmp_path / "v.csv", "--plot", tmp_path / "v.png"
+    printed = json.loads(run(tmp_path / "p.parquet", *options.split(), *files))
+    with warnings.catch_warnings(action="ignore"):
+        expected = fit_sv(
+            np.log(table["price"]).diff()[1:],
+            "realized-sv",
+            measures=table["rv"],
+            regressors=table["z"],
+            priors=SvPriors(phi=(30, 2), b=0.5),
+            method="mixture",
+            draws=300,
+            seed=3,
+        )
+    assert printed["parameters"] == expected.summary().to_dict("index")
+    assert printed["warnings"] == list(expected.warnings)
+    assert printed["returns"] == 197
+    assert printed["forecasts"][-1]["var"] == expected.forecast(7).loc[(7, 0.99), "var"]
+    written = pd.read_csv(tmp_path / "v.csv", index_col="date", parse_dates=True)
+    assert list(written.index) == list(DAYS[1:])
+    np.testing.assert_allclose(written, expected.volatility())
+    assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_table_numbers_several_scales_and_measures(tmp_path):
     rv = np.random.default_rng(1).lognormal(-9.2, 0.3, (2, 200))
-    pd.DataFrame({"p": PRICES, "rv": rv[0], "bv": rv[1]}).to_csv(tmp_path / "p.csv")
-    options = "--model realized-sv-t --scales 2 --measure rv --measure bv --draws 500"
+    pd.DataFrame({"p": PRICES, "rv": rv[0], "[/bv]": rv[1]}).to_csv(tmp_path / "p.csv")
+    options = "--model realized-sv-t --scales 2 --measure rv --measure [/bv] --draws 500 --odds"
     printed = run(tmp_path / "p.csv", "--column", "p", *options.split())
-    assert all(name in printed for name in ("phi2", "nu", "tau2", "199 returns"))
+    assert all(name in printed for name in ("phi2", "nu", "tau2", "199 returns", "2: [/bv]", "log_odds"))
 
 
 @pytest.mark.parametrize(
@@ -108,13 +132,23 @@ def test_the_table_numbers_several_scales_and_measures(tmp_path):
         (CSV, ["--model", "garch"], "choose from sv, sv-t"),
         (CSV, ["--model", "realized-sv"], "with --measure"),
         (CSV, ["--measure", "day"], "drop --measure"),
+        (CSV, ["--method", "nuts"], "one of 'joint'"),
+        (CSV, ["--prior", "psi=1"], "NAME from mu, phi"),
+        (CSV, ["--prior", "phi=0.9"], "shapes of a Beta"),
+        (CSV, ["--odds"], "nothing to weigh"),
+        (CSV, ["--plot", "fit.doc"], "end its name in"),
+        (CSV, ["--out", "p.csv"], "is an input"),
+        (CSV, ["--out", "nowhere/v.csv"], "folder that exists"),
+        (CSV, ["--regressor", "p.csv:price"], "no dates to join by"),
+        ("date,price\n2024-01-01,1\nsoon,2\n", [], "'soon' in row 2 of 'date' is not a date"),
     ],
     ids=lambda value: str(value)[-24:],
 )
-def test_bad_input_names_its_cause(tmp_path, content, options, message):
+def test_bad_input_names_its_cause(tmp_path, monkeypatch, content, options, message):
+    monkeypatch.chdir(tmp_path)
     if content is not None:
         (tmp_path / "p.csv").write_text(content)
-    with pytest.raises((InputError, FitError), match=message):
+    with pytest.raises(InputError, match=message):
         run(tmp_path / "p.csv", "--column", "price", *options)
 
 

@@ -1,0 +1,68 @@
+"""Offline fits of the stochastic-volatility family in `engine.sv.model`."""
+
+import warnings
+from collections.abc import Callable
+
+from volmon.engine.api.inputs import Data, choice, whole_number
+from volmon.engine.api.sv_data import make_sample, make_spec, sparse_series
+from volmon.engine.api.sv_fit import Run, SvFit
+from volmon.engine.api.sv_priors import SvPriors, engine_priors
+from volmon.engine.api.sv_scales import unidentified_scales
+from volmon.engine.rng import derive_key
+from volmon.engine.sv.fit import METHODS, fit
+from volmon.engine.sv.plan import Plan
+
+__all__ = ["SvFit", "SvPriors", "fit_sv"]
+
+_METHODS = {name: name for name in METHODS}
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 1_000_000
+_MOST_PATHS = 2000
+_MOST_PATH_VALUES = 40_000_000
+
+
+def fit_sv(
+    returns: Data,
+    model: str = "sv",
+    *,
+    scales: int = 1,
+    measures: Data | None = None,
+    regressors: Data | None = None,
+    priors: SvPriors | None = None,
+    method: str = "joint",
+    draws: int = 10_000,
+    seed: int = 0,
+    demean: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> SvFit:
+    """Sample the posterior of a model of log returns, oldest first and in any units.
+
+    `model` is `[realized-]sv[-t][-leverage][-jumps]`. Realized models take `measures`: variances,
+    or any positive series that follows volatility. A row of `regressors` moves the next row's log
+    variance. Both are matched to the returns by index, and NaN is missing anywhere. `progress` is
+    told the share of the draws done.
+    """
+    if whole_number(draws, "draws", _FEWEST_DRAWS) > _MOST_DRAWS:
+        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}: got {draws}")
+    sample = make_sample(returns, measures, regressors, demean=demean)
+    spec = make_spec(model, scales, sample)
+    plan = Plan(
+        int(draws),
+        derive_key(whole_number(seed, "seed", 0), "fit"),
+        paths=min(int(draws), _MOST_PATHS, _MOST_PATH_VALUES // len(sample.index)),
+        method=choice(method, "method", _METHODS),
+    )
+    chosen, done = engine_priors(priors, spec), 0
+
+    def advance(sweeps: int) -> None:
+        nonlocal done
+        done += sweeps
+        if progress is not None:
+            progress(done / plan.sweeps)
+
+    found = fit(spec, sample.observations, chosen, plan, advance)
+    doubts = sparse_series(sample) + unidentified_scales(found.draws)
+    if found.problem:
+        doubts.append(f"{found.problem} Ask for more draws, or simplify the model.")
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return SvFit(model, Run(spec, sample, chosen, plan, found), tuple(doubts))

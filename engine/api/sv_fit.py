@@ -1,0 +1,190 @@
+"""The result of an offline fit."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volmon.engine.api import sv_odds, sv_plot, sv_scales
+from volmon.engine.api.inputs import probability, whole_number
+from volmon.engine.api.sv_data import Sample
+from volmon.engine.arrays import Floats
+from volmon.engine.diagnostics import effective_size, split_rhat
+from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.risk.forecast import forecast
+from volmon.engine.rng import derive_key
+from volmon.engine.sv.fit import Fit, fit
+from volmon.engine.sv.model import Spec
+from volmon.engine.sv.plan import Plan
+from volmon.engine.sv.priors import Priors
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LONGEST_HORIZON = 1000
+_FORECAST_PARTICLES = 16_384
+_STEP_SWEEPS = 2000
+
+
+class Run(NamedTuple):
+    spec: Spec
+    sample: Sample
+    priors: Priors
+    plan: Plan
+    fit: Fit
+
+
+class SvFit:
+    """A posterior, made by `fit_sv`. Volatilities are per interval, in the units of the returns.
+
+    `measures` and `regressors` name the series in the order of their numbered parameters, `mean`
+    is what was taken from the returns, and `warnings` lists the reasons to doubt the fit.
+    """
+
+    def __init__(self, model: str, run: Run, doubts: tuple[str, ...]) -> None:
+        self.model, self.warnings, self.mean = model, doubts, run.sample.mean
+        self.measures, self.regressors = run.sample.measures, run.sample.regressors
+        self._run = run
+
+    def __repr__(self) -> str:
+        table = self.summary().round({"ess": 0, "r_hat": 3}).to_string(float_format="{:.5g}".format)
+        return "\n".join([self._title(), table, *self.warnings])
+
+    @property
+    def returns(self) -> "pd.Series[float]":
+        """The returns as fitted: less their mean, and missing where the price was stale."""
+        sample = self._run.sample
+        return pd.Series(sample.observations.returns, sample.index, name="return", copy=True)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each draw and a column for each parameter."""
+        draws = pd.DataFrame(self._run.fit.chains).rename_axis(index="draw", columns="parameter")
+        for name, offset in zip(_names("a", self.measures), self._run.sample.offsets, strict=True):
+            draws[name] += offset
+        return draws
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, quantiles, effective sample size and split R-hat."""
+        draws = self.to_pandas()
+        columns = {"mean": draws.mean(), "sd": draws.std()}
+        columns |= {f"{share:.0%}": draws.quantile(share) for share in (0.05, 0.5, 0.95)}
+        for name, diagnostic in ("ess", effective_size), ("r_hat", split_rhat):
+            columns[name] = draws.apply(diagnostic, raw=True)
+        return pd.DataFrame(columns)
+
+    def half_lives(self, level: float = 0.9) -> pd.DataFrame:
+        """Each time scale's median half-life in intervals, its band, and the sd it adds to h."""
+        return sv_scales.half_lives(self._run.fit.draws, _band(level))
+
+    def volatility(self, level: float = 0.9) -> pd.DataFrame:
+        """The mean and band of exp(h / 2) given all the data, and the chance of a jump if any."""
+        paths = np.exp(self._run.fit.paths / 2)
+        low, high = np.quantile(paths, _band(level), axis=0)
+        table = self.returns.to_frame().assign(volatility=paths.mean(axis=0), low=low, high=high)
+        return table.assign(jump=self._run.fit.jumps) if self._run.spec.jumps else table
+
+    def forecast(
+        self,
+        horizons: int | Sequence[int] = (1, 5, 20),
+        confidences: float | Sequence[float] = (0.95, 0.975, 0.99),
+    ) -> pd.DataFrame:
+        """The volatility, VaR and ES of the sum of the next returns, taken to have no drift."""
+        steps = sorted({whole_number(n, "horizons", 1) for n in np.ravel(horizons).tolist()})
+        levels = sorted({probability(p, "confidences") for p in np.ravel(confidences).tolist()})
+        if not steps or not levels or steps[-1] > _LONGEST_HORIZON:
+            raise ValueError(f"A forecast needs a confidence, and 1 to {_LONGEST_HORIZON} steps.")
+        run = self._run
+        cloud = ParticleFilter.start(run.spec, run.fit.draws, _FORECAST_PARTICLES, run.plan.key)
+        ones = np.ones(steps[-1])
+        found = forecast(cloud, ones, 0 * ones, np.array(steps), np.array(levels))
+        volatility = np.sqrt(found.variance).repeat(len(levels))
+        return pd.DataFrame(
+            {"volatility": volatility, "var": found.var.ravel(), "es": found.es.ravel()},
+            pd.MultiIndex.from_product([steps, levels], names=["horizon", "confidence"]),
+        )
+
+    def odds(self) -> pd.DataFrame:
+        """The log Bayes factor for each b and c being zero. Below 0, the series matters.
+
+        A b far from zero takes further chains. A c far from zero is marked `extrapolated`: its
+        sign holds, but its size assumes that the posterior's tail stays normal.
+        """
+        run, rows = self._run, []
+        if not self.regressors + self.measures:
+            raise ValueError("There are no odds to weigh: fit with regressors or measures.")
+        every = _log_odds_of_no_regressor(run) if self.regressors else 0.0
+        for place, name in enumerate(_names("b", self.regressors)):
+            draws = _standard_b(run, run.fit)[:, [place]]
+            if sv_odds.reaches_zero(draws):
+                value = sv_odds.log_odds_at_zero(draws, 0.0, run.priors.b_sd)
+            else:
+                value = every - _log_odds_of_no_regressor(_without(run, place))
+            rows.append((name, self.regressors[place], value, False))
+        for place, name in enumerate(_names("c", self.measures)):
+            draws = run.fit.draws.c[:, [place]]
+            value = sv_odds.log_odds_at_zero(draws, *run.priors.c)
+            rows.append((name, self.measures[place], value, not sv_odds.reaches_zero(draws)))
+        columns = ["parameter", "series", "log_odds", "extrapolated"]
+        return pd.DataFrame(rows, columns=columns).set_index("parameter")
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Smoothed volatility and the parameters' posteriors, in a new figure or an empty one."""
+        return sv_plot.draw(self._title(), self.volatility(), self.to_pandas(), figure)
+
+    def to_arviz(self) -> Any:
+        """An `arviz.InferenceData` of the one chain and the returns."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("This export needs ArviZ: install volmon[arviz].") from error
+        chains = {name: chain.to_numpy()[None] for name, chain in self.to_pandas().items()}
+        return arviz.from_dict(posterior=chains, observed_data={"returns": self.returns.to_numpy()})
+
+    def _title(self) -> str:
+        return f"{self.model}: {self.returns.count():,} returns, {self._run.plan.sweeps:,} draws"
+
+
+def _names(parameter: str, series: Sequence[str]) -> list[str]:
+    return [f"{parameter}{i + 1}" if len(series) > 1 else parameter for i in range(len(series))]
+
+
+def _band(level: float) -> tuple[float, float]:
+    tail = (1 - probability(level, "level")) / 2
+    return tail, 1 - tail
+
+
+def _standard_b(run: Run, found: Fit) -> Floats:
+    """Draws of b per standard deviation of its regressor, as its prior has it."""
+    regressors = run.sample.observations.regressors
+    assert found.draws.b is not None
+    assert regressors is not None
+    standard: Floats = found.draws.b * np.nanstd(regressors, axis=0)
+    return standard
+
+
+def _refit(run: Run, b_sd: float) -> Fit:
+    plan = Plan(_STEP_SWEEPS, derive_key(run.plan.key, repr(b_sd)), method=run.plan.method)
+    found = fit(run.spec, run.sample.observations, run.priors._replace(b_sd=b_sd), plan)
+    if found.problem:
+        warnings.warn("The odds are rough, as a chain behind them mixed badly.", stacklevel=2)
+    return found
+
+
+def _without(run: Run, place: int) -> Run:
+    """The run without one regressor. It is not sampled if none is left."""
+    data = run.sample.observations
+    assert data.regressors is not None
+    data = data._replace(regressors=np.delete(data.regressors, place, axis=1))
+    spec = run.spec._replace(regressors=run.spec.regressors - 1)
+    run = run._replace(spec=spec, sample=run.sample._replace(observations=data))
+    return run._replace(fit=_refit(run, run.priors.b_sd)) if spec.regressors else run
+
+
+def _log_odds_of_no_regressor(run: Run) -> float:
+    if not run.spec.regressors:
+        return 0.0
+    return sv_odds.stepped_log_odds(
+        _standard_b(run, run.fit), run.priors.b_sd, lambda sd: _standard_b(run, _refit(run, sd))
+    )

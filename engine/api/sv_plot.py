@@ -1,0 +1,63 @@
+"""The picture of an offline fit."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ACROSS = 4
+_INK, _GREY, _JUMP = "#1f5fa8", "#9aa0a6", "#c5392b"
+
+
+def draw(
+    title: str, smoothed: pd.DataFrame, draws: pd.DataFrame, figure: "Figure | None"
+) -> "Figure":
+    """Volatility over the returns, and under it a histogram of each parameter."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install volmon[plot].") from error
+
+    across = min(draws.shape[1], _ACROSS)
+    rows = math.ceil(draws.shape[1] / across)
+    if figure is None:
+        figure = Figure(figsize=(11, 4 + 1.6 * rows), dpi=120, layout="constrained")
+    grid = figure.add_gridspec(1 + rows, across, height_ratios=[2.8] + [1.0] * rows)
+    _volatility(figure.add_subplot(grid[0, :]), title, smoothed)
+    for place, (name, chain) in enumerate(draws.items()):
+        axes = figure.add_subplot(grid[1 + place // across, place % across])
+        low, high = chain.quantile([0.002, 0.998])
+        axes.hist(chain, 40, (low, high), color=_INK, alpha=0.7)
+        axes.set_title(str(name), fontsize="medium")
+        axes.set_yticks([])
+        axes.locator_params("x", nbins=4)
+        axes.spines[["left", "top", "right"]].set_visible(False)
+    return figure
+
+
+def _volatility(axes: "Axes", title: str, smoothed: pd.DataFrame) -> None:
+    times, sizes = _positions(smoothed.index), smoothed["return"].abs().to_numpy()
+    axes.plot(times, sizes, ".", color=_GREY, markersize=2, label="absolute return")
+    axes.fill_between(
+        times, smoothed["low"], smoothed["high"], color=_INK, alpha=0.25, lw=0, label="90% band"
+    )
+    axes.plot(times, smoothed["volatility"], color=_INK, linewidth=1, label="volatility")
+    if "jump" in smoothed and (likely := smoothed["jump"].to_numpy() > 0.5).any():
+        axes.plot(times[likely], sizes[likely], "x", color=_JUMP, label="likely jump")
+    axes.set(title=title, ylabel="in the units of the returns", ylim=(0, None))
+    axes.margins(x=0)
+    axes.legend(frameon=False, loc="best")
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _positions(index: "pd.Index[Any]") -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(index):
+        return index
+    return np.arange(len(index))

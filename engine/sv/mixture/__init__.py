@@ -1,0 +1,1 @@
+"""The auxiliary Gaussian-mixture sampler, with its approximation corrected."""
