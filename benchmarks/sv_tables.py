@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 
 from volmon.engine import SvPriors, fit_sv, two_scale_variance
 
-DATA = Path(__file__).parents[2] / "shared/data/daily/oxfordman_v01_1996_2009.csv.gz"
+DATA = Path(__file__).resolve().parents[2] / "shared/data/daily/oxfordman_v01_1996_2009.csv.gz"
 DAYS, TICKS, NOISE = 1495, 780, 0.0008
 # RMSE times 1,000, and mean absolute error in percent.
 ERRORS = {"M0": (2.21, 16.65), "M1-TSRV": (1.48, 11.06), "M2-TSRV": (0.88, 6.22)}

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     )
     from volmon.engine.api.posterior import dpm_variance
     from volmon.engine.api.sv import SvFit, SvPriors, fit_sv
+    from volmon.engine.api.sv_learning import learn_sv
 
 __all__ = [
     "SvFit",
@@ -38,6 +39,7 @@ __all__ = [
     "fit_sv",
     "har_forecast",
     "jump_z",
+    "learn_sv",
     "medrv",
     "minrv",
     "noise_variance",
@@ -55,7 +57,7 @@ __all__ = [
 ]
 
 # The modules of volmon.engine.api that define the public names, cheapest to import first.
-_MODULES = ("measures", "forecasts", "posterior", "sv")
+_MODULES = ("measures", "forecasts", "posterior", "sv", "sv_learning")
 
 
 def __dir__() -> list[str]:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api import sv_odds, sv_plot, sv_scales
-from volmon.engine.api.inputs import probability, whole_number
+from volmon.engine.api.inputs import choice, probability, whole_number
 from volmon.engine.api.sv_data import Sample
 from volmon.engine.arrays import Floats
 from volmon.engine.diagnostics import effective_size, split_rhat
 from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.risk.forecast import forecast
 from volmon.engine.rng import derive_key
 from volmon.engine.sv.fit import Fit, fit
@@ -84,6 +85,19 @@ class SvFit:
         low, high = np.quantile(paths, _band(level), axis=0)
         table = self.returns.to_frame().assign(volatility=paths.mean(axis=0), low=low, high=high)
         return table.assign(jump=self._run.fit.jumps) if self._run.spec.jumps else table
+
+    def filter(self, method: str = "guided", particles: int = 4096) -> pd.DataFrame:
+        """Volatility given the data so far, its 95% band, and the log predictive likelihood.
+
+        `method` is guided, bootstrap or auxiliary. The parameters come from the whole series.
+        """
+        run, count = self._run, whole_number(particles, "particles", 64)
+        name = choice(method, "method", {name: name for name in FILTERS})
+        found = run_filter(
+            name, run.spec, run.sample.observations, run.fit.draws, count, run.plan.key
+        )
+        columns = dict(zip(("volatility", "low", "high"), np.sqrt(found[1:]), strict=True))
+        return pd.DataFrame(columns | {"log_likelihood": found.log_likelihood}, run.sample.index)
 
     def forecast(
         self,

@@ -17,7 +17,8 @@ DRAWS = 64
 # Rows. After these come phi, sigma and rho for each scale, a, c and tau for each measure, b and
 # the centre for each regressor, and last, with jumps, kappa and log delta^2.
 # PUSH is the regressors' term in the next step: the one row that changes between refits.
-# PERSISTENCE is the slowest scale's phi where the regressors are not yet known. SPEC holds the Spec.
+# PERSISTENCE is the slowest scale's phi where the regressors are not yet known.
+# SPEC holds the Spec.
 MU, NU, LOG_NORMALISER, PUSH, PERSISTENCE, SPEC = range(6)
 PHI, SIGMA, RHO = 6, 7, 8
 _FIRST_SCALE = 6

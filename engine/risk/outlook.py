@@ -35,7 +35,7 @@ class Outlook(NamedTuple):
     means: Floats  # (n,)
     variances: Floats  # (n,)
     drifts: Floats  # (n,): the response to one standard deviation of the unknown drift
-    shocked: Floats  # (n,): 1, or 0 in the first interval and where shocks are held back by MAX_DRIFT_VARIANCE
+    shocked: Floats  # (n,): 1, or 0 in the first interval and past MAX_DRIFT_VARIANCE
     phi: Floats  # (K,)
     shock_variances: Floats  # (K,)
     leans: Floats  # (K,): sigma rho, the covariance of a shock with the error before it

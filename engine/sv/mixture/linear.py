@@ -69,7 +69,7 @@ def integrate(theta: Theta, sites: Sites, data: Observations, mu_sd: float) -> G
 
 @kernel
 def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Floats:
-    """Each interval's quadratic form. `rows` are h's precision and covector, the push, and e's line."""
+    """Each interval's form. `rows` are h's precision and covector, the push, and e's line."""
     k, length, left = len(phi), rows.shape[1], 1.0
     forms, line = np.zeros((length, 2 * k + 2, 2 * k + 2)), np.zeros(2 * k + 2)
     for i in range(k):

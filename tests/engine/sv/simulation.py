@@ -1,6 +1,6 @@
 """The whole family on a few intervals: parameters and states from the prior, then data."""
 
-from typing import Any, NamedTuple
+from collections import namedtuple
 
 import numpy as np
 
@@ -21,10 +21,12 @@ PRIORS = Priors(
     delta=(4.0, 1.0),
     b_sd=0.3,
 )
-Point = NamedTuple(
-    "Point", [(n, Any) for n in ["phi", "sigma", "nu", "rho", "kappa", "delta", "b", "a", "c", "tau", "mu", "x"]]
-)
-Point.h = property(lambda p: p.mu + p.x.sum(axis=1))
+
+
+class Point(namedtuple("Point", "phi sigma nu rho kappa delta b a c tau mu x")):
+    @property
+    def h(self):
+        return self.mu + self.x.sum(axis=1)
 
 
 class Simulation:

@@ -35,7 +35,7 @@ def coordinates(spec, p):
     """The default sampler's."""
     tails = [np.log(p.nu - 2)] * spec.student_t
     rho = np.arctanh(p.rho)[: spec.scales * spec.leverage]
-    jumps = [np.log(p.kappa / (1 - p.kappa)), np.log(p.delta)] * spec.jumps
+    jumps = [np.log(p.kappa / (1 - p.kappa)), np.log(p.delta)] if spec.jumps else []
     shifted = p.a - p.c * np.log(1 - 2 / p.nu)
     return np.r_[
         np.arctanh(p.phi), np.log(p.sigma), tails, rho, jumps, p.b, shifted, p.c, np.log(p.tau)

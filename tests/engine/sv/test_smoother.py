@@ -11,7 +11,7 @@ PHI, SIGMA, MU_SD = np.array([0.99, 0.8, -0.3]), np.array([0.1, 0.3, 0.5]), 2.0
 
 def draw(factor, noise):
     path = np.zeros((1 + len(factor.coupling), factor.blocks.shape[1]))
-    colour(factor, noise, path)
+    colour(factor, noise, path, None)
     return path.ravel()
 
 
@@ -36,11 +36,11 @@ def test_evidence_draws_and_gradient_match_dense_algebra(scales, length, precisi
     sites = np.array([random.exponential(precision, length), random.normal(size=length)])
     sites[:, 5:9] = 0
     factor, size = empty_factor(scales, length), scales * length + 1
-    evidence = factorise(sites, PHI[:scales], SIGMA[:scales], MU_SD, factor)
+    evidence = factorise(sites, PHI[:scales], SIGMA[:scales], MU_SD, factor, None)
     mean = draw(factor, np.zeros(size))
     root = np.array([draw(factor, unit) - mean for unit in np.eye(size)]).T
     slopes, gradient = random.normal(size=length), np.zeros(size)
-    add_gradient(factor, slopes, 0.5, gradient)
+    add_gradient(factor, slopes, 0.5, gradient, None)
 
     expected = dense_posterior(sites, scales)
     np.testing.assert_allclose(mean, expected[0], atol=1e-7)
