@@ -48,7 +48,7 @@ def fit_sv(
     plan = Plan(
         int(draws),
         derive_key(whole_number(seed, "seed", 0), "fit"),
-        paths=min(int(draws), _MOST_PATHS, _MOST_PATH_VALUES // len(sample.index)),
+        paths=min(int(draws), _MOST_PATHS, _MOST_PATH_VALUES // len(sample.labels)),
         method=choice(method, "method", _METHODS),
     )
     chosen, done = engine_priors(priors, spec), 0

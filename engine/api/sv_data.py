@@ -20,7 +20,7 @@ class Sample(NamedTuple):
     """The engine's priors expect a measure near the returns' variance, so each is moved there."""
 
     observations: Observations
-    index: "pd.Index[Any]"
+    labels: "pd.Index[Any]"
     mean: float  # taken from the returns
     offsets: Floats  # (J,): taken from the log measures
     measures: tuple[str, ...]

@@ -57,7 +57,7 @@ class SvFit:
     def returns(self) -> "pd.Series[float]":
         """The returns as fitted: less their mean, and missing where the price was stale."""
         sample = self._run.sample
-        return pd.Series(sample.observations.returns, sample.index, name="return", copy=True)
+        return pd.Series(sample.observations.returns, sample.labels, name="return", copy=True)
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each draw and a column for each parameter."""
@@ -97,7 +97,7 @@ class SvFit:
             name, run.spec, run.sample.observations, run.fit.draws, count, run.plan.key
         )
         columns = dict(zip(("volatility", "low", "high"), np.sqrt(found[1:]), strict=True))
-        return pd.DataFrame(columns | {"log_likelihood": found.log_likelihood}, run.sample.index)
+        return pd.DataFrame(columns | {"log_likelihood": found.log_likelihood}, run.sample.labels)
 
     def forecast(
         self,

@@ -42,4 +42,4 @@ def learn_sv(
     for name, band in bands.items():
         columns |= dict(zip((name, f"{name}_low", f"{name}_high"), band.T, strict=True))
     columns |= {f"{name}_log_odds": found.log_odds[:, i] for i, name in enumerate(names)}
-    return pd.DataFrame(columns, sample.index)
+    return pd.DataFrame(columns, sample.labels)

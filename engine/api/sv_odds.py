@@ -20,7 +20,8 @@ from volmon.engine.arrays import Floats
 # The draws (D, R) of the standardised coefficients under a prior standard deviation.
 Resample = Callable[[float], Floats]
 
-_NEAR_SHARE = 0.25  # of the draws, in effect, that shape the local fit
+# Of the draws, in effect, that shape the local fit. Reaching past them needs a steadier curvature.
+_NEAR_SHARE, _FAR_SHARE = 0.1, 0.25
 _BEYOND_SHARE = 0.01
 _OVERLAP = 0.3  # the effective share of one step's draws under the next step's prior
 _MOST_STEPS = 80
@@ -35,15 +36,16 @@ def reaches_zero(draws: Floats) -> bool:
 def log_odds_at_zero(draws: Floats, prior_mean: float, prior_sd: float) -> float:
     """The Savage-Dickey ratio of draws (D, R), each column with the same normal prior."""
     prior = -0.5 * (prior_mean / prior_sd) ** 2 - math.log(prior_sd * math.sqrt(2 * math.pi))
-    return log_density_at_zero(draws) - draws.shape[1] * prior
+    return log_density_at_zero(draws) - int(draws.shape[1]) * prior
 
 
 def log_density_at_zero(draws: Floats) -> float:
     """Exact for a normal distribution at any distance, and follows the near tail of any other."""
     root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     points = np.linalg.solve(root, draws.T).T
-    squares, width = (points**2).sum(axis=1), 0.5
-    while _effective_share(-0.5 * squares / width**2) < _NEAR_SHARE:
+    squares, width = (points**2).sum(axis=1), 0.2
+    share = _NEAR_SHARE if reaches_zero(draws) else _FAR_SHARE
+    while _effective_share(-0.5 * squares / width**2) < share:
         width *= 1.2
     log_weights = -0.5 * squares / width**2
     weights = np.exp(log_weights - log_weights.max())
@@ -74,7 +76,10 @@ def stepped_log_odds(draws: Floats, prior_sd: float, resample: Resample) -> floa
 def _log_ratio(draws: Floats, new_sd: float, old_sd: float) -> Floats:
     """Of the new prior's density to the old one's, at each draw."""
     squares: Floats = (draws**2).sum(axis=1)
-    return draws.shape[1] * math.log(old_sd / new_sd) - 0.5 * squares * (new_sd**-2 - old_sd**-2)
+    ratio: Floats = draws.shape[1] * math.log(old_sd / new_sd) - 0.5 * squares * (
+        new_sd**-2 - old_sd**-2
+    )
+    return ratio
 
 
 def _log_mean(logs: Floats) -> float:

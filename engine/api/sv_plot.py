@@ -32,7 +32,7 @@ def draw(
     for place, (name, chain) in enumerate(draws.items()):
         axes = figure.add_subplot(grid[1 + place // across, place % across])
         low, high = chain.quantile([0.002, 0.998])
-        axes.hist(chain, 40, (low, high), color=_INK, alpha=0.7)
+        axes.hist(chain, bins=40, range=(low, high), color=_INK, alpha=0.7)
         axes.set_title(str(name), fontsize="medium")
         axes.set_yticks([])
         axes.locator_params("x", nbins=4)

@@ -38,8 +38,8 @@ def see_return_or_jump(
         terms[1, d] -= table[LOG_NORMALISER, d]
         terms[2, d] = jumps[1, d]
         nu = table[NU, d]
-        for i in range(d, len(h), DRAWS):
-            mixing[i] = 1.0 if math.isinf(nu) else (0.5 * nu - 1.0) / gamma(rng, 0.5 * nu)
+        for at in range(d, len(h), DRAWS):
+            mixing[at] = 1.0 if math.isinf(nu) else (0.5 * nu - 1.0) / gamma(rng, 0.5 * nu)
     y = single(log_square)
     for run in range(0, len(h), DRAWS):
         for d in range(DRAWS):

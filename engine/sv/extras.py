@@ -183,7 +183,7 @@ def _set_mixing(noise: Floats, extras: Extras) -> float:
         bent = 2.0 / 3.0 if bends[t] < 1.0 else 0.0
         slopes[t] = noise[t] + growth[t] * (mode + bent - 0.5 * (nu - 2.0) * w[t])
     total += 3.0 * mode * sum_of_logs(roots) + 2.0 * sum_of_logs(bends)
-    return total + len(noise) * ((shape - 0.5) * math.log(mode) - math.lgamma(shape))
+    return float(total + len(noise) * ((shape - 0.5) * math.log(mode) - math.lgamma(shape)))
 
 
 @fast_kernel

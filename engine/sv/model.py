@@ -17,7 +17,7 @@ their time-of-day scale.
 """
 
 from itertools import product
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from volmon.engine.arrays import Floats, Ints
 
@@ -74,5 +74,5 @@ class Draws(NamedTuple):
     centre: Floats | None = None  # (D, R), the same in every draw: the regressors' means
     push: Floats | None = None  # (D,), with regressors: b'(z_T - centre)
 
-    def take(self, rows: Ints) -> Self:
-        return self._make(None if field is None else field[rows] for field in self)
+    def take(self, rows: Ints) -> "Draws":
+        return Draws._make(None if field is None else field[rows] for field in self)

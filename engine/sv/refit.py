@@ -38,13 +38,15 @@ class Refit(NamedTuple):
 def intraday_priors(spec: Spec) -> Priors:
     """Mildly informative priors for intervals of a few minutes."""
     scales = _SCALES[spec.scales]
+    if spec.regressors and spec.scales == 1:  # They may carry the persistence themselves.
+        scales = (((4.0, 1.5), _ONE[1]),)
     phi, sigma = zip(*(scales + scales[-1:] * (3 - len(scales))), strict=True)
     return Priors(phi, sigma, mu_sd=1.5, nu=(3.0, 0.35), a=(0.0, 0.7), c=(1.0, 0.15))
 
 
 def starting_draws(spec: Spec, log_variance: float, count: int, key: int) -> Draws:
     """Plausible intraday parameters around a rough log variance. Nothing is compiled."""
-    random, priors = np.random.default_rng(key), intraday_priors(spec)
+    random, priors = np.random.default_rng(key), intraday_priors(spec._replace(regressors=0))
     shape, measures = (count, spec.scales), (count, spec.measures)
     up, down = np.array(priors.phi[: spec.scales]).T
     sigma_shape, sigma_rate = np.array(priors.sigma[: spec.scales]).T

@@ -78,7 +78,9 @@ def print_tables(report: Report) -> None:
 
 
 def _table(frame: pd.DataFrame) -> Table:
-    table = Table(*(Column(name, justify="right", overflow="fold") for name in frame), box=None)
+    table = Table(
+        *(Column(str(name), justify="right", overflow="fold") for name in frame), box=None
+    )
     for row in frame.to_dict("records"):
         table.add_row(*(Text(_cell(str(name), value)) for name, value in row.items()))
     return table

@@ -26,8 +26,8 @@ def simulate(length):
 
 def test_a_warm_refit_recovers_the_parameters_and_the_last_state():
     data, h = simulate(2200)
-    cold = refit(SPEC, Observations(*(x[:2000] for x in data)), None, 100, 1)
-    warm = refit(SPEC, Observations(*(x[200:] for x in data)), cold.warm, 100, 2)
+    cold = refit(SPEC, Observations(*(x[:2000] for x in data[:3])), None, 100, 1)
+    warm = refit(SPEC, Observations(*(x[200:] for x in data[:3])), cold.warm, 100, 2)
     assert cold.problem is None
     assert warm.problem is None
     for name, (mean, sd, _) in warm.parameters.items():
@@ -50,7 +50,7 @@ def test_results_scale_with_the_units(unit):
     scaled = data._replace(returns=data.returns * unit, log_measures=data.log_measures + shift)
     base, moved = (refit(SPEC, x, None, 50, 1).draws for x in (data, scaled))
     expected = base._replace(mu=base.mu + shift, a=base.a + (1 - base.c) * shift)
-    for field, wanted in zip(moved, expected, strict=True):
+    for field, wanted in zip(moved[:8], expected[:8], strict=True):
         np.testing.assert_allclose(field, wanted, rtol=1e-5, atol=1e-5)
 
 
@@ -58,7 +58,7 @@ def test_results_scale_with_the_units(unit):
 @pytest.mark.parametrize("length", [60, 600])
 @pytest.mark.parametrize("flaw", ["gaps", "no measure", "outliers", "zeros", "halt"])
 def test_flawed_data_give_a_sane_accepted_fit(spec, length, flaw):
-    (returns, logs, known), _ = simulate(length)
+    (returns, logs, known, _), _ = simulate(length)
     if flaw == "gaps":
         returns[::3], logs[::4], known[::5], returns[-5:] = np.nan, np.nan, np.nan, np.nan
     elif flaw == "no measure":

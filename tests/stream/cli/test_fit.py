@@ -113,7 +113,9 @@ def test_the_table_numbers_several_scales_and_measures(tmp_path):
     pd.DataFrame({"p": PRICES, "rv": rv[0], "[/bv]": rv[1]}).to_csv(tmp_path / "p.csv")
     options = "--model realized-sv-t --scales 2 --measure rv --measure [/bv] --draws 500 --odds"
     printed = run(tmp_path / "p.csv", "--column", "p", *options.split())
-    assert all(name in printed for name in ("phi2", "nu", "tau2", "199 returns", "2: [/bv]", "log_odds"))
+    assert all(
+        name in printed for name in ("phi2", "nu", "tau2", "199 returns", "2: [/bv]", "log_odds")
+    )
 
 
 @pytest.mark.parametrize(
