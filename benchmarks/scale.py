@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -55,10 +56,12 @@ def full_state() -> tuple[dict[bytes, bytes], float]:
 
 
 def costs(records: dict[bytes, bytes], price: float) -> None:
-    before, monitor = resident_mb(), new_monitor(refit={"delay": 100})
+    monitor = new_monitor(refit={"delay": 100})
+    tracemalloc.start()
     keeper = Keeper(monitor)
     keeper.restore(records, "costs")
-    print(f"memory: {(resident_mb() - before) * 1000 / SYMBOLS:.0f} kB a symbol")
+    print(f"memory: {tracemalloc.get_traced_memory()[0] / 1000 / SYMBOLS:.0f} kB a symbol")
+    tracemalloc.stop()
     print(f"whole state: {sum(map(len, records.values())) / 1000 / SYMBOLS:.0f} kB a symbol")
     stamps = MONDAY + SECOND * (FILLED * 300 + 151 + np.arange(300))
     steps = np.random.default_rng(0).normal(0, 5e-5, (300, SYMBOLS))
