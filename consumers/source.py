@@ -32,5 +32,16 @@ class Inbox(Protocol):
         """At this time the broker held nothing that had not been put."""
 
 
+class Source(Protocol):
+    """A subscription that fills an inbox."""
+
+    name: str
+    connected: bool
+    dropped: int  # unacknowledged messages given up for lack of room
+
+    async def run(self) -> None:
+        """Reconnects until it is cancelled."""
+
+
 class BrokerError(Exception):
     """A broker can't be used. The message names the cause and the remedy."""

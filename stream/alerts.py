@@ -1,5 +1,6 @@
 """Alert rules with hysteresis: each fires once, and resolves after staying below a lower level."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
@@ -41,16 +42,22 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
     if rule.kind not in KINDS:
         raise ValueError(f"unknown alert kind {rule.kind!r}. {nearest(rule.kind, KINDS)}")
     kind, name = KINDS[rule.kind], rule.name or rule.kind
-    threshold = rule.threshold or kind.threshold
+    confidences = settings.risk.confidences
+    confidence = rule.confidence or (0.99 if 0.99 in confidences else max(confidences))
+    if confidence not in confidences:
+        raise ValueError(f"alert rule {name}: add {confidence} to risk.confidences.")
+    threshold = rule.threshold or (kind.threshold(confidence) if kind.threshold else None)
     if threshold is None:
         raise ValueError(f"alert rule {name} needs a `threshold`, such as 0.05 for 5%.")
     clear = rule.clear or kind.clear_share * threshold
     if clear > threshold:
         raise ValueError(f"alert rule {name}: `clear` must not be above `threshold`.")
-    confidences = settings.risk.confidences
-    confidence = rule.confidence or (0.99 if 0.99 in confidences else max(confidences))
-    if confidence not in confidences:
-        raise ValueError(f"alert rule {name}: add {confidence} to risk.confidences.")
+    if rule.position is not None and not (
+        kind.takes_position and 0 < abs(rule.position) < math.inf
+    ):
+        raise ValueError(f"alert rule {name}: only VaR rules take a `position`, and not of 0.")
+    if rule.kind == "var_limit" and not rule.position and threshold > 10:
+        raise ValueError(f"alert rule {name}: a `threshold` in money needs a `position`.")
     horizons = horizon_names(duration_ns(settings.interval))
     horizon = duration_text(duration_ns(rule.horizon)) if rule.horizon else horizons[0]
     usable = horizons if rule.kind == "var_limit" else horizons[:1]
@@ -67,6 +74,7 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
         confidence,
         confidences.index(confidence),
         horizon,
+        rule.position,
     )
 
 
@@ -75,8 +83,12 @@ class Alerts:
 
     def __init__(self, symbol: str, rules: tuple[Rule, ...]) -> None:
         self._symbol = symbol
-        self._rules = {rule.name: rule for rule in rules if matches(symbol, rule.symbols)}
         self.episodes: dict[str, Episode] = {}
+        self.follow(rules)
+
+    def follow(self, rules: tuple[Rule, ...]) -> None:
+        """An episode goes on under a changed rule of the same name."""
+        self._rules = {rule.name: rule for rule in rules if matches(self._symbol, rule.symbols)}
 
     def check(self, reading: Reading) -> list[Alert]:
         alerts = []

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from volmon.stream.history import History
 from volmon.stream.messages import Alert, Fit, Message, Risk, Volatility
 
 
@@ -36,24 +37,39 @@ class Board:
     risk: dict[tuple[str, str], Risk] = field(default_factory=dict)  # by symbol and horizon
     alerts: dict[tuple[str, str], Alert] = field(default_factory=dict)  # by symbol and rule
     fits: dict[str, Fit] = field(default_factory=dict)
+    upcoming: dict[str, Risk] = field(default_factory=dict)  # the forecast of the next interval
+    previous: dict[str, Risk] = field(default_factory=dict)  # that of the last one
     published: Counter[str] = field(default_factory=Counter)  # by stream
     judged: Counter[str] = field(default_factory=Counter)  # by symbol
     breaches: Counter[tuple[str, float]] = field(default_factory=Counter)  # and confidence
     fired: Counter[str] = field(default_factory=Counter)  # by rule
     refits: Counter[bool] = field(default_factory=Counter)  # by whether accepted
     totals: Totals = field(default_factory=Totals)
+    history: History | None = None
 
     def show(self, messages: Iterable[Message]) -> None:
         """Keep the latest of each kind."""
         for message in messages:
             if isinstance(message, Risk):
                 self.risk[message.symbol, message.horizon] = message
+                self.upcoming.setdefault(message.symbol, message)  # The shortest comes first.
             elif isinstance(message, Volatility):
-                self.volatility[message.symbol] = message
+                self._show_interval(message)
             elif isinstance(message, Alert):
                 self.alerts[message.symbol, message.rule] = message
+                if self.history:
+                    self.history.alerts.append(message)
             elif isinstance(message, Fit):
                 self.fits[message.symbol] = message
+
+    def _show_interval(self, interval: Volatility) -> None:
+        self.volatility[interval.symbol] = interval
+        self.previous.pop(interval.symbol, None)
+        forecast = self.upcoming.pop(interval.symbol, None)
+        if forecast and forecast.end == interval.end:
+            self.previous[interval.symbol] = forecast
+        if self.history:
+            self.history.add(interval, self.previous.get(interval.symbol))
 
     def count(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -71,7 +87,9 @@ class Board:
         """Drop the series of symbols that expired or moved to another worker."""
         if not symbols:
             return
-        for table in self.volatility, self.fits, self.judged:
+        tables: list[dict[str, Any]] = [self.volatility, self.fits, self.judged]
+        tables += [self.upcoming, self.previous, self.history.rows if self.history else {}]
+        for table in tables:
             for symbol in symbols:
                 table.pop(symbol, None)
         by_pair: tuple[dict[Any, Any], ...] = self.risk, self.alerts, self.breaches
@@ -82,7 +100,7 @@ class Board:
     def snapshot(self) -> "Board":
         copy = Board(totals=self.totals)
         for table in fields(self):
-            if table.name != "totals":
+            if table.name not in ("totals", "history"):
                 dict.update(getattr(copy, table.name), getattr(self, table.name))
         return copy
 
@@ -91,9 +109,7 @@ class Board:
 
     def rows(self) -> list[Row]:
         """By symbol, with the shortest horizon's risk at its highest confidence."""
-        shortest: dict[str, Risk] = {}
-        for risk in sorted(self.risk.values(), key=lambda risk: risk.end, reverse=True):
-            shortest[risk.symbol] = risk
+        shortest = self.upcoming
         rules: dict[str, tuple[str, ...]] = {}
         for alert in self.firing():
             rules[alert.symbol] = (*rules.get(alert.symbol, ()), alert.rule)

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import inspect
 
+from volmon.consumers.exchanges import EXCHANGES
 from volmon.stream.security import SECRETS
 from volmon.stream.settings import Settings, SettingsError
 from volmon.stream.spelling import nearest
@@ -170,6 +171,11 @@ def _check_values(settings: Settings) -> None:
             raise SettingsError(f"setting {key}: unknown measure {unknown[0]!r}. {advice}")
     if settings.refit.delay >= min(settings.refit.every, settings.refit.window // 2):
         raise SettingsError("setting refit.delay: must be below refit.every and half the window.")
+    if settings.exchange and settings.exchange.name not in EXCHANGES:
+        advice = nearest(settings.exchange.name, EXCHANGES)
+        raise SettingsError(f"unknown exchange {settings.exchange.name!r}. {advice}")
+    if settings.source == "exchange" and not settings.exchange:
+        raise SettingsError("setting source: add an [exchange] table with a name and symbols.")
     _check_zone(settings.timezone)
     try:
         open_calendar(settings.calendar)

@@ -11,6 +11,7 @@ import numpy as np
 from volmon.engine.arrays import Floats
 from volmon.engine.rng import derive_key
 from volmon.engine.seasonal import Gap, TimeOfDay
+from volmon.stream.breaches import Breaches
 from volmon.stream.daily import Day
 from volmon.stream.intake.grid import ClosedInterval
 from volmon.stream.jumps import jump_score
@@ -53,6 +54,7 @@ class Estimator:
         self.unseen = 0.0
         self.unseen_gap = 0.0
         self.level = Level()
+        self.breaches = Breaches(settings.risk.confidences)
 
     def close(self, closed: ClosedInterval, wait: bool) -> Reading:
         """`wait` blocks for a refit that is due and not ready."""
@@ -106,6 +108,7 @@ class Estimator:
             model=self._settings.model.name,
             fit_id=self.tracker.fit_id,
         )
+        self.breaches.add(volatility.breaches if self.tracker.fit_id else None)
         daily = None
         if interval.ends_day:
             season.end_day()
@@ -122,7 +125,16 @@ class Estimator:
         )
         jump_z = partial(jump_score, measures, self.day)
         return Reading(
-            volatility, risks, fit, daily, shocks, surge, jump_z, self.quiet * stale, seasoned
+            volatility,
+            risks,
+            fit,
+            daily,
+            shocks,
+            surge,
+            jump_z,
+            self.breaches.count,
+            self.quiet * stale,
+            seasoned,
         )
 
     def _first_season(self, interval: Interval) -> TimeOfDay:

@@ -13,11 +13,12 @@ import aiomqtt
 from volmon.consumers.batch import TickBatch
 from volmon.consumers.decode import encode_ticks
 from volmon.consumers.mqtt import MqttOptions, refuse_bad_credentials
+from volmon.consumers.simulator import Market, invented_symbols
 from volmon.consumers.source import BrokerError
 from volmon.consumers.waiting import close_promptly
 from volmon.stream.kafka.writer import KafkaWriter, Record
 from volmon.stream.settings import KafkaSettings, Settings
-from volmon.stream.times import SECOND_NS
+from volmon.stream.times import HOUR_NS, MINUTE_NS, SECOND_NS
 from volmon.stream.transports import kafka_settings, mqtt_options, source_kind
 
 Encoded = tuple[str, int, bytes]  # symbol, first tick's time, payload
@@ -76,6 +77,17 @@ class Feeder:
             return 0.0
         first_ns, began = self._origin = self._origin or (ts_ns, time.monotonic())
         return began + (ts_ns - first_ns) / SECOND_NS / self._speed - time.monotonic()
+
+
+def live_market(symbols: int, seed: int) -> Iterator[TickBatch]:
+    """The last six hours at once, so that the models are soon fitted, and then the present."""
+    until_ns = time.time_ns() - 6 * HOUR_NS
+    market = Market(invented_symbols(symbols), until_ns, seed)
+    while True:
+        if time.time_ns() - until_ns < SECOND_NS:
+            time.sleep(0.5)
+        until_ns = min(until_ns + MINUTE_NS, time.time_ns())
+        yield market.advance(until_ns)
 
 
 def _interleave(encoded: list[Encoded]) -> list[Encoded]:

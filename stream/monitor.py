@@ -10,6 +10,7 @@ from volmon.stream.intake.grid import Intake
 from volmon.stream.intake.records import by_symbol
 from volmon.stream.messages import Message, Reject
 from volmon.stream.outside import Series
+from volmon.stream.rules import Rule
 from volmon.stream.schedule import Schedule
 from volmon.stream.settings import Settings
 from volmon.stream.symbol import Context, SymbolMonitor
@@ -92,6 +93,12 @@ class Monitor:
         """The input has ended: close the intervals that hold ticks."""
         self.touched.update(self.symbols)
         return [message for symbol in self.symbols.values() for message in symbol.finish()]
+
+    def follow(self, rules: tuple[Rule, ...]) -> None:
+        if rules != self._context.rules:
+            self._context = self._context._replace(rules=rules)
+            for symbol in self.symbols.values():
+                symbol.alerts.follow(rules)
 
     def new_symbol(self, name: str) -> SymbolMonitor:
         return SymbolMonitor(name, self._context)

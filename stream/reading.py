@@ -25,5 +25,6 @@ class Reading(NamedTuple):
     shocks: list[Shock]
     surge: float | None  # volatility over its usual value at this time of day
     jump_z: Callable[[], float]  # costly, so left to the rule that wants it
+    recent_breaches: Callable[[int], int]  # by the place of a confidence level
     quiet: int  # intervals since the price last moved, if that makes it stale
     seasoned: bool  # the filter has seen enough to be worth an alert

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from volmon.stream.breaches import SPAN
 from volmon.stream.messages import Severity
 from volmon.stream.reading import Reading
 
@@ -21,6 +22,27 @@ class Rule(NamedTuple):
     confidence: float
     level: int  # the place of `confidence` in the risk settings
     horizon: str
+    position: float | None  # in money, and negative when short
+
+    @property
+    def side(self) -> float:
+        return math.copysign(1.0, self.position or 1.0)
+
+    def amount(self, log_loss: float) -> float:
+        """A log-return loss of the position, in money if there is one."""
+        return -self.position * math.expm1(-self.side * log_loss) if self.position else log_loss
+
+    def show(self, amount: float) -> str:
+        return f"{amount:,.0f}" if self.position else f"{amount:.2%}"
+
+    @property
+    def var_name(self) -> str:
+        return f"{100 * self.confidence:g}% VaR"
+
+    @property
+    def holding(self) -> str:
+        side = "long" if self.side > 0 else "short"
+        return f" on a {side} position of {abs(self.position):,.0f}" if self.position else ""
 
 
 class Finding(NamedTuple):
@@ -34,34 +56,40 @@ class Finding(NamedTuple):
 
 class Kind(NamedTuple):
     measure: Callable[[Reading, Rule], Finding | None]
-    threshold: float | None  # the default; None if the user must give one
+    threshold: Callable[[float], float] | None  # the default, by confidence
     clear_share: float  # of the threshold, below which the alert resolves by default
+    takes_position: bool = False
 
 
 def _var_breach(reading: Reading, rule: Rule) -> Finding | None:
+    """One interval's predictive distribution is symmetric, so a short has the same VaR."""
     if not (reading.seasoned and reading.shocks):
         return None
-    shock = min(reading.shocks, key=lambda shock: shock.log_return / shock.var[rule.level])
-    loss, var = -shock.log_return, float(shock.var[rule.level])
+    shock = min(reading.shocks, key=lambda s: rule.side * s.log_return / s.var[rule.level])
+    loss, var = -rule.side * shock.log_return, float(shock.var[rule.level])
+    value, limit = rule.amount(loss), rule.amount(var * rule.threshold)
 
     def describe() -> str:
-        move = f"{'lost' if loss > 0 else 'gained'} {abs(math.expm1(-loss)):.2%}"
+        name = f"its {rule.var_name} of {rule.show(rule.amount(var))}"
+        if loss < var * rule.threshold:
+            return f"is back within {name}"
         when = "since the last close" if shock.overnight else "in one interval"
-        limit = f"{_percent(rule.confidence)} VaR of {-math.expm1(-var):.2%}"
-        return f"{move} {when}, against a {limit}"
+        return f"lost {rule.show(value)}{rule.holding} {when}, {loss / var:.1f} times {name}"
 
-    return Finding(loss / var, loss, var * rule.threshold, describe)
+    return Finding(loss / var, value, limit, describe)
 
 
 def _var_limit(reading: Reading, rule: Rule) -> Finding | None:
     if not reading.seasoned:
         return None
     risk = next(risk for risk in reading.risks if risk.horizon == rule.horizon)
-    var = risk.levels[rule.level].var
+    var = rule.amount(risk.levels[rule.level].var)
 
     def describe() -> str:
-        name = f"{rule.horizon} {_percent(rule.confidence)} VaR"
-        return f"has a {name} of {var:.2%}, against a limit of {rule.threshold:.2%}"
+        return (
+            f"has a {rule.horizon} {rule.var_name} of {rule.show(var)}{rule.holding}"
+            f"{_how_unusual(reading)}, against a limit of {rule.show(rule.threshold)}"
+        )
 
     return Finding(var, var, rule.threshold, describe)
 
@@ -72,7 +100,10 @@ def _volatility_level(reading: Reading, rule: Rule) -> Finding | None:
         return None
 
     def describe() -> str:
-        return f"has a volatility of {level:.1%} a year, against a limit of {rule.threshold:.1%}"
+        return (
+            f"has a volatility of {level:.1%} a year{_how_unusual(reading)},"
+            f" against a limit of {rule.threshold:.1%}"
+        )
 
     return Finding(level, level, rule.threshold, describe)
 
@@ -84,8 +115,8 @@ def _volatility_spike(reading: Reading, rule: Rule) -> Finding | None:
 
     def describe() -> str:
         return (
-            f"is {surge:.1f} times as volatile as usual for the time of day,"
-            f" against a limit of {rule.threshold:g}"
+            f"has a volatility of {reading.volatility.volatility:.1%} a year, {surge:.1f} times its"
+            f" usual for the time of day, against a limit of {rule.threshold:g} times"
         )
 
     return Finding(surge, surge, rule.threshold, describe)
@@ -97,29 +128,55 @@ def _jump(reading: Reading, rule: Rule) -> Finding:
     def describe() -> str:
         if score < rule.threshold:
             return "has stopped jumping"
-        return f"jumped: the test's score is {score:.1f}, against a limit of {rule.threshold:g}"
+        return (
+            f"jumped, by a test whose score is {score:.1f} standard deviations,"
+            f" against a limit of {rule.threshold:g}"
+        )
 
     return Finding(score, score, rule.threshold, describe)
+
+
+def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
+    count = reading.recent_breaches(rule.level)
+
+    def describe() -> str:
+        return (
+            f"breached its {rule.var_name} {count} times in the last {SPAN} intervals, where"
+            f" {SPAN * (1 - rule.confidence):.1f} are expected, against a limit of {rule.threshold:g}"
+        )
+
+    return Finding(count, count, rule.threshold, describe)
 
 
 def _feed_stale(reading: Reading, rule: Rule) -> Finding:
     def describe() -> str:
         if not reading.quiet:
             return "has fresh prices again"
-        return f"has had no new price for {reading.quiet} intervals"
+        return f"has had no new price for {reading.quiet} intervals, against a limit of {rule.threshold:g}"
 
     return Finding(reading.quiet, reading.quiet, rule.threshold, describe)
 
 
-def _percent(confidence: float) -> str:
-    return f"{100 * confidence:g}%"
+def _how_unusual(reading: Reading) -> str:
+    surge = reading.surge
+    return "" if surge is None else f", at {surge:.1f} times its usual volatility"
+
+
+def _red_zone(confidence: float) -> float:
+    """The Basel traffic light's red zone: 10 breaches in 250 at 99%."""
+    below, count = 0.0, -1
+    while below < 0.9999:
+        count += 1
+        below += math.comb(SPAN, count) * (1 - confidence) ** count * confidence ** (SPAN - count)
+    return count
 
 
 KINDS = {
-    "var_breach": Kind(_var_breach, 1.0, 1.0),
-    "var_limit": Kind(_var_limit, None, 0.9),
+    "var_breach": Kind(_var_breach, lambda _: 1.0, 1.0, takes_position=True),
+    "var_limit": Kind(_var_limit, None, 0.9, takes_position=True),
     "volatility_level": Kind(_volatility_level, None, 0.9),
-    "volatility_spike": Kind(_volatility_spike, 2.5, 0.75),
-    "jump": Kind(_jump, 6.0, 1.0),
-    "feed_stale": Kind(_feed_stale, 3.0, 0.1),
+    "volatility_spike": Kind(_volatility_spike, lambda _: 2.5, 0.75),
+    "jump": Kind(_jump, lambda _: 6.0, 1.0),
+    "model_miscalibrated": Kind(_model_miscalibrated, _red_zone, 0.7),
+    "feed_stale": Kind(_feed_stale, lambda _: 3.0, 0.1),
 }

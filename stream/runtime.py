@@ -7,6 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
+from volmon.consumers.source import Delivery
+from volmon.stream.alerts import compile_rules
 from volmon.stream.board import Board, Totals
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import Settings
@@ -48,6 +50,7 @@ class Runtime:
         self.settings = settings
         self.board = board
         self.metrics = Metrics(board)
+        self.rules = compile_rules(settings)  # replaced when they are reloaded
         self.primed: Records = {}
         self.warnings: dict[str, None] = {}  # in order, without repeats
         self._refits = refits
@@ -76,6 +79,14 @@ class Runtime:
         self.warnings.update(dict.fromkeys(shard.restored.notes))
         return shard
 
+    async def take(self, shard: Shard, delivery: Delivery) -> None:
+        def work() -> None:
+            shard.monitor.follow(self.rules)
+            shard.take(delivery)
+
+        if delivery.payloads or delivery.complete_ns:
+            await self.compute(work)
+
     def close_shard(self, shard: Shard, handed_over: bool) -> None:
         """A shard that was `handed_over` is another worker's to show."""
         shard.monitor.cancel_refits()
@@ -90,6 +101,8 @@ class Runtime:
         board.show(checkpoint.messages)
         board.count(checkpoint.messages)
         board.forget(checkpoint.expired)
+        for courier in self.metrics.couriers:
+            courier.offer(checkpoint.messages)
         self._pending[shard] = shard.monitor.refits_pending
         board.totals = Totals(
             totals.ticks + checkpoint.counts["ticks"],

@@ -1,19 +1,22 @@
 """The live service: serve HTTP, learn from history, then run the feed until told to stop."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
 from volmon.stream.board import Board
+from volmon.stream.delivery.couriers import delivering
 from volmon.stream.driver import Driver
 from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.reload import follow_rules
 from volmon.stream.runtime import Feed, Runtime
 from volmon.stream.settings import Settings
 from volmon.stream.state.keeper import Keeper, Records
 from volmon.stream.transports import open_bridge, open_feed
-from volmon.stream.web import Health, serving
+from volmon.stream.web.server import Health, serving
 
 log = logging.getLogger(__name__)
 
@@ -22,25 +25,29 @@ _STUCK_S = 900.0  # A backlog's step can wait on hundreds of refits.
 Progress = Callable[[float], None] | None
 
 
-async def serve(runtime: Runtime, stop: asyncio.Event, on_history: Progress = None) -> None:
+async def serve(
+    runtime: Runtime, stop: asyncio.Event, config: Path | None, on_history: Progress
+) -> None:
+    """`config` is watched for changes to the alert rules."""
+
     def stuck() -> str | None:
         waited_s = runtime.longest_wait_s
         return f"one step has run for {waited_s:.0f} s" if waited_s > _STUCK_S else None
 
-    health = Health(stuck, lambda: stuck() or _unready(runtime.metrics.source))
-    try:
-        async with serving(
-            runtime.settings.http, runtime.board, runtime.metrics, health
-        ) as address:
-            log.info("Serving %s and %smetrics", address, address)
-            if runtime.settings.history:
-                runtime.primed = await asyncio.to_thread(_prime, runtime, stop, on_history)
-            if not stop.is_set():
-                with open_feed(runtime) as feed:
-                    runtime.metrics.source = feed
-                    await feed.run(stop)
-    finally:
-        runtime.close()
+    settings, board, metrics = runtime.settings, runtime.board, runtime.metrics
+    health = Health(stuck, lambda: stuck() or _unready(metrics.source))
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(runtime.close)
+        metrics.couriers = await stack.enter_async_context(delivering(settings, board))
+        address = await stack.enter_async_context(serving(settings.http, board, metrics, health))
+        log.info("Serving %s and %smetrics", address, address)
+        if config:
+            stack.callback(asyncio.create_task(follow_rules(config, runtime)).cancel)
+        if settings.history:
+            runtime.primed = await asyncio.to_thread(_prime, runtime, stop, on_history)
+        if not stop.is_set():
+            metrics.source = stack.enter_context(open_feed(runtime))
+            await metrics.source.run(stop)
 
 
 async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:

@@ -79,6 +79,7 @@ class AlertRule(Section, frozen=True, kw_only=True):
     clear_after: Annotated[int, Meta(ge=1)] = 2
     confidence: Confidence | None = None
     horizon: Duration | None = None
+    position: float | None = None
 
 
 class LimitSettings(Section, frozen=True, kw_only=True):
@@ -128,6 +129,19 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     password_file: str | None = None
 
 
+class ExchangeSettings(Section, frozen=True, kw_only=True):
+    name: str
+    symbols: Annotated[tuple[str, ...], Meta(min_length=1, max_length=1024)]
+    url: str | None = None
+
+
+class WebhookSettings(Section, frozen=True, kw_only=True):
+    url: str | None = None
+    url_file: str | None = None
+    format: Literal["json", "slack"] = "json"
+    min_severity: Severity = "warning"
+
+
 class HttpSettings(Section, frozen=True, kw_only=True):
     host: str = "127.0.0.1"
     port: Port = 9464
@@ -139,10 +153,13 @@ class PublishSettings(Section, frozen=True, kw_only=True):
 
     kafka: bool | None = None
     directory: str | None = None
+    mqtt: bool = False
+    mqtt_prefix: Annotated[str, Meta(pattern=r"^[^+#\x00]+$")] = "volmon"
+    alertmanager: str | None = None
 
 
 class Settings(Section, frozen=True, kw_only=True):
-    """`source` defaults to MQTT when there is an [mqtt] table, else to Kafka."""
+    """`source` defaults to the first of [exchange] and [mqtt] that is there, else to Kafka."""
 
     interval: Duration = "5m"
     calendar: str = "24/7"
@@ -150,7 +167,7 @@ class Settings(Section, frozen=True, kw_only=True):
     lateness: Duration = "2s"
     idle_timeout: Duration = "10s"
     seed: int = 0
-    source: Literal["kafka", "mqtt"] | None = None
+    source: Literal["kafka", "mqtt", "exchange"] | None = None
     history: tuple[str, ...] = ()
     model: ModelSettings = ModelSettings()
     outside: tuple[OutsideSeries, ...] = ()
@@ -162,11 +179,14 @@ class Settings(Section, frozen=True, kw_only=True):
         AlertRule(kind="var_breach"),
         AlertRule(kind="volatility_spike"),
         AlertRule(kind="jump", severity="info"),
+        AlertRule(kind="model_miscalibrated"),
         AlertRule(kind="feed_stale"),
     )
     limits: LimitSettings = LimitSettings()
     state: StateSettings = StateSettings()
     kafka: KafkaSettings | None = None
     mqtt: MqttSettings | None = None
+    exchange: ExchangeSettings | None = None
+    webhooks: tuple[WebhookSettings, ...] = ()
     http: HttpSettings = HttpSettings()
     publish: PublishSettings = PublishSettings()

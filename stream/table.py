@@ -1,4 +1,4 @@
-"""The table of latest numbers as text, the same on the page and in a terminal."""
+"""The table of latest numbers as text, for a terminal."""
 
 from volmon.stream.board import Board, Row
 

@@ -3,16 +3,20 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from volmon.consumers.mqtt import MqttOptions
+from aiomqtt import Topic
+
+from volmon.consumers.mqtt import MqttOptions, MqttSource
+from volmon.consumers.websocket import WebsocketSource
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.kafka.topics import stream_topic
 from volmon.stream.kafka.worker import KafkaWorker
 from volmon.stream.local.bridge import Bridge
 from volmon.stream.local.database import Database
-from volmon.stream.local.feed import LocalFeed
+from volmon.stream.local.feed import LocalFeed, Subscribe
 from volmon.stream.messages import STREAMS
 from volmon.stream.publishers.jsonl import JsonLinesPublisher
 from volmon.stream.runtime import Feed, Runtime
@@ -20,8 +24,10 @@ from volmon.stream.security import read_password, tls_context
 from volmon.stream.settings import KafkaSettings, MqttSettings, Settings, SettingsError
 
 
-def source_kind(settings: Settings) -> Literal["kafka", "mqtt"]:
-    return settings.source or ("mqtt" if settings.mqtt else "kafka")
+def source_kind(settings: Settings) -> Literal["kafka", "mqtt", "exchange"]:
+    return settings.source or (
+        "exchange" if settings.exchange else "mqtt" if settings.mqtt else "kafka"
+    )
 
 
 def publishes_to_kafka(settings: Settings) -> bool:
@@ -43,6 +49,11 @@ def mqtt_options(settings: Settings) -> MqttOptions:
         )
     if not (mqtt.host and mqtt.port and mqtt.client_id):
         raise SettingsError("settings mqtt.host, mqtt.port and mqtt.client_id can't be empty or 0.")
+    sample = f"{settings.publish.mqtt_prefix}/volatility/A"
+    if settings.publish.mqtt and source_kind(settings) == "mqtt" and Topic(sample).matches(topic):
+        raise SettingsError(
+            "mqtt.ticks_topic would read our own output: change publish.mqtt_prefix."
+        )
     password = read_password("mqtt", mqtt.username, mqtt.password_file)
     tls = tls_context("mqtt", mqtt.tls)
     return MqttOptions(mqtt.host, mqtt.port, topic, mqtt.client_id, tls, mqtt.username, password)
@@ -59,12 +70,16 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
                 stack.callback(publisher.close)
             yield KafkaWorker(runtime, kafka, publishes, copies)
             return
-        options = mqtt_options(settings)
+        subscribe: Subscribe
+        if source_kind(settings) == "exchange" and (exchange := settings.exchange):
+            subscribe = partial(WebsocketSource, exchange.name, exchange.symbols, exchange.url)
+        else:
+            subscribe = partial(MqttSource, mqtt_options(settings))
         path = settings.state.path or Path(directory or ".", "volmon.db")
         database = stack.enter_context(contextlib.closing(Database(Path(path))))
         topics = [stream_topic(kafka, stream) for stream in STREAMS]
         relay = Relay(kafka, database.name, topics) if publishes else None
-        yield LocalFeed(runtime, database, options, relay)
+        yield LocalFeed(runtime, database, subscribe, relay)
 
 
 @contextlib.contextmanager
@@ -72,4 +87,6 @@ def open_bridge(settings: Settings) -> Iterator[Bridge]:
     options, kafka = mqtt_options(settings), kafka_settings(settings)
     with contextlib.closing(Database(Path(settings.state.path or "volmon-bridge.db"))) as database:
         relay = Relay(kafka, database.name, [kafka.ticks_topic])
-        yield Bridge(database, options, relay, {use.series for use in settings.outside})
+        yield Bridge(
+            database, partial(MqttSource, options), relay, {use.series for use in settings.outside}
+        )

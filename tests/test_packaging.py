@@ -10,7 +10,11 @@ PACKAGES = "consumers", "engine", "stream"
 
 def sources(root):
     files = (path for package in PACKAGES for path in (root / package).rglob("*"))
-    return {path.relative_to(root) for path in files if path.suffix in (".py", ".typed")}
+    return {
+        path.relative_to(root)
+        for path in files
+        if path.suffix in (".py", ".typed", ".toml", ".html", ".js", ".css", ".txt")
+    }
 
 
 def test_a_wheel_installed_elsewhere_has_every_module_and_the_command(tmp_path):

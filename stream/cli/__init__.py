@@ -6,11 +6,14 @@ import sys
 import typer
 
 from volmon.stream.cli.bridge import bridge
+from volmon.stream.cli.check import check
 from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
 from volmon.stream.cli.fit import fit
+from volmon.stream.cli.init import init
 from volmon.stream.cli.replay import replay
-from volmon.stream.cli.run import run
+from volmon.stream.cli.run import run, watch
+from volmon.stream.cli.schema import schema
 from volmon.stream.cli.tail import tail
 
 app = typer.Typer(
@@ -21,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, replay, run, bridge, feed, tail, fit:
+for command in demo, watch, replay, init, check, run, bridge, feed, tail, schema, fit:
     app.command()(command)
 
 

@@ -1,17 +1,24 @@
 """`volmon feed`."""
 
 import time
+from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
 
-from volmon.stream.cli.options import Calendar, Config, Files, Interval, Kafka, Symbol, Timezone
+from volmon.stream.cli.options import Calendar, Config, Interval, Kafka, Symbol, Timezone
 
 _FAST_BATCH = 500
 
 
 def feed(
-    files: Files,
+    files: Annotated[list[Path] | None, Argument(metavar="FILE...", help="Files of ticks.")] = None,
+    simulate: Annotated[
+        int | None,
+        Option(
+            metavar="N", min=1, max=10_000, help="In place of files, N simulated symbols, live."
+        ),
+    ] = None,
     kafka: Kafka = None,
     mqtt: Annotated[str | None, Option(metavar="HOST[:PORT]", help="An MQTT broker.")] = None,
     topic: Annotated[
@@ -33,6 +40,8 @@ def feed(
     """Publish the ticks of files to Kafka or MQTT."""
     if not speed >= 0:
         raise BadParameter("must be 0 or more.", param_hint="--speed")
+    if bool(files) == bool(simulate):
+        raise BadParameter("give files, or --simulate.")
     flags = _broker_flags(kafka, mqtt)
     flags |= {"calendar": calendar, "interval": interval, "timezone": timezone}
     from volmon.stream.cli.signals import Stop
@@ -44,7 +53,7 @@ def feed(
     from volmon.stream.calendars import open_calendar
     from volmon.stream.cli import terminal
     from volmon.stream.config import load_settings
-    from volmon.stream.feeder import Feeder
+    from volmon.stream.feeder import Feeder, live_market
     from volmon.stream.transports import source_kind
 
     terminal.start_logging()
@@ -53,7 +62,11 @@ def feed(
     options = ReadOptions(settings.timezone or open_calendar(settings.calendar).zone.key, symbol)
     feeder = Feeder(settings, speed, batch or (1 if speed else _FAST_BATCH))
     with terminal.progress_bar("Feeding") as on_progress:
-        batches = read_ticks(files, options, on_progress)
+        batches = (
+            read_ticks(files, options, on_progress)
+            if files
+            else live_market(simulate or 1, settings.seed)
+        )
         stop.run(lambda stopping: unless_stopped(feeder.send(batches), stopping))
     terminal.say(
         f"In {time.monotonic() - started:.1f} s: sent {feeder.ticks:,} ticks"

@@ -1,13 +1,33 @@
-"""`volmon run`."""
+"""`volmon run`, and `volmon watch`, which is the same service on an exchange's public feed."""
 
 import contextlib
 import time
+from pathlib import Path
+from typing import Annotated
 
-from volmon.stream.cli.options import Config, Port
+from typer import Argument
+
+from volmon.stream.cli.options import Config, Interval, Port
 
 
 def run(config: Config = None, port: Port = None) -> None:
-    """Run the live service on ticks from Kafka or MQTT."""
+    """Run the live service on ticks from Kafka, MQTT or an exchange."""
+    _serve(config, {"http.port": port})
+
+
+def watch(
+    exchange: Annotated[str, Argument(help="binance, binance-futures, coinbase or kraken.")],
+    symbols: Annotated[list[str], Argument(help="As the exchange spells them, such as BTC-USD.")],
+    interval: Interval = None,
+    config: Config = None,
+    port: Port = None,
+) -> None:
+    """Watch a real market's public trades. No account or broker is needed."""
+    source = {"source": "exchange", "exchange.name": exchange, "exchange.symbols": symbols}
+    _serve(config, {**source, "interval": interval, "http.port": port})
+
+
+def _serve(config: Path | None, flags: dict[str, object]) -> None:
     from volmon.stream.cli.signals import Stop
 
     stop, started = Stop(), time.monotonic()
@@ -15,14 +35,15 @@ def run(config: Config = None, port: Port = None) -> None:
     from volmon.stream.board import Board
     from volmon.stream.cli import terminal
     from volmon.stream.config import load_settings
+    from volmon.stream.history import History
     from volmon.stream.refits import open_refits
     from volmon.stream.runtime import Runtime
     from volmon.stream.service import serve
 
     terminal.start_logging()
-    settings = load_settings(config, {"http.port": port})
+    settings = load_settings(config, flags)
     bar = terminal.progress_bar("Priming") if settings.history else contextlib.nullcontext()
     with open_refits(settings) as refits, bar as on_history:
-        runtime = Runtime(settings, refits, Board())
-        stop.run(lambda stopping: serve(runtime, stopping, on_history))
+        runtime = Runtime(settings, refits, Board(history=History()))
+        stop.run(lambda stopping: serve(runtime, stopping, config, on_history))
     terminal.summarize(runtime.board, list(runtime.warnings), time.monotonic() - started)

@@ -11,16 +11,19 @@ from rich.live import Live
 from volmon.consumers.simulator import Market
 from volmon.consumers.waiting import pause
 from volmon.stream.cli import terminal
+from volmon.stream.delivery.couriers import delivering
 from volmon.stream.driver import Driver
+from volmon.stream.history import History
 from volmon.stream.lines import describe
 from volmon.stream.messages import Alert, Message
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import Settings
 from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
-from volmon.stream.web import Health, serving
+from volmon.stream.web.server import Health, serving
 
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
-_UNPACED_INTERVALS = 12  # so that the numbers have settled when someone first looks
+_UNPACED_INTERVALS = 48  # so that there is a history when someone first looks
+_FIRST_SHOCK, _SHOCK_EVERY, _SHOCK = 53, 45, -0.01
 _PRINT_EVERY_S = 2.0
 
 
@@ -39,7 +42,11 @@ class Showroom:
 
     async def run(self, stop: asyncio.Event) -> None:
         board = self._driver.board
-        async with serving(self._settings.http, board, Metrics(board), Health()) as address:
+        board.history, metrics = History(), Metrics(board)
+        async with (
+            delivering(self._settings, board) as metrics.couriers,
+            serving(self._settings.http, board, metrics, Health()) as address,
+        ):
             terminal.say(f"A simulated market is at {address} and {address}metrics")
             terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
             with self._display() as show:
@@ -47,12 +54,17 @@ class Showroom:
                     if stop.is_set():
                         return
                     began = time.monotonic()
-                    show(await asyncio.to_thread(self._advance, step))
+                    show(messages := await asyncio.to_thread(self._advance, step))
+                    for courier in metrics.couriers:
+                        courier.offer(messages)
                     if step > _UNPACED_INTERVALS:
                         await pause(stop, self._step_s - (time.monotonic() - began))
                 show(await asyncio.to_thread(self._driver.finish))
 
     def _advance(self, step: int) -> list[Message]:
+        turn, since = divmod(step - _FIRST_SHOCK, _SHOCK_EVERY)
+        if turn >= 0 and not since:
+            self._market.shock(_SYMBOLS[turn % len(_SYMBOLS)], _SHOCK)
         batch = self._market.advance(self._start_ns + step * self._interval_ns)
         return self._driver.process(batch)
 

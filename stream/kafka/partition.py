@@ -99,8 +99,7 @@ class Partition:
             except OffsetOutOfRangeError:
                 await self._rewind(reader, shard)
                 continue
-            if delivery.payloads or delivery.complete_ns:
-                await self._runtime.compute(lambda: shard.take(delivery))  # noqa: B023
+            await self._runtime.take(shard, delivery)
             self._report_splits(shard)
             if shard.due:
                 await self._commit(shard, ledger, reader.offset)

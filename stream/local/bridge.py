@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 import msgspec
 
 from volmon.consumers.decode import JSON_ERRORS, mend_json, past_limit
-from volmon.consumers.mqtt import MqttOptions
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.kafka.transactions import Record
 from volmon.stream.local.database import Database
-from volmon.stream.local.feed import InboxFeed
+from volmon.stream.local.feed import InboxFeed, Subscribe
 
 _RECORD_BYTES = 256 << 10
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
@@ -28,9 +27,9 @@ class Bridge(InboxFeed):
     """Ticks pass unchanged and unjudged: the monitor refuses and counts the bad ones."""
 
     def __init__(
-        self, database: Database, options: MqttOptions, relay: Relay, outside: Collection[str]
+        self, database: Database, subscribe: Subscribe, relay: Relay, outside: Collection[str]
     ) -> None:
-        super().__init__(database, options, relay)
+        super().__init__(database, subscribe, relay)
         self.forwarded = 0  # MQTT messages
         self._kafka = relay
         self._outside = outside

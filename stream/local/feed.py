@@ -1,14 +1,14 @@
-"""The monitor on MQTT: store, acknowledge, compute, commit, and only then publish."""
+"""The monitor on MQTT or a websocket: store, acknowledge, compute, commit, and only then publish."""
 
 import asyncio
 import contextlib
 import sqlite3
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
-from volmon.consumers.mqtt import MqttOptions, MqttSource
+from volmon.consumers.source import Inbox, Source
 from volmon.consumers.waiting import unless_stopped
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.local.database import Database
@@ -18,17 +18,19 @@ from volmon.stream.runtime import Runtime
 from volmon.stream.shard import Shard
 from volmon.stream.state.pages import owner_of
 
+Subscribe = Callable[[Inbox], Source]
+
 _GRACE_S = 10.0
 _SLOW_DELIVERY_S = 15.0
 
 
 class InboxFeed:
-    """An MQTT subscription that fills an inbox, beside some work that empties it."""
+    """A subscription that fills an inbox, beside some work that empties it."""
 
-    def __init__(self, database: Database, options: MqttOptions, relay: Relay | None) -> None:
+    def __init__(self, database: Database, subscribe: Subscribe, relay: Relay | None) -> None:
         self._database = database
         self._inbox = StoredInbox(database)
-        self._source = MqttSource(options, self._inbox)
+        self._source = subscribe(self._inbox)
         self._relay = relay
         self._delivering_since_s: float | None = None
 
@@ -72,9 +74,9 @@ class InboxFeed:
 
 class LocalFeed(InboxFeed):
     def __init__(
-        self, runtime: Runtime, database: Database, options: MqttOptions, relay: Relay | None
+        self, runtime: Runtime, database: Database, subscribe: Subscribe, relay: Relay | None
     ) -> None:
-        super().__init__(database, options, relay)
+        super().__init__(database, subscribe, relay)
         self._runtime = runtime
         directory = runtime.settings.publish.directory
         self._outbox = Outbox(database, None if directory is None else Path(directory), relay)
@@ -99,8 +101,7 @@ class LocalFeed(InboxFeed):
         await self._deliver(self._outbox.deliver())
         while not stop.is_set():
             delivery = await self._inbox.take()
-            if delivery.payloads or delivery.complete_ns:
-                await self._runtime.compute(lambda: shard.take(delivery))  # noqa: B023
+            await self._runtime.take(shard, delivery)
             if shard.due:
                 await self._commit(shard)
         if shard.unsaved:

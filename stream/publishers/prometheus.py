@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from volmon.stream.board import Board
+from volmon.stream.delivery.courier import Courier
 from volmon.stream.messages import STREAMS
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ _INTERVAL_GAUGES = {
     "volatility_high": ("volatility_high", "Upper end of the filtered volatility's band."),
     "realized_variance": ("rv", "Realized variance of the last interval."),
     "dpm_variance": ("dpm", "DPM posterior mean of the last interval's variance."),
+    "dpm_variance_low": ("dpm_low", "Lower end of the DPM posterior's 95% band."),
+    "dpm_variance_high": ("dpm_high", "Upper end of the DPM posterior's 95% band."),
     "price": ("price", "Price at the end of the last interval."),
     "log_return": ("log_return", "Log return of the last interval."),
 }
@@ -32,6 +35,8 @@ class Metrics(Collector):
 
     def __init__(self, board: Board) -> None:
         self.source: Feed | None = None
+        self.couriers: Sequence[Courier] = ()
+        self.rules_are_current = True
         self._board = board
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -52,6 +57,11 @@ class Metrics(Collector):
             yield from families(board)
         if self.source:
             yield from _source(self.source)
+        yield from _deliveries(self.couriers)
+        current = [((), int(self.rules_are_current))]
+        yield _family(
+            "rules_current", "0 while the settings file's alert rules can't be loaded.", [], current
+        )
 
 
 def _family(name: str, text: str, labels: Sequence[str], samples: Samples) -> Metric:
@@ -98,6 +108,16 @@ def _risk(board: Board) -> Iterator[Metric]:
         ["symbol", "horizon"],
         ((key, risk.volatility) for key, risk in board.risk.items()),
     )
+    yield _family(
+        "var_previous",
+        "The VaR that the last interval's return was judged against.",
+        ["symbol", "confidence"],
+        (
+            ([symbol, str(x.confidence)], x.var)
+            for symbol, risk in board.previous.items()
+            for x in risk.levels
+        ),
+    )
     # Zeros are exported too, or increase() would miss a symbol's first breach.
     pairs = dict.fromkeys((key[0], level.confidence) for key, level in levels)
     yield _family(
@@ -131,6 +151,17 @@ def _refits(board: Board) -> Iterator[Metric]:
     yield _family("refits_total", "Refits that have ended.", ["outcome"], outcomes)
     pending = [((), board.totals.refits_pending)]
     yield _family("refits_pending", "Refits asked for and not yet in effect.", [], pending)
+    yield _family(
+        "model_parameter",
+        "Posterior means of the last refit, if it was accepted.",
+        ["symbol", "parameter"],
+        (
+            ([f.symbol, name], e.mean)
+            for f in fits
+            if f.accepted
+            for name, e in f.parameters.items()
+        ),
+    )
     for name, text, values in (
         ("accepted", "1 if the last refit was accepted.", [int(f.accepted) for f in fits]),
         ("min_ess", "Least ESS in the last refit.", [f.diagnostics.min_ess for f in fits]),
@@ -150,6 +181,16 @@ def _throughput(board: Board) -> Iterator[Metric]:
     yield _family("rejects_total", "Refused input.", ["reason"], rejected)
     published = (([stream], board.published[stream]) for stream in STREAMS)
     yield _family("messages_total", "Messages produced.", ["stream"], published)
+
+
+def _deliveries(couriers: Sequence[Courier]) -> Iterator[Metric]:
+    outcomes = (([c.destination.name, kind], n) for c in couriers for kind, n in c.outcomes.items())
+    labels = ["destination", "outcome"]
+    yield _family(
+        "deliveries_total", "Messages for webhooks, Alertmanager and MQTT.", labels, outcomes
+    )
+    waiting = (([courier.destination.name], courier.backlog) for courier in couriers)
+    yield _family("deliveries_waiting", "Messages not yet delivered.", ["destination"], waiting)
 
 
 def _source(source: "Feed") -> Iterator[Metric]:

@@ -20,6 +20,7 @@ _ESTIMATOR = ("quiet", "unseen", "unseen_gap")
 _LEVEL = ("now", "recent", "usual", "count")
 _SEASON = ("prior", "variances", "today", "moments", "roughness", "gap_variances", "gap_weights")
 _DAY = ("log_prices", "gap_total", "variance", "ticks", "history")
+_BREACHES = ("depths", "judged")
 _COUNTS = ("intervals", "informative", "next_refit")
 
 
@@ -30,6 +31,7 @@ def dump_model(symbol: SymbolMonitor) -> Values:
     values["measurer.memory"] = estimator.measurer.memory
     values["rows.since_ns"] = estimator.rows.since_ns
     values["alerts"] = msgspec.json.encode(symbol.alerts.episodes)
+    values |= dump("breaches", estimator.breaches, _BREACHES)
     if estimator.season:
         values |= dump("season", estimator.season, _SEASON)
     if estimator.limits:
@@ -70,6 +72,8 @@ def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
 
 
 def load_limits(estimator: Estimator, values: Values, levels: int) -> None:
+    """All that depends on the confidence levels."""
+    load("breaches", estimator.breaches, _BREACHES, values)
     if "limits.var" in values:
         var, gap_var = (array(values, f"limits.{name}", (levels,)) for name in ("var", "gap_var"))
         scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))

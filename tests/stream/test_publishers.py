@@ -3,14 +3,15 @@ import re
 import subprocess
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.servers.process import HOST, program
-from volmon.consumers.mqtt import MqttOptions, MqttSource
+from tests.servers.process import program
 from volmon.consumers.simulator import Market
 from volmon.consumers.source import BrokerError
+from volmon.stream.delivery.mqtt import topic_of
 from volmon.stream.driver import Driver
 from volmon.stream.feeder import mqtt_topic
 from volmon.stream.kafka.topics import ensure_topics
@@ -19,7 +20,6 @@ from volmon.stream.messages import Volatility
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import KafkaSettings, MeasureSettings, Settings
 from volmon.stream.times import DAY_NS, HOUR_NS
-from volmon.stream.web import render_page
 
 ODD_SYMBOL = '<img src=x>a"b\n\x1b[2J'
 
@@ -35,7 +35,7 @@ def watched():
 
 def scrape(board):
     metrics = Metrics(board)
-    metrics.source = MqttSource(MqttOptions(HOST, 0, "unused", "never-connected"))
+    metrics.source = SimpleNamespace(connected=False, lag=0, dropped=0)
     return metrics.render().decode()
 
 
@@ -65,11 +65,12 @@ def test_metrics_pass_promtool_and_are_all_documented(watched):
     assert exported == set(re.findall(r"`(volmon_\w+)`", manual))
 
 
-def test_a_symbol_stays_text_in_the_page_the_terminal_and_topics(watched):
-    board, messages = watched
-    assert "<td>&lt;img src=x&gt;" in render_page(board)
-    assert "<img" not in render_page(board)
+def test_a_symbol_stays_text_in_the_terminal_and_topics(watched):
+    _, messages = watched
     assert all(describe(message).isprintable() for message in messages)
+    assert (
+        topic_of("volmon", messages[0]) == "volmon/volatility/%3Cimg%20src%3Dx%3Ea%22b%0A%1B%5B2J"
+    )
     assert mqtt_topic("ticks/#", "EUR/USD+#") == "ticks/EUR%2FUSD%2B%23"
 
 

@@ -86,5 +86,9 @@ def test_demo_shows_numbers_everywhere_and_stops_cleanly():
     with Running("demo", "--port", 0) as demo:
         demo.until_it_says(r"ALPHA .* \d+\.\d%")
         assert demo.metric("volmon_var", symbol="ALPHA", horizon="5m", confidence="0.99") > 0
-        assert "<td>ALPHA</td>" in get(f"http://{demo.address}/")
+        demo.until_it_says("ALPHA +firing var_breach")
+        assert (
+            len(json.loads(get(f"http://{demo.address}/api/symbol?name=ALPHA"))["history"]["end"])
+            > 48
+        )
         assert "symbols 6" in demo.stop(signal.SIGINT)

@@ -1,14 +1,15 @@
-"""The monitor's HTTP port: /metrics, the probes, and a page with the latest numbers."""
+"""The routes of the HTTP port, and the token that guards them."""
 
 import asyncio
 import base64
 import contextlib
 import hmac
 import os
-from collections.abc import AsyncIterator, Callable, Iterable
-from html import escape
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
@@ -16,36 +17,13 @@ from volmon.stream.board import Board
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.security import read_secret
 from volmon.stream.settings import HttpSettings, SettingsError
-from volmon.stream.table import HEADINGS, caption, cells
+from volmon.stream.web import api
 
 _PROBES = ("/healthz", "/readyz")
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<meta http-equiv="refresh" content="2">
-<title>volmon</title>
-<style>
-:root { color-scheme: light dark; font: 15px system-ui; font-variant-numeric: tabular-nums }
-table { border-collapse: collapse }
-th, td { padding: .3em .8em; text-align: right; border-bottom: 1px solid #8884 }
-tr > :first-child, tr > :last-child { text-align: left }
-</style>
-<h1>volmon</h1>
-"""
-
-
-def render_page(board: Board) -> str:
-    board = board.snapshot()
-    rows = [_row("th", HEADINGS), *(_row("td", cells(row)) for row in board.rows())]
-    note = caption(board) if board.volatility else "No interval has closed yet."
-    return f'{_HEAD}<table>{"".join(rows)}</table><p>{note} <a href="metrics">Metrics</a></p>'
-
-
-def _row(tag: str, texts: Iterable[str]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>\n"
+_STATIC = Path(__file__).with_name("static")
+_POLICY = "default-src 'self'; img-src data:; style-src 'self' 'unsafe-inline'; base-uri 'none'"
+_HEADERS = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
 
 
 class Health(NamedTuple):
@@ -78,9 +56,22 @@ async def serving(
 ) -> AsyncIterator[str]:
     """Yields the page's address, which has the port chosen when the setting is 0."""
 
-    async def page(_: web.Request) -> web.Response:
-        text = await asyncio.to_thread(render_page, board)
-        return web.Response(text=text, content_type="text/html", headers=_PAGE_HEADERS)
+    async def page(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / "index.html", headers=_HEADERS)
+
+    async def data(request: web.Request) -> web.Response:
+        views: dict[str, Callable[[], object]] = {
+            "symbols": lambda: api.watchlist(board),
+            "symbol": lambda: api.symbol(board, request.query.get("name", "")),
+            "alerts": lambda: api.alerts(board),
+            "health": lambda: api.health(board, metrics, problem),
+        }
+        problem, view = health.unready(), views.get(request.match_info["view"], lambda: None)
+        body = await asyncio.to_thread(lambda: msgspec.json.encode(view()))
+        status = 404 if body == b"null" else 200
+        return web.Response(
+            body=body, status=status, content_type="application/json", headers=_HEADERS
+        )
 
     async def scrape(_: web.Request) -> web.Response:
         body = await asyncio.to_thread(metrics.render)
@@ -94,6 +85,7 @@ async def serving(
     app = web.Application(middlewares=[_guard(token)] if token else [])
     app.add_routes([web.get(path, probe) for path in _PROBES])
     app.add_routes([web.get("/", page), web.get("/metrics", scrape)])
+    app.add_routes([web.get("/api/{view}", data), web.static("/static", _STATIC)])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:

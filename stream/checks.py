@@ -1,0 +1,94 @@
+"""Trying the connections that the settings name. Nothing is created, sent or subscribed to."""
+
+import asyncio
+from collections.abc import Awaitable
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import aiohttp
+import aiomqtt
+
+from volmon.consumers.errors import InputError
+from volmon.consumers.exchanges import EXCHANGES
+from volmon.consumers.files import ReadOptions, read_ticks
+from volmon.consumers.mqtt import refuse_bad_credentials
+from volmon.consumers.source import BrokerError
+from volmon.stream.calendars import open_calendar
+from volmon.stream.delivery.couriers import http_destinations
+from volmon.stream.kafka.topics import ensure_topics
+from volmon.stream.refits import open_refits
+from volmon.stream.security import read_secret
+from volmon.stream.settings import Settings, SettingsError
+from volmon.stream.transports import kafka_settings, mqtt_options, publishes_to_kafka, source_kind
+
+_PATIENCE_S = 20.0
+
+
+async def run_checks(settings: Settings) -> dict[str, str | None]:
+    """Each check's problem, or None."""
+    read_secret("VOLMON_HTTP_TOKEN", settings.http.token_file)
+    async with aiohttp.ClientSession(trust_env=True) as session:
+        destinations = http_destinations(settings, session)
+        checks: dict[str, Awaitable[object]] = {
+            each.name: _reach(each.url) for each in destinations
+        }
+        source = source_kind(settings)
+        if source == "kafka" or publishes_to_kafka(settings):
+            checks["kafka"] = ensure_topics(kafka_settings(settings), [])
+        if source == "mqtt" or settings.publish.mqtt:
+            checks["mqtt"] = _connect_to_mqtt(settings)
+        if source == "exchange" and (exchange := settings.exchange):
+            checks[exchange.name] = _shake_hands(
+                session, exchange.url or EXCHANGES[exchange.name].url
+            )
+        if settings.history:
+            checks["history"] = asyncio.to_thread(_open_history, settings)
+        if settings.refit.dask:
+            checks["dask"] = asyncio.to_thread(_connect_to_dask, settings)
+        return dict(zip(checks, await asyncio.gather(*map(_problem, checks.values())), strict=True))
+
+
+async def _problem(check: Awaitable[object]) -> str | None:
+    try:
+        await asyncio.wait_for(check, _PATIENCE_S)
+    except TimeoutError:
+        return f"no answer in {_PATIENCE_S:.0f} s"
+    except (BrokerError, SettingsError, InputError, OSError, aiohttp.ClientError) as error:
+        return str(error)
+    return None
+
+
+async def _reach(url: str) -> None:
+    """Only a connection, since a request might page someone."""
+    parts = urlsplit(url)
+    secure = parts.scheme == "https"
+    _, writer = await asyncio.open_connection(
+        parts.hostname, parts.port or (443 if secure else 80), ssl=secure
+    )
+    writer.close()
+
+
+async def _connect_to_mqtt(settings: Settings) -> None:
+    """Under a name of its own, or it would throw a running monitor out of its session."""
+    options = mqtt_options(settings)
+    try:
+        async with options.connect():
+            pass
+    except aiomqtt.MqttError as error:
+        refuse_bad_credentials(error)
+        raise BrokerError(f"can't reach {options.host}:{options.port}: {error}") from None
+
+
+async def _shake_hands(session: aiohttp.ClientSession, url: str) -> None:
+    async with session.ws_connect(url):
+        pass
+
+
+def _open_history(settings: Settings) -> None:
+    zone = settings.timezone or open_calendar(settings.calendar).zone.key
+    read_ticks([Path(name) for name in settings.history], ReadOptions(zone))
+
+
+def _connect_to_dask(settings: Settings) -> None:
+    with open_refits(settings):
+        pass

@@ -1,0 +1,46 @@
+"""Taking up changed alert rules while the monitor runs."""
+
+import asyncio
+import logging
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from volmon.stream.alerts import compile_rules
+from volmon.stream.config import load_settings
+from volmon.stream.runtime import Runtime
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 1.0
+
+
+async def follow_rules(path: Path, runtime: Runtime) -> None:
+    """Content is compared, since Kubernetes swaps a link and editors replace the file."""
+    applied = previous = await asyncio.to_thread(_read, path)
+    while True:
+        await asyncio.sleep(_POLL_S)
+        content = await asyncio.to_thread(_read, path)
+        # Twice the same, so that a file is not taken while it is being written.
+        if content == previous != applied:
+            applied = content
+            await asyncio.to_thread(_reload, path, runtime)
+        previous = content
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _reload(path: Path, runtime: Runtime) -> None:
+    try:
+        runtime.rules = compile_rules(replace(runtime.settings, alerts=load_settings(path).alerts))
+    except ValueError as error:
+        runtime.metrics.rules_are_current = False
+        log.error("The alert rules stay as they were: %s", error)
+    else:
+        runtime.metrics.rules_are_current = True
+        log.info("Reloaded %d alert rules. Other settings need a restart.", len(runtime.rules))

@@ -1,0 +1,1 @@
+"""The HTTP port: the live page, its JSON API, metrics and probes."""
