@@ -142,7 +142,8 @@ def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
     def describe() -> str:
         return (
             f"breached its {rule.var_name} {count} times in the last {SPAN} intervals, where"
-            f" {SPAN * (1 - rule.confidence):.1f} are expected, against a limit of {rule.threshold:g}"
+            f" {SPAN * (1 - rule.confidence):.1f} are expected,"
+            f" against a limit of {rule.threshold:g}"
         )
 
     return Finding(count, count, rule.threshold, describe)
@@ -152,7 +153,8 @@ def _feed_stale(reading: Reading, rule: Rule) -> Finding:
     def describe() -> str:
         if not reading.quiet:
             return "has fresh prices again"
-        return f"has had no new price for {reading.quiet} intervals, against a limit of {rule.threshold:g}"
+        silence = f"has had no new price for {reading.quiet} intervals"
+        return f"{silence}, against a limit of {rule.threshold:g}"
 
     return Finding(reading.quiet, reading.quiet, rule.threshold, describe)
 

@@ -51,7 +51,8 @@ def systematic(weights: Floats, random: np.random.Generator) -> Ints:
     """The ancestors of a systematic resampling."""
     edges = np.cumsum(weights)
     points = (np.arange(len(weights)) + random.random()) * (edges[-1] / len(weights))
-    return np.searchsorted(edges[:-1], points).astype(np.int64)
+    ancestors: Ints = np.searchsorted(edges[:-1], points)
+    return ancestors
 
 
 def _predict(p: Draws, x: Floats, errors: Floats, data: Observations, t: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The monitor on MQTT or a websocket: store, acknowledge, compute, commit, and only then publish."""
+"""The monitor without a Kafka source: store, acknowledge, compute, commit, then publish."""
 
 import asyncio
 import contextlib

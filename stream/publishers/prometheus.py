@@ -138,8 +138,11 @@ def _alerts(board: Board) -> Iterator[Metric]:
     yield _family(
         "alert_firing",
         "1 while an alert is firing, 0 once it has resolved.",
-        ["symbol", "rule", "severity"],
-        (([a.symbol, a.rule, a.severity], int(a.state == "firing")) for a in board.alerts.values()),
+        ["symbol", "rule", "kind", "severity"],
+        (
+            ([a.symbol, a.rule, a.kind, a.severity], int(a.state == "firing"))
+            for a in board.alerts.values()
+        ),
     )
     fired = (([rule], count) for rule, count in board.fired.items())
     yield _family("alerts_total", "Alerts that began to fire.", ["rule"], fired)

@@ -242,3 +242,32 @@ def test_the_published_band_covers_the_true_variance_of_noisy_ticks():
         covered.append(m.dpm_low <= truth.true_variance(m.symbol, start, end) <= m.dpm_high)
     assert len(covered) == 2000
     assert 0.93 <= np.mean(covered) <= 0.97
+
+
+@pytest.mark.parametrize(("position", "move"), [(2e6, 0.97), (-2e6, 1.03)])
+def test_limits_in_money_follow_the_side_of_the_position(bars, position, move):
+    ts, prices = bars[0][:310], bars[1][:310].copy()
+    prices[302:] *= move
+    rules = [
+        {"kind": "var_breach", "position": position, "threshold": 3},
+        {"kind": "var_breach", "position": -position, "threshold": 3, "name": "other side"},
+        {"kind": "var_limit", "position": position, "threshold": 10_000},
+    ]
+    messages = replay(batch(ts, prices), alerts=rules)
+    breach, limit = on("alerts", messages, state="firing")
+    assert breach.value == pytest.approx(position * (1 - prices[304] / prices[299]))
+    var = on("risk", messages, horizon="5m", start=limit.at)[0].levels[-1].var
+    assert limit.value == pytest.approx(
+        2e6 * (1 - math.exp(-var) if position > 0 else math.exp(var) - 1)
+    )
+    assert f"on a {'long' if position > 0 else 'short'} position of 2,000,000" in limit.summary
+
+
+def test_a_cluster_of_breaches_is_called_miscalibration(bars, published):
+    assert not on("alerts", published, rule="model_miscalibrated")
+    returns = np.diff(np.log(bars[1]), prepend=np.log(100))
+    returns[600:] -= np.tile(np.r_[[0.0] * 35, [1e-3] * 5], 23)[:900]  # steady falls with little RV
+    messages = replay(batch(bars[0], 100 * np.exp(returns.cumsum())))
+    [alert] = on("alerts", messages, rule="model_miscalibrated")
+    judged = [m for m in on("volatility", messages, status="ok") if m.end <= alert.at]
+    assert alert.value == alert.threshold == sum(0.99 in m.breaches for m in judged) == 10

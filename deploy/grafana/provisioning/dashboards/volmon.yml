@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: volmon
+    folder: volmon
+    type: file
+    options:
+      path: /etc/volmon/dashboards

@@ -1,0 +1,104 @@
+"""The live page in headless Chromium."""
+
+import asyncio
+import contextlib
+import threading
+
+import pytest
+from msgspec.structs import replace
+from playwright.sync_api import expect, sync_playwright
+
+from tests.servers.process import program
+from tests.stream.driving import batch, replay, walk
+from volmon.stream.board import Board
+from volmon.stream.history import History
+from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.settings import HttpSettings
+from volmon.stream.web.server import Health, serving
+
+ODD = ["<img src=x>", 'a"b\n']
+
+
+@pytest.fixture(scope="module")
+def board():
+    """1,000 symbols, all copies of one that crashes, with volatilities that rise with their number."""
+    ts, prices = walk(150)
+    prices[-3:] *= 0.99
+    messages, board = replay(batch(ts, prices)), Board(history=History())
+    for number, name in enumerate([f"S{number:03}" for number in range(998)] + ODD):
+        for message in messages:
+            changes = {"volatility": 0.1 + number / 1000} if message.stream == "volatility" else {}
+            if message.stream == "alerts":
+                changes = {"summary": f"{name} fell."}
+            if message.stream != "alerts" or name in ODD:
+                board.show([replace(message, symbol=name, **changes)])
+    return board
+
+
+@contextlib.contextmanager
+def served(board):
+    loop, context = (
+        asyncio.new_event_loop(),
+        serving(HttpSettings(port=0), board, Metrics(board), Health()),
+    )
+    address = loop.run_until_complete(context.__aenter__())
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+
+    def close():
+        if thread.is_alive():
+            asyncio.run_coroutine_threadsafe(context.__aexit__(None, None, None), loop).result()
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+
+    try:
+        yield address, close
+    finally:
+        close()
+        loop.close()
+
+
+@contextlib.contextmanager
+def opened(board, **options):
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with served(board) as (address, close), sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium", "chromium"), args=flags
+        )
+        page, errors, requests = browser.new_page(**options), [], []
+        page.on("pageerror", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        expect.set_options(timeout=30_000)
+        yield page, close
+        browser.close()
+    assert not errors
+    assert all(url.startswith(address) for url in requests)
+
+
+def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(board):
+    with opened(board) as (page, close):
+        names = page.locator("#rows button")
+        expect(names).to_have_count(1000)
+        assert names.all_text_contents()[:3] == [*reversed(ODD), "S997"]
+        page.get_by_role("button", name="Volatility").click()
+        expect(names.first).to_have_text("S000")
+        page.get_by_label("Filter symbols").fill("<img")
+        expect(names).to_have_count(1)
+        names.first.click()
+        expect(page.locator("#name")).to_have_text(ODD[0])
+        expect(page.locator("#detail canvas")).to_have_count(2)
+        expect(page.locator("#alerts")).to_contain_text(f"{ODD[0]} fell.")
+        assert page.locator("img").count() == 0
+        close()
+        expect(page.locator("#state")).to_contain_text("these numbers are old")
+
+
+@pytest.mark.parametrize(
+    ("scheme", "ground"), [("light", "rgb(244, 245, 247)"), ("dark", "rgb(14, 17, 22)")]
+)
+def test_it_fits_a_phone_in_light_and_dark(board, scheme, ground):
+    with opened(board, viewport={"width": 375, "height": 700}, color_scheme=scheme) as (page, _):
+        expect(page.locator("#detail canvas")).to_have_count(2)
+        expect(page.locator("body")).to_have_css("background-color", ground)
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= 375
