@@ -101,7 +101,7 @@ HEALTH = [
           {"{{instance}}": rate("ticks_total", "instance")}),
     Panel("lines", 8, "Lag", COUNT, "Messages waiting to be read.",
           {"{{instance}}": f"volmon_consumer_lag_messages{{{WORKER}}}"}),
-    Panel("lines", 8, "Latency", "s", "From receiving ticks to publishing, over the last 15 minutes.",
+    Panel("lines", 8, "Latency", "s", "From receiving ticks to publishing, over 15 minutes.",
           {"99th percentile": "histogram_quantile(0.99, sum by (le)"
                               f" (rate(volmon_latency_seconds_bucket{{{WORKER}}}[15m])))"}),
     Panel("lines", 8, "Rejects", "ops", "Refused input, by reason.",
@@ -111,7 +111,7 @@ HEALTH = [
            "{{outcome}}": f"sum by (outcome) (increase(volmon_refits_total{{{WORKER}}}[1h]))"}),
     Panel("lines", 8, "Deliveries", "ops", "To webhooks, Alertmanager and MQTT.",
           {"{{destination}} {{outcome}}": rate("deliveries_total", "destination, outcome")}),
-    Panel("lines", 12, "Memory", "bytes", "Resident. It should be flat once the windows have filled.",
+    Panel("lines", 12, "Memory", "bytes", "Resident. It is flat once the windows have filled.",
           {"{{instance}}": f"process_resident_memory_bytes{{{WORKER}}}"}),
     Panel("lines", 12, "CPU", SHARE, "Of one core.",
           {"{{instance}}": f"rate(process_cpu_seconds_total{{{WORKER}}}[$__rate_interval])"}),

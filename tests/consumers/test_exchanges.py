@@ -44,7 +44,7 @@ def recording(shared, name):
 
 @contextlib.asynccontextmanager
 async def exchange(*connections):
-    """Each connection gets its lines after subscribing and answering a ping. The last stays open."""
+    """A connection gets its lines once it subscribes and answers a ping. The last stays open."""
     waiting, heard = list(connections), []
 
     async def play(request):

@@ -251,7 +251,7 @@ def test_limits_in_money_follow_the_side_of_the_position(bars, position, move):
     rules = [
         {"kind": "var_breach", "position": position, "threshold": 3},
         {"kind": "var_breach", "position": -position, "threshold": 3, "name": "other side"},
-        {"kind": "var_limit", "position": position, "threshold": 10_000},
+        {"kind": "var_limit", "position": position, "threshold": 7000},
     ]
     messages = replay(batch(ts, prices), alerts=rules)
     breach, limit = on("alerts", messages, state="firing")

@@ -21,7 +21,7 @@ ODD = ["<img src=x>", 'a"b\n']
 
 @pytest.fixture(scope="module")
 def board():
-    """1,000 symbols, all copies of one that crashes, with volatilities that rise with their number."""
+    """1,000 copies of a symbol that crashes, with volatilities that rise with their number."""
     ts, prices = walk(150)
     prices[-3:] *= 0.99
     messages, board = replay(batch(ts, prices)), Board(history=History())

@@ -1,5 +1,7 @@
 // A symbol's two charts. Colours are read at each drawing, so they follow light and dark.
 
+const HEIGHT = 240;
+
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 
 export const percent = (value, digits) => (value == null ? "–" : `${(100 * value).toFixed(digits)}%`);
@@ -18,11 +20,12 @@ function chart(element, digits, series, bands = []) {
   const plot = new uPlot(
     {
       width: element.clientWidth || 300,
-      height: 215,
+      height: HEIGHT,
+      padding: [10, 36, 0, 0],
       tzDate: (t) => uPlot.tzDate(new Date(1000 * t), "Etc/UTC"),
       cursor: { sync: { key: "symbol" }, drag: { x: false } },
       axes: [
-        { ...axis, space: 110, values: clock },
+        { ...axis, space: 110, size: 28, values: clock },
         { ...axis, size: 60, values: (_, ticks) => ticks.map((t) => percent(t, digits)) },
       ],
       series: [
@@ -34,7 +37,7 @@ function chart(element, digits, series, bands = []) {
     [[], ...series.map(() => [])],
     element,
   );
-  new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: 215 })).observe(element);
+  new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: HEIGHT })).observe(element);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw(false));
   return plot;
 }
