@@ -61,6 +61,11 @@ def fit_sv(
 
     found = fit(spec, sample.observations, chosen, plan, advance)
     doubts = sparse_series(sample) + unidentified_scales(found.draws)
+    if method == "mixture" and spec.student_t and spec.leverage:
+        doubts.append(
+            "With t errors and leverage the mixture sampler mixes more slowly than its effective"
+            " sizes show. Use the joint sampler."
+        )
     if found.problem:
         doubts.append(f"{found.problem} Ask for more draws, or simplify the model.")
     for doubt in doubts:

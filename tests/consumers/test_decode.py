@@ -98,7 +98,8 @@ def test_invalid_utf8_in_an_array_costs_one_element():
 )
 def test_garbage_is_refused_and_cut_short(payload):
     (refusal,) = decode_messages([payload], "test").refusals
-    assert (refusal.reason, refusal.source) == ("malformed", "test")
+    nested = payload and payload.startswith((b"[", b"{"))
+    assert (refusal.reason, refusal.source) == ("too_deep" if nested else "malformed", "test")
     assert len(refusal.payload) <= PAYLOAD_LENGTH
 
 

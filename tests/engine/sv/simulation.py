@@ -23,7 +23,11 @@ PRIORS = Priors(
 )
 
 
-class Point(namedtuple("Point", "phi sigma nu rho kappa delta b a c tau mu x")):
+class Point(
+    namedtuple("Point", "phi sigma nu rho kappa delta b a c tau mu x latent", defaults=[()])
+):
+    """`latent` holds statistics of the lambdas and jumps, for a sampler that draws them."""
+
     @property
     def h(self):
         return self.mu + self.x.sum(axis=1)
@@ -92,6 +96,6 @@ def statistics(spec):
         parts = [np.arctanh(p.phi), np.log(p.sigma), p.b, p.a, p.c, np.log(p.tau), [p.mu]]
         parts += [[np.log(p.nu - 2)] * spec.student_t, p.rho[: spec.scales * spec.leverage]]
         parts += [[p.kappa, np.log(p.delta)] * spec.jumps, np.tanh(p.x[[0, -1]]).ravel()]
-        return np.concatenate([*parts, np.tanh(p.h[[0, -1]]), [p.h[3] - p.h[2]]])
+        return np.concatenate([*parts, np.tanh(p.h[[0, -1]]), [p.h[3] - p.h[2]], p.latent])
 
     return of

@@ -101,6 +101,14 @@ def find_noise(target, position, p, point):
 class Mixture(Simulation):
     correct = True
 
+    def draw_prior(self):
+        p = super().draw_prior()
+        return p._replace(latent=self.latent(*self.draw_data(p)[1:]))
+
+    def latent(self, mixing, jumps):
+        lambdas, sizes = np.log(mixing[[0, -1]]), np.tanh(jumps[[0, -1]])
+        return [*lambdas] * self.spec.student_t + [*sizes] * self.spec.jumps
+
     def step(self, p):
         data, mixing, jumps = self.draw_data(p)
         rho = np.arctanh(p.rho)[: self.spec.scales * self.spec.leverage]
@@ -110,6 +118,7 @@ class Mixture(Simulation):
         root = 0.55 * np.eye(len(position)) / np.sqrt(len(position))
         steps.sweep(steps.Problem(self.spec, PRIORS, data, self.random), state, root, self.correct)
         moved = {name: getattr(state, name) for name in ("mu", "x", "nu", "kappa", "delta")}
+        moved["latent"] = self.latent(state.mixing, state.jumps)
         return p._replace(
             **moved, **{n: v for n, v in state.theta._asdict().items() if n in p._fields}
         )
