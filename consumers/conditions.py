@@ -12,6 +12,16 @@ CORRECTED = 1 << CODES.index("*")
 _TAPE_FORM = re.compile(r"(?!\d\d+$)[A-Z0-9@* ]{1,5}")
 
 
+# AlgoSeek's flags, as Lean's files have them in hexadecimal, and the tapes' code for each.
+_FLAGS = {1: "C", 2: "N", 3: "R", 9: "4", 10: "T", 13: "T", 14: "Z", 20: "W", 22: "H", 24: "M"}
+_FLAGS |= {25: "P", 26: "Q"}
+
+
+def read_hex_flags(text: str) -> int:
+    flags = int(text, 16) if re.fullmatch(r"[0-9a-fA-F]+", text) else 0
+    return to_bits("".join(code for bit, code in _FLAGS.items() if flags >> bit & 1))
+
+
 def to_bits(codes: str) -> int:
     return sum(1 << bit for bit, code in enumerate(CODES) if code in codes)
 

@@ -22,8 +22,8 @@ def _binance_subscription(symbols: Sequence[str]) -> object:
 def _read_binance(message: Any) -> list[Tick]:
     if "code" in message or "error" in message:
         raise BrokerError(f"Binance refused the subscription: {message}.")
-    trade = message.get("data", {})
-    if trade.get("e") != "aggTrade":
+    trade = message.get("data", message)
+    if trade.get("e") not in ("aggTrade", "trade"):
         return []
     return [
         {
@@ -31,7 +31,7 @@ def _read_binance(message: Any) -> list[Tick]:
             "ts": trade["T"],
             "price": trade["p"],
             "size": trade["q"],
-            "id": trade["a"],
+            "id": trade["a" if trade["e"] == "aggTrade" else "t"],
         }
     ]
 
@@ -71,6 +71,14 @@ def _read_kraken(message: Any) -> list[Tick]:
         {"symbol": message[-1], "ts": int(Decimal(time) * 10**9), "price": price, "size": size}
         for price, size, time, *_ in message[1]
     ]
+
+
+def recorded_ticks(exchange: Exchange, message: Any) -> list[Tick] | None:
+    """The trades in a message that someone else received; None if it is not this exchange's."""
+    try:
+        return exchange.read(message)
+    except (BrokerError, LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+        return None
 
 
 EXCHANGES = {

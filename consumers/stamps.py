@@ -17,11 +17,14 @@ _LATEST_NS = 9_200_000_000 * SECOND_NS
 # Each unit takes the magnitudes that put a stamp after March 1973.
 _UNIT_BOUNDS = np.array([10**11, 10**14, 10**17])
 _UNIT_NS = np.array([SECOND_NS, 1_000_000, 1_000, 1])
+_COUNT = r"^(?P<whole>[1-8]?\d{1,18})(?:[.,](?P<fraction>\d*))?$"
+_MONTHS = pa.array("jan feb mar apr may jun jul aug sep oct nov dec".split())  # noqa: SIM905
 
 CLOCK = (
-    r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r"(?:(?:[T:]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"(?:[ \x{202f}]?(?P<half>[AP]M))?"
-    r" ?(?P<zone>(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?))?"
+    r" ?(?P<zone>(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d??):?(?P<zone_minute>\d\d)?)?))?"
 )
 YEAR_FIRST = rf"(?i)^(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){CLOCK}$"
 
@@ -49,7 +52,7 @@ def from_float_epochs(epochs: NDArray[np.float64]) -> NDArray[np.int64]:
 
 def from_epoch_text(text: pa.Array) -> NDArray[np.int64]:
     """Epochs written in decimal digits, with every digit of a fraction kept."""
-    fields = pc.extract_regex(text, r"^(?P<whole>[1-8]?\d{1,18})(?:[.,](?P<fraction>\d*))?$")
+    fields = pc.extract_regex(text, _COUNT)
     whole = _integers(_field(fields, "whole"))
     unit = _UNIT_NS[np.searchsorted(_UNIT_BOUNDS, whole, side="right")]
     ns = from_whole_epochs(whole)
@@ -57,8 +60,23 @@ def from_epoch_text(text: pa.Array) -> NDArray[np.int64]:
     return np.where(readable, ns + _fraction_ns(fields) * unit // SECOND_NS, NO_TIME)
 
 
+def from_counts(text: pa.Array, unit_ns: int) -> NDArray[np.int64]:
+    """Decimal counts of a known unit."""
+    fields = pc.extract_regex(text, _COUNT)
+    whole = _integers(_field(fields, "whole"))
+    readable = flags(fields.is_valid()) & (whole < _LATEST_NS // unit_ns)
+    return np.where(
+        readable, whole * unit_ns + _fraction_ns(fields) * unit_ns // SECOND_NS, NO_TIME
+    )
+
+
 def from_iso_text(text: pa.Array) -> Stamps:
     """Year-first dates and times, with or without an offset."""
+    return from_plain_iso(text) or from_pattern(text, YEAR_FIRST)
+
+
+def from_plain_iso(text: pa.Array) -> Stamps | None:
+    """The quick way, if all are in one of the standard's forms."""
     for zone in ("UTC", None):
         try:
             # Arrow is slow to fail on a whole column, so the first stamp goes ahead.
@@ -68,7 +86,7 @@ def from_iso_text(text: pa.Array) -> Stamps:
             continue
         ns = parsed.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
         return Stamps(ns, np.full(len(text), zone is not None))
-    return from_pattern(text, YEAR_FIRST)
+    return None
 
 
 def from_pattern(text: pa.Array, pattern: str) -> Stamps:
@@ -89,8 +107,25 @@ def flags(booleans: pa.Array) -> NDArray[np.bool_]:
     return np.asarray(booleans.fill_null(False).to_numpy(zero_copy_only=False), np.bool_)
 
 
+def full_year(year: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    return np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+
+
+def _months(text: pa.Array) -> NDArray[np.int64]:
+    """In digits, or by their English names."""
+    if not pc.ascii_is_alpha(text).true_count:
+        return _integers(text)
+    places = pc.index_in(pc.ascii_lower(pc.utf8_slice_codeunits(text, 0, 3)), _MONTHS)
+    return np.asarray(places.fill_null(-1).to_numpy() + 1, np.int64)
+
+
 def _days(fields: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    year, month, day = (_integers(_field(fields, name)) for name in ("year", "month", "day"))
+    year, day = (_integers(_field(fields, name)) for name in ("year", "day"))
+    year = np.where(
+        flags(pc.equal(pc.binary_length(_field(fields, "year")), 2)), full_year(year), year
+    )
+    month = _months(_field(fields, "month"))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1)
     exists = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -10,11 +9,10 @@ import aiomqtt
 
 from volmon.consumers.errors import InputError
 from volmon.consumers.exchanges import EXCHANGES
-from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.consumers.mqtt import refuse_bad_credentials
 from volmon.consumers.source import BrokerError
-from volmon.stream.calendars import open_calendar
 from volmon.stream.delivery.couriers import http_destinations
+from volmon.stream.files import open_files
 from volmon.stream.kafka.topics import ensure_topics
 from volmon.stream.refits import open_refits
 from volmon.stream.security import read_secret
@@ -42,7 +40,7 @@ async def run_checks(settings: Settings) -> dict[str, str | None]:
                 session, exchange.url or EXCHANGES[exchange.name].url
             )
         if settings.history:
-            checks["history"] = asyncio.to_thread(_open_history, settings)
+            checks["history"] = asyncio.to_thread(open_files, settings.history, settings)
         if settings.refit.dask:
             checks["dask"] = asyncio.to_thread(_connect_to_dask, settings)
         return dict(zip(checks, await asyncio.gather(*map(_problem, checks.values())), strict=True))
@@ -82,11 +80,6 @@ async def _connect_to_mqtt(settings: Settings) -> None:
 async def _shake_hands(session: aiohttp.ClientSession, url: str) -> None:
     async with session.ws_connect(url):
         pass
-
-
-def _open_history(settings: Settings) -> None:
-    zone = settings.timezone or open_calendar(settings.calendar).zone.key
-    read_ticks([Path(name) for name in settings.history], ReadOptions(zone))
 
 
 def _connect_to_dask(settings: Settings) -> None:

@@ -131,6 +131,10 @@ def _assign(table: Table, dotted: str, value: object) -> None:
 
 def _explain(error: str) -> str:
     problem, _, key = error.partition(" - at `$.")
+    kind = dict(_leaves(inspect.type_info(Settings))).get(key.rstrip("`"), inspect.AnyType())
+    for member in _members(kind):
+        if isinstance(member, inspect.LiteralType):
+            problem += f". Choose from {', '.join(map(repr, member.values))}"
     if "matching regex" in problem and "ms|s" in problem:
         problem = 'expected a duration such as "30s", "5m", "1h" or "1d"'
     return f"setting {key.rstrip('`')}: {problem[0].lower()}{problem[1:].replace('`', '')}."
@@ -176,6 +180,13 @@ def _check_values(settings: Settings) -> None:
         raise SettingsError(f"unknown exchange {settings.exchange.name!r}. {advice}")
     if settings.source == "exchange" and not settings.exchange:
         raise SettingsError("setting source: add an [exchange] table with a name and symbols.")
+    if settings.messages and settings.messages.preset not in (None, *EXCHANGES):
+        advice = nearest(str(settings.messages.preset), EXCHANGES)
+        raise SettingsError(f"setting messages.preset: it must name an exchange. {advice}")
+    if settings.messages and settings.exchange and settings.source in (None, "exchange"):
+        raise SettingsError("setting messages: it is for Kafka and MQTT. Remove it or [exchange].")
+    if len(set(settings.adjustments)) < len(settings.adjustments):
+        raise SettingsError("setting adjustments: one is declared twice. Remove the repeat.")
     _check_zone(settings.timezone)
     try:
         open_calendar(settings.calendar)

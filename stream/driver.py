@@ -1,13 +1,12 @@
 """A monitor with its refit pool and its board: what a replay or a demo runs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Self
 
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.files import ReadOptions, read_ticks
+from volmon.consumers.files import TickFiles
 from volmon.stream.board import Board, Totals
 from volmon.stream.messages import Message
 from volmon.stream.monitor import Monitor
@@ -33,15 +32,11 @@ class Driver:
         self._stack.close()
 
     def read(
-        self,
-        paths: Sequence[Path],
-        symbol: str | None = None,
-        on_progress: Callable[[float], None] | None = None,
+        self, files: TickFiles, on_progress: Callable[[float], None] | None = None
     ) -> Iterator[TickBatch]:
         """Files in slices short enough to keep a progress bar moving and a stop prompt."""
         read = [0.0]
-        options = ReadOptions(self.monitor.timezone, symbol)
-        for batch in read_ticks(paths, options, read.append):
+        for batch in files.batches(read.append):
             before, after = read[0], read[-1]
             read[:] = [after]
             done = 0

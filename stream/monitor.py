@@ -24,14 +24,12 @@ class Monitor:
 
     def __init__(self, settings: Settings, executor: Executor) -> None:
         self.settings = settings
-        self._calendar = open_calendar(settings.calendar)
-        self.schedule = Schedule(self._calendar, duration_ns(settings.interval))
+        self.schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
         intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
-        self.timezone = settings.timezone or self._calendar.zone.key
         self.symbols: dict[str, SymbolMonitor] = {}
         self.touched: set[str] = set()  # changed or expired, until a Keeper empties it
         self._ticks = 0
@@ -130,15 +128,7 @@ class Monitor:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self._calendar.warnings)
-        if self.counts["outside_hours"] > self._ticks / 2:
-            warnings.append(
-                "Most ticks fall outside trading hours: the time zone or the calendar is"
-                " probably wrong."
-            )
-        if self.rejected["late"] > self._ticks / 10:
-            warnings.append("Many ticks came late: sort the input by time, or raise `lateness`.")
-        return warnings
+        return self._context.intake.warnings(self._ticks)
 
     def _refuse(self, refusals: tuple[Refusal, ...], time_ns: int) -> list[Message]:
         if not refusals:

@@ -10,6 +10,7 @@ from pathlib import Path
 from volmon.stream.board import Board
 from volmon.stream.delivery.couriers import delivering
 from volmon.stream.driver import Driver
+from volmon.stream.files import open_files
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.reload import follow_rules
 from volmon.stream.runtime import Feed, Runtime
@@ -72,10 +73,11 @@ def _unready(feed: Feed | None) -> str | None:
 def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> Records:
     """History publishes nothing and counts towards no total. It only yields state."""
     with Driver(runtime.settings) as driver:
-        paths = [Path(name) for name in runtime.settings.history]
-        batches = driver.read(paths, on_progress=on_progress)
-        for batch in takewhile(lambda _: not stop.is_set(), batches):
+        files = open_files(runtime.settings.history, runtime.settings)
+        for batch in takewhile(lambda _: not stop.is_set(), driver.read(files, on_progress)):
             driver.monitor.process(batch)
+        for note in files.notes() + driver.monitor.warnings:
+            log.info("History: %s", note)
         changes = Keeper(driver.monitor).changes()
     if on_progress:
         on_progress(1.0)

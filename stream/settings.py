@@ -1,10 +1,12 @@
 """Every setting, with its default and its valid range."""
 
+import datetime
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from volmon.consumers.mapping import FieldMapping, FileMapping
 from volmon.stream.messages import Severity
 
 Duration = Annotated[str, Meta(pattern=r"^\d+(\.\d+)?(ms|s|m|h|d)$")]
@@ -63,6 +65,21 @@ class CleaningSettings(Section, frozen=True, kw_only=True):
     equal_stamps: Literal["median", "last"] = "median"
     drop_conditions: Annotated[str, Meta(pattern=r"^[A-Z0-9*]*$")] = "BCGHMNPQRTUVWZ479*"
     bad_prints: bool = True
+
+
+class Adjustment(Section, frozen=True, kw_only=True):
+    """A change of price that is no gain or loss. `date` is the first trading day after it."""
+
+    symbol: str
+    date: datetime.date
+    split: Positive = 1.0  # new shares for each old one
+    dividend: Annotated[float, Meta(ge=0)] = 0.0  # for each new share
+    factor: Positive = 1.0
+
+    def scale(self, price: float) -> float:
+        """What the last price before it is multiplied by."""
+        ratio = self.factor / self.split
+        return ratio - self.dividend / price if self.dividend < ratio * price else ratio
 
 
 class RiskSettings(Section, frozen=True, kw_only=True):
@@ -169,6 +186,9 @@ class Settings(Section, frozen=True, kw_only=True):
     seed: int = 0
     source: Literal["kafka", "mqtt", "exchange"] | None = None
     history: tuple[str, ...] = ()
+    files: FileMapping = FileMapping()
+    messages: FieldMapping | None = None
+    adjustments: tuple[Adjustment, ...] = ()
     model: ModelSettings = ModelSettings()
     outside: tuple[OutsideSeries, ...] = ()
     refit: RefitSettings = RefitSettings()
@@ -190,3 +210,6 @@ class Settings(Section, frozen=True, kw_only=True):
     webhooks: tuple[WebhookSettings, ...] = ()
     http: HttpSettings = HttpSettings()
     publish: PublishSettings = PublishSettings()
+
+    def adjusting(self, symbol: str) -> tuple[Adjustment, ...]:
+        return tuple(each for each in self.adjustments if each.symbol == symbol)

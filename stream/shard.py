@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from volmon.consumers.decode import decode_messages
 from volmon.consumers.source import Delivery
+from volmon.consumers.translate import Translator
 from volmon.stream.messages import Message
 from volmon.stream.monitor import Monitor
 from volmon.stream.settings import Settings
@@ -39,6 +40,7 @@ class Shard:
         self._keeper = Keeper(self.monitor)
         self._source = source
         self._primed = primed
+        self._translate = settings.messages and Translator(settings.messages, settings.timezone)
         self._commit_every_s = duration_ns(settings.state.commit_every) / SECOND_NS
         self.restored = self._keeper.restore(stored, source)
         self._messages = list(self.restored.reports)
@@ -61,7 +63,10 @@ class Shard:
 
     def take(self, delivery: Delivery) -> None:
         if delivery.payloads:
-            batch = decode_messages(delivery.payloads, self._source)
+            payloads = delivery.payloads
+            if self._translate:
+                payloads = list(map(self._translate, payloads))
+            batch = decode_messages(payloads, self._source)
             if self._primed:
                 self.adopt(set(batch.symbols))
             self._messages += self.monitor.process(batch, delivery.received_ns)

@@ -37,7 +37,7 @@ class SymbolMonitor:
         self._symbol = symbol
         self._intake = context.intake
         self.source = ""
-        self.grid = Grid(context.intake)
+        self.grid = Grid(context.intake, context.settings.adjusting(symbol))
         self.estimator = Estimator(
             symbol, context.settings, context.intake.schedule, context.executor, context.outside
         )

@@ -87,6 +87,4 @@ def open_bridge(settings: Settings) -> Iterator[Bridge]:
     options, kafka = mqtt_options(settings), kafka_settings(settings)
     with contextlib.closing(Database(Path(settings.state.path or "volmon-bridge.db"))) as database:
         relay = Relay(kafka, database.name, [kafka.ticks_topic])
-        yield Bridge(
-            database, partial(MqttSource, options), relay, {use.series for use in settings.outside}
-        )
+        yield Bridge(database, partial(MqttSource, options), relay, settings)

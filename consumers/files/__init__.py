@@ -1,10 +1,10 @@
 """Tick files, read as a stream of batches.
 
-The stages: `opening` (decompression and text decoding), `tables` (chunks of rows), `roles` (which
-column is what), `times` and `numbers` (cells to values), `ticks` (a batch), `merge` (many files).
+The stages: `opening` (archives and compression), `tables` (chunks of rows), `layout` (which column
+is what), `habits` (what the first rows show), `ticks` (a batch), `merge` (many files).
 """
 
 from volmon.consumers.files.options import ReadOptions
-from volmon.consumers.files.reader import read_ticks
+from volmon.consumers.files.reader import TickFiles, read_ticks
 
-__all__ = ["ReadOptions", "read_ticks"]
+__all__ = ["ReadOptions", "TickFiles", "read_ticks"]

@@ -1,88 +1,138 @@
-"""Check every file, then stream their ticks."""
+"""Understand every file, then stream their ticks."""
 
-import zlib
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import numpy as np
-import pyarrow as pa
-
 from volmon.consumers.batch import LONGEST_SYMBOL, Refusal, TickBatch, is_symbol
 from volmon.consumers.errors import InputError
+from volmon.consumers.files import ordering
+from volmon.consumers.files.habits import find_habits
+from volmon.consumers.files.layout import find_layout
 from volmon.consumers.files.merge import Source, merge_by_time, merge_keys
-from volmon.consumers.files.opening import open_file
+from volmon.consumers.files.opening import Member, Scratch, find_members, naming
 from volmon.consumers.files.options import ReadOptions
-from volmon.consumers.files.tables import read_chunks
-from volmon.consumers.files.ticks import TickMaker
+from volmon.consumers.files.presets import PRESETS
+from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
+from volmon.consumers.files.text import LEGACY
+from volmon.consumers.files.ticks import TickMaker, Understood
+from volmon.consumers.mapping import FileMapping
+from volmon.consumers.roles import listed
+
+Progress = Callable[[float], None]
 
 _MOST_LEADING_REFUSALS = 100_000
 _REMEDIES = {
-    "malformed": "Give each line the header's number of fields, or a JSON ts and price",
-    "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs, in a column named ts",
-    "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters, saved as UTF-8",
-    "bad_price": "Write prices as plain numbers, in a column named price",
+    "malformed": "Give each line the header's fields, or each JSON record a ts and a price",
+    "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs with all their digits,"
+    " or describe them with --time-format or files.time_unit",
+    "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters; see --encoding",
+    "bad_price": "Write prices as plain numbers, or name their column with --field price=NAME",
 }
 
 
-def read_ticks(
-    paths: Sequence[Path],
-    options: ReadOptions,
-    on_progress: Callable[[float], None] | None = None,
-) -> Iterator[TickBatch]:
-    """The ticks of CSV, JSON Lines and Parquet files, merged by time.
+class TickFiles:
+    """Files of ticks. Making this checks the start of each, and raises `InputError` for a bad one.
 
-    The start of every file is checked by this call, which raises `InputError` for an unreadable
-    one. Damage further in raises it when reached. `on_progress` gets the share read, up to 1.
+    Damage further in raises it when reached.
     """
-    _check_options(options)
-    first_keys = [_check_file(path, options) for path in paths]
-    _check_distinct(paths)
-    sizes = [path.stat().st_size for path in paths]
-    done, total = [0.0] * len(paths), sum(sizes)
 
-    def stream(index: int) -> Iterator[TickBatch]:
-        for batch, share in _read_file(paths[index], options):
-            done[index] = share * sizes[index]
-            if on_progress:
-                on_progress(min(sum(done) / total, 1.0))
-            yield batch
+    def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
+        check_options(options)
+        _check_distinct(paths)
+        self._scratch = Scratch()
+        self.files: list[Understood] = []
+        self._first_keys: list[int] = []
+        for path in paths:
+            for member in choose_members(path, options.mapping, self._scratch):
+                with naming(member.label):
+                    file = _understand(member, options)
+                    self._first_keys.append(_first_key(file))
+                self.files.append(file)
 
-    if len(paths) == 1:
-        return stream(0)
-    return merge_by_time([Source(key, partial(stream, i)) for i, key in enumerate(first_keys)])
+    def batches(self, on_progress: Progress | None = None) -> Iterator[TickBatch]:
+        """The ticks of all files, merged by time. `on_progress` gets the share read, up to 1."""
+        sizes = [file.table.member.size for file in self.files]
+        done, total = [0.0] * len(sizes), sum(sizes)
+
+        def stream(index: int) -> Iterator[TickBatch]:
+            with naming(self.files[index].table.member.label):
+                for batch, share in _read(self.files[index]):
+                    done[index] = share * sizes[index]
+                    if on_progress:
+                        on_progress(min(sum(done) / total, 1.0))
+                    yield batch
+
+        if self.files[0].table.mapping.sort:
+            return ordering.sort(batch for index in range(len(sizes)) for batch in stream(index))
+        if len(sizes) == 1:
+            return stream(0)
+        keys = enumerate(self._first_keys)
+        return merge_by_time([Source(key, partial(stream, index)) for index, key in keys])
+
+    def notes(self) -> list[str]:
+        """The choices made in reading, with the files that each applies to."""
+        labels: dict[str, list[str]] = {}
+        for file in self.files:
+            for note in file.habits.notes:
+                labels.setdefault(note, []).append(file.table.member.label)
+        return [
+            note
+            if len(found) == len(self.files)
+            else f"{found[0]}{f' and {len(found) - 1} more' if len(found) > 1 else ''}: {note}"
+            for note, found in labels.items()
+        ]
 
 
-def _read_file(path: Path, options: ReadOptions) -> Generator[tuple[TickBatch, float]]:
-    maker = TickMaker(path, options)
+def read_ticks(
+    paths: Sequence[Path], options: ReadOptions, on_progress: Progress | None = None
+) -> Iterator[TickBatch]:
+    return TickFiles(paths, options).batches(on_progress)
+
+
+def check_options(options: ReadOptions) -> None:
+    mapping = options.mapping
     try:
-        with open_file(path) as opened:
-            for chunk, share in read_chunks(opened, path.stat().st_size):
-                yield maker.make(chunk), share
-    except InputError as error:
-        raise InputError(f"{path}: {error}.") from None
-    except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the path.") from None
-    except PermissionError:
-        raise InputError(f"{path}: permission denied. Make the file readable.") from None
-    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
-        raise InputError(
-            f"{path}: it is damaged, cut short or of an unknown kind ({str(error)[:200]!r}). "
-            "Copy or export it again."
-        ) from error
-
-
-def _check_options(options: ReadOptions) -> None:
-    try:
-        ZoneInfo(options.timezone)
+        ZoneInfo(options.timezone or "UTC")
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(
             f"Unknown time zone {options.timezone!r}. Give --timezone a name like America/New_York."
         ) from None
-    if options.symbol is not None and not is_symbol(options.symbol):
+    try:
+        b"text".decode(mapping.encoding or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise InputError(f"Unknown encoding {mapping.encoding!r}. Give one like cp1251.") from None
+    if mapping.symbol is not None and not is_symbol(mapping.symbol):
         raise InputError(f"--symbol must be 1 to {LONGEST_SYMBOL} printable characters.")
+    if mapping.preset not in (None, *PRESETS):
+        raise InputError(f"Unknown preset {mapping.preset!r}. Choose from {', '.join(PRESETS)}.")
+
+
+def choose_members(path: Path, mapping: FileMapping, scratch: Scratch) -> list[Member]:
+    """All the files of an archive, and of a workbook the sheet that is named or has prices."""
+    members = find_members(path, scratch)
+    sheets = [member for member in members if member.sheet is not None]
+    if len({member.name for member in sheets}) == len(sheets) and not (sheets and mapping.sheet):
+        return members
+    chosen = [
+        member
+        for member in sheets
+        if (member.sheet == mapping.sheet if mapping.sheet else _has_prices(member, mapping))
+    ]
+    if sorted(member.name for member in chosen) != sorted({member.name for member in sheets}):
+        titles = listed([str(member.sheet) for member in sheets])
+        raise InputError(f"{path}: choose one of its sheets with --sheet: {titles}.")
+    return [member for member in members if member.sheet is None or member in chosen]
+
+
+def _has_prices(member: Member, mapping: FileMapping) -> bool:
+    try:
+        find_layout(find_table(member, mapping))
+    except InputError:
+        return False
+    return True
 
 
 def _check_distinct(paths: Sequence[Path]) -> None:
@@ -93,28 +143,48 @@ def _check_distinct(paths: Sequence[Path]) -> None:
         seen.add(path.resolve())
 
 
-def _check_file(path: Path, options: ReadOptions) -> int:
-    """Read a file up to its first ticks, and return the time at which it starts."""
+def _understand(member: Member, options: ReadOptions) -> Understood:
+    table = find_table(member, options.mapping)
+    layout = find_layout(table)
+    habits = find_habits(table, layout, first_chunk(table, layout.wanted), options)
+    if table.preset:
+        habits.notes.insert(0, f"The layout is that of {table.preset.name}.")
+    if layout.wide:
+        habits.notes.append(f"Each column is a symbol: {listed(layout.wide[:5])}.")
+    return Understood(table, layout, habits, options.calendar)
+
+
+def _read(file: Understood) -> Iterator[tuple[TickBatch, float]]:
+    maker = TickMaker(file)
+    with closing(read_chunks(file.table, file.layout.wanted)) as chunks:
+        for chunk, share in ordering.reverse(chunks) if file.habits.newest_first else chunks:
+            batch = maker.make(chunk)
+            _note_code_page(file, chunk.legacy, batch)
+            yield batch, share
+    maker.clock.finish()
+
+
+def _note_code_page(file: Understood, legacy: bool, batch: TickBatch) -> None:
+    note = f"It is not UTF-8, so symbols are read as {LEGACY}; --encoding gives another code page."
+    if legacy and note not in file.habits.notes and not "".join(batch.symbols).isascii():
+        file.habits.notes.append(note)
+
+
+def _first_key(file: Understood) -> int:
+    """Read a file up to its first ticks, and return a time that it does not start before."""
+    maker = TickMaker(file, repeated_hour="first")
     refusals: list[Refusal] = []
-    with closing(_read_file(path, options)) as batches:
-        for batch, _ in batches:
-            if len(batch):
-                _check_order(path, batch)
-                return int(merge_keys(batch.ts_ns)[0])
+    with closing(read_chunks(file.table, file.layout.wanted)) as chunks:
+        for chunk, _ in chunks:
+            if len(batch := maker.make(chunk)):
+                return 0 if file.habits.newest_first else int(merge_keys(batch.ts_ns)[0])
             refusals += batch.refusals
             if len(refusals) > _MOST_LEADING_REFUSALS:
                 break
     if not refusals:
-        raise InputError(f"{path}: it has no rows. Give a file of ticks.")
+        raise InputError("it has no rows. Give a file of ticks")
     reason, source, payload = refusals[0]
     raise InputError(
-        f"{source}: no row is a tick ({reason.replace('_', ' ')} in {payload!r}). "
-        f"{_REMEDIES[reason]}."
+        f"{source.rpartition(', ')[2]}: no row is a tick ({reason.replace('_', ' ')} in"
+        f" {payload!r}). {_REMEDIES[reason]}"
     )
-
-
-def _check_order(path: Path, batch: TickBatch) -> None:
-    order = np.argsort(batch.codes, kind="stable")
-    steps = np.diff(batch.ts_ns[order])[np.diff(batch.codes[order]) == 0]
-    if (steps < 0).sum() > 1 + 4 * (steps > 0).sum():
-        raise InputError(f"{path}: its rows run from newest to oldest. Sort them oldest first.")

@@ -1,8 +1,8 @@
 """From a chunk of rows to a batch of ticks, refusing the rows that are not ticks."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
-from zoneinfo import ZoneInfo
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,37 +17,55 @@ from volmon.consumers.batch import (
     is_symbol,
     with_midpoints,
 )
-from volmon.consumers.conditions import CORRECTED, read_condition
+from volmon.consumers.conditions import CORRECTED, read_condition, read_hex_flags
+from volmon.consumers.files.bars import bar_ends, day_closes
+from volmon.consumers.files.cells import as_strings, is_missing
+from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.habits import Habits
+from volmon.consumers.files.layout import Layout
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
-from volmon.consumers.files.options import ReadOptions
-from volmon.consumers.files.tables import Chunk
-from volmon.consumers.files.times import TimeReader
+from volmon.consumers.files.options import Sessions
+from volmon.consumers.files.tables import Table
+from volmon.consumers.files.times import DAY_NS
+from volmon.consumers.files.zones import LocalClock
 from volmon.consumers.ids import hash_ids
+from volmon.consumers.roles import PRICE_ROLES
 from volmon.consumers.stamps import NO_TIME, flags
 
-_SUFFIXES = {".gz", ".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet", ".pq"}
-_PRICES = ("price", "bid", "ask")
-_NO_ID = ("NA", "N/A", "NaN", "nan", "null", "NULL", "None", "-")
+Faults = dict[str, NDArray[np.bool_]]  # the rows to refuse, by reason
+
+
+class Understood(NamedTuple):
+    """All that is settled about a file before its ticks are read."""
+
+    table: Table
+    layout: Layout
+    habits: Habits
+    calendar: Sessions | None
 
 
 class TickMaker:
-    """Turns one file's chunks into batches, keeping what earlier chunks showed of its habits."""
+    """Turns one file's chunks into batches, in order, keeping what one tells of the next."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._source = str(path)
-        self._symbol = options.symbol or _name_without_suffixes(path)
-        self._times = TimeReader(ZoneInfo(options.timezone))
-        self._decimal_mark: str | None = None
-        self._has_symbols = False
+    def __init__(self, file: Understood, repeated_hour: str | None = None) -> None:
+        self._table, self._layout, self._habits, self._calendar = file
+        self._source, self._mapping = self._table.member.label, self._table.mapping
+        self.clock = LocalClock(self._habits.zone, repeated_hour or self._mapping.repeated_hour)
+        self.decimal_mark: str | None = self._mapping.decimal
+        self._quote = {"bid": None, "ask": None}  # the last sides seen
 
     def make(self, chunk: Chunk) -> TickBatch:
         refused = [(place, "malformed", text) for place, text in chunk.malformed]
         batch = empty_batch(self._source)
         if len(chunk.places):
-            chunk = chunk._replace(columns={r: _tidy(c) for r, c in chunk.columns.items()})
-            batch, reasons = self._read_rows(chunk)
-            if (faulty := np.logical_or.reduce(list(reasons.values()))).any():
-                refused += _describe(chunk, reasons, np.flatnonzero(faulty))
+            roles, wide = self._layout.roles, self._layout.wide
+            prices = wide or [roles[role] for role in PRICE_ROLES if role in roles]
+            self.decimal_mark = self.decimal_mark or find_decimal_mark(
+                chunk, prices, self._table.shape.delimiter
+            )
+            batch, faults, chunk = self._read_wide(chunk) if wide else self._read_long(chunk)
+            if (faulty := np.logical_or.reduce(list(faults.values()))).any():
+                refused += _describe(chunk, faults, np.flatnonzero(faulty))
                 batch = batch.take(~faulty).without_unused_symbols()
         refusals = (
             Refusal(reason, f"{self._source}, {chunk.unit} {place}", text[:PAYLOAD_LENGTH])
@@ -55,97 +73,136 @@ class TickMaker:
         )
         return replace(batch, refusals=tuple(refusals))
 
-    def _read_rows(self, chunk: Chunk) -> tuple[TickBatch, dict[str, NDArray[np.bool_]]]:
-        """Every row as a tick, and the rows to refuse by reason."""
-        columns, count = chunk.columns, len(chunk.places)
-        ts_ns = self._times.read(chunk)
-        symbols, codes = self._read_symbols(chunk)
-        numbers = self._read_numbers(chunk)
-        price, bid, ask = (numbers.get(role, pa.nulls(count, pa.float64())) for role in _PRICES)
-        traded = flags(price.is_valid())
-        quoted = flags(pc.and_(bid.is_valid(), ask.is_valid())) & ~traded
+    def _read_long(self, chunk: Chunk) -> tuple[TickBatch, Faults, Chunk]:
+        """Every row as a tick, the rows to refuse, and the cells to show for them."""
+        cells = {role: chunk.columns[name] for role, name in self._layout.roles.items()}
+        symbols, codes = self._read_symbols(cells.get("symbol"), len(chunk.places))
+        numbers = {role: self._read_prices(cells[role]) for role in PRICE_ROLES if role in cells}
+        if self._table.preset and self._table.preset.carries_quotes:
+            numbers |= {
+                side: self._carry(side, numbers[side]) for side in self._quote if side in numbers
+            }
+        traded = (
+            flags(numbers["price"].is_valid()) if "price" in numbers else np.zeros(len(codes), bool)
+        )
         batch = TickBatch(
             self._source,
             symbols,
             codes,
-            ts_ns,
-            to_floats(price),
-            to_floats(numbers["size"]) if "size" in numbers else None,
-            to_floats(bid),
-            to_floats(ask),
-            _read_ids(columns["id"]) if "id" in columns else None,
-            _read_conditions(columns),
+            self._read_times(chunk, codes),
+            to_floats(numbers["price"]) if "price" in numbers else np.full(len(codes), np.nan),
+            to_floats(to_numbers(cells["size"], self.decimal_mark or "."))
+            if "size" in cells
+            else None,
+            ids=_read_ids(cells["id"]) if "id" in cells else None,
+            conditions=self._read_conditions(cells),
         )
-        return with_midpoints(batch, quoted), {
-            "bad_timestamp": ts_ns == NO_TIME,
-            "bad_symbol": ~np.array([is_symbol(symbol) for symbol in symbols])[codes],
-            "bad_price": ~traded & ~quoted,
+        quoted = np.zeros(len(codes), bool)
+        if numbers.keys() >= {"bid", "ask"} and not traded.all():
+            quoted = flags(pc.and_(numbers["bid"].is_valid(), numbers["ask"].is_valid())) & ~traded
+            sides = replace(batch, bid=to_floats(numbers["bid"]), ask=to_floats(numbers["ask"]))
+            batch = with_midpoints(sides, quoted)
+        return batch, _faults(batch, ~traded & ~quoted), chunk._replace(columns=cells)
+
+    def _read_wide(self, chunk: Chunk) -> tuple[TickBatch, Faults, Chunk]:
+        """A tick for each cell that is filled."""
+        names, count = self._layout.wide, len(chunk.places)
+        ts_ns = self._read_times(chunk, np.zeros(count, np.int32))
+        prices = np.column_stack([to_floats(self._read_prices(chunk.columns[n])) for n in names])
+        text = pa.concat_arrays([as_strings(chunk.columns[name]) for name in names])
+        rows, codes = np.nonzero(~flags(is_missing(text)).reshape(len(names), count).T)
+        symbols = (self._mapping.symbol,) if self._mapping.symbol and len(names) == 1 else names
+        batch = TickBatch(
+            self._source, symbols, codes.astype(np.int32), ts_ns[rows], prices[rows, codes]
+        )
+        shown = {role: chunk.columns[name].take(rows) for role, name in self._layout.roles.items()}
+        shown |= {"symbol": pa.array(symbols).take(codes), "price": text.take(codes * count + rows)}
+        cells = chunk._replace(columns=shown, places=chunk.places[rows])
+        return batch, _faults(batch, np.isnan(batch.price)), cells
+
+    def _read_times(self, chunk: Chunk, codes: NDArray[np.int32]) -> NDArray[np.int64]:
+        ns, zoned = self._habits.clock.read(chunk)
+        if self._habits.clock.daily:
+            return day_closes(np.where(zoned | (ns % DAY_NS != 0), NO_TIME, ns), self._calendar)
+        bars = self._habits.bars
+        if not zoned.all():
+            new_bar = np.diff(codes, prepend=codes[0]) == 0 if bars else None
+            ns = np.where(zoned, ns, self.clock.place(np.where(zoned, NO_TIME, ns), chunk, new_bar))
+        if bars and bars.stamped == "start":
+            return bar_ends(ns, bars.length_ns, self._calendar)
+        return np.asarray(ns)
+
+    def _read_symbols(
+        self, cells: pa.Array | None, count: int
+    ) -> tuple[tuple[str, ...], NDArray[np.int32]]:
+        if cells is None:
+            return (self._layout.symbol,), np.zeros(count, np.int32)
+        encoded = (
+            cells if pa.types.is_string(cells.type) else as_strings(cells)
+        ).dictionary_encode("encode")
+        # A spreadsheet keeps the zeros of 007 if it is written ="007".
+        written = pc.replace_substring_regex(as_strings(encoded.dictionary), '^="(.*)"$', r"\1")
+        distinct = written.fill_null("").dictionary_encode()
+        codes = distinct.indices.to_numpy()[encoded.indices.to_numpy()]
+        return tuple(distinct.dictionary.to_pylist()), codes
+
+    def _read_prices(self, cells: pa.Array) -> pa.Array:
+        numbers = to_numbers(cells, self.decimal_mark or ".")
+        return (
+            pc.divide(numbers, self._mapping.price_divisor)
+            if self._mapping.price_scale
+            else numbers
+        )
+
+    def _carry(self, side: str, prices: pa.Array) -> pa.Array:
+        before = pa.array([self._quote[side]], pa.float64())
+        filled = pc.fill_null_forward(pa.concat_arrays([before, prices]))[1:]
+        self._quote[side] = filled[-1].as_py()
+        return filled
+
+    def _read_conditions(self, cells: dict[str, pa.Array]) -> NDArray[np.int64] | None:
+        is_hex = self._table.preset and self._table.preset.hex_conditions
+        readers: dict[str, Callable[[str], int]] = {
+            "condition": read_hex_flags if is_hex else read_condition,
+            "correction": _read_correction,
         }
-
-    def _read_symbols(self, chunk: Chunk) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-        if "symbol" not in chunk.columns:
-            return ("" if self._has_symbols else self._symbol,), np.zeros(
-                len(chunk.places), np.int32
-            )
-        self._has_symbols = True
-        encoded = chunk.columns["symbol"].cast(pa.string()).fill_null("").dictionary_encode()
-        return tuple(encoded.dictionary.to_pylist()), encoded.indices.to_numpy().copy()
-
-    def _read_numbers(self, chunk: Chunk) -> dict[str, pa.Array]:
-        cells = {role: chunk.columns[role] for role in (*_PRICES, "size") if role in chunk.columns}
-        text = [cells[r] for r in _PRICES if r in cells and pa.types.is_string(cells[r].type)]
-        if text and self._decimal_mark is None:
-            self._decimal_mark = find_decimal_mark(pa.concat_arrays(text), chunk.delimiter)
-        return {role: to_numbers(cells[role], self._decimal_mark or ".") for role in cells}
+        marks = []
+        for role in readers.keys() & cells.keys():
+            encoded = as_strings(cells[role]).fill_null("").dictionary_encode()
+            bits = np.array(list(map(readers[role], encoded.dictionary.to_pylist())), np.int64)
+            marks.append(bits[encoded.indices.to_numpy()])
+        return np.bitwise_or.reduce(marks) if marks else None
 
 
-def _name_without_suffixes(path: Path) -> str:
-    while path.suffix.lower() in _SUFFIXES:
-        path = path.with_suffix("")
-    return path.name
-
-
-def _tidy(cells: pa.Array) -> pa.Array:
-    """Whole numbers, doubles and timestamps as they are, and all else as trimmed text."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if pa.types.is_timestamp(cells.type) or cells.type in (pa.int64(), pa.float64()):
-        return cells
-    return pc.utf8_trim_whitespace(cells.cast(pa.string()))
+def _faults(batch: TickBatch, unpriced: NDArray[np.bool_]) -> Faults:
+    return {
+        "bad_timestamp": batch.ts_ns == NO_TIME,
+        "bad_symbol": ~np.array([is_symbol(symbol) for symbol in batch.symbols])[batch.codes],
+        "bad_price": unpriced,
+    }
 
 
 def _read_ids(cells: pa.Array) -> NDArray[np.int64]:
     if cells.type == pa.int64():
         return hash_ids(cells)
-    text = cells.cast(pa.string())
-    # Placeholders would make every trade without an id a repeat of the first.
-    return hash_ids(pc.if_else(pc.is_in(text, pa.array(_NO_ID)), "", text))
-
-
-def _read_conditions(columns: dict[str, pa.Array]) -> NDArray[np.int64] | None:
-    marks = []
-    for role, read in (("condition", read_condition), ("correction", _read_correction)):
-        if role in columns:
-            encoded = columns[role].cast(pa.string()).fill_null("").dictionary_encode()
-            bits = np.array([read(text) for text in encoded.dictionary.to_pylist()], np.int64)
-            marks.append(bits[encoded.indices.to_numpy()])
-    return np.bitwise_or.reduce(marks) if marks else None
+    # Placeholders, and ids that a spreadsheet rounded to 4.2E+11, would make trades repeats.
+    text = as_strings(cells)
+    lost = pc.match_substring_regex(text, r"^(0|\d([.,]\d+)?[eE]\+\d+)$")
+    return hash_ids(pc.if_else(pc.or_(is_missing(text), lost), "", text))
 
 
 def _read_correction(text: str) -> int:
     return CORRECTED if text.isdigit() and text.strip("0") else 0
 
 
-def _describe(
-    chunk: Chunk, reasons: dict[str, NDArray[np.bool_]], rows: NDArray[np.intp]
-) -> list[tuple[int, str, str]]:
+def _describe(chunk: Chunk, faults: Faults, rows: NDArray[np.intp]) -> list[tuple[int, str, str]]:
     """The place, reason and cells of each faulty row, but for the blank rows of a spreadsheet."""
     columns = {role: _as_text(cells.take(rows)) for role, cells in chunk.columns.items()}
     described = []
     for index, row in enumerate(rows.tolist()):
         cells = {role: column[index] for role, column in columns.items()}
-        if any(cells.values()) or not chunk.delimiter:
-            reason = next(reason for reason, faulty in reasons.items() if faulty[row])
+        if any(cells.values()) or chunk.unit != "line":
+            reason = next(reason for reason, faulty in faults.items() if faulty[row])
             text = ", ".join(f"{role}={cell}" for role, cell in cells.items())
             described.append((int(chunk.places[row]), reason, text))
     return described
@@ -154,4 +211,4 @@ def _describe(
 def _as_text(cells: pa.Array) -> list[str]:
     if pa.types.is_timestamp(cells.type):
         cells = cells.cast(pa.timestamp(cells.type.unit))
-    return list(cells.cast(pa.string()).fill_null("").to_pylist())
+    return list(as_strings(cells).fill_null("").to_pylist())

@@ -1,6 +1,9 @@
-"""A file's time columns, as UTC nanoseconds."""
+"""A file's time columns, as nanoseconds: in UTC where they say so, else on a local clock."""
 
-from zoneinfo import ZoneInfo
+import contextlib
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -8,144 +11,153 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from volmon.consumers import stamps
-from volmon.consumers.errors import InputError
-from volmon.consumers.files.tables import Chunk
+from volmon.consumers.files.cells import as_strings
+from volmon.consumers.files.dates import PATTERNS
+from volmon.consumers.mapping import UNIT_NS, FileMapping
 from volmon.consumers.stamps import CLOCK, NO_TIME, SECOND_NS, Stamps, flags
 
-_UNIT_NS = {"s": SECOND_NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
+DAY_NS = 86_400 * SECOND_NS
 # A smaller number is a spreadsheet's day count or a time of day.
 _EARLIEST_EPOCH_NS = 100_000_000 * SECOND_NS
-_WEEK_NS = 7 * 86_400 * SECOND_NS
-_YEAR_LAST = r"^(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)[-/.]\d{4}"
-_DAY_FIRST = rf"(?i)^(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{{4}}){CLOCK}$"
-_MONTH_FIRST = rf"(?i)^(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.](?P<year>\d{{4}}){CLOCK}$"
+_MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:[.,]0+)?)?|12:00(?::00)? ?AM) ?(?:Z|UTC|[+-][\d:]+)?$"
 _COMPACT_DATE = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)"
 _COMPACT_FORMS = (
-    (rf"{_COMPACT_DATE}[ T]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1-\2-\3 \4:\5:\6\7"),
+    (rf"{_COMPACT_DATE}[ T-]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1-\2-\3 \4:\5:\6\7"),
+    (rf"{_COMPACT_DATE}[ T-](\d\d)(\d\d)(\d\d)[. ]?(\d+)(Z?)$", r"\1-\2-\3 \4:\5:\6.\7\8"),
     (rf"{_COMPACT_DATE}[ T]?(\d\d)(\d\d)$", r"\1-\2-\3 \4:\5"),
+    (rf"{_COMPACT_DATE}-", r"\1-\2-\3 "),
     (rf"{_COMPACT_DATE}($|[ T])", r"\1-\2-\3\4"),
 )
+_WEEKDAY, _DAY, _MONTH = r"(?i)^(?:[a-z]{3,9},? )?", r"(?P<day>\d\d?)", r"(?P<month>[a-z]{3,9})\.?"
+_YEAR = rf"(?P<year>\d{{4}}|\d\d){CLOCK}$"
+_NAMED_MONTHS = (
+    rf"{_WEEKDAY}{_DAY}[- /]?{_MONTH}[- /]?{_YEAR}",
+    rf"{_WEEKDAY}{_MONTH}[- ]{_DAY},?[- ]{_YEAR}",
+)
+
+Cells = Mapping[str, pa.Array]  # by role
 
 
-class TimeReader:
-    """Reads one file's stamps. The first dates with the year last settle day and month."""
-
-    def __init__(self, zone: ZoneInfo) -> None:
-        self._zone = zone
-        self._year_last: str | None = None
-
-    def read(self, chunk: Chunk) -> NDArray[np.int64]:
-        cells = _stamp_column(chunk)
-        if pa.types.is_timestamp(cells.type):
-            ns, zoned = _from_timestamps(cells)
-        else:
-            ns, zoned = self._from_text(cells.cast(pa.string()))
-        if "date" in chunk.columns and zoned.any():
-            ns = np.where(_contradicts(chunk.columns["date"], ns), NO_TIME, ns)
-        local = ~zoned & (ns != NO_TIME)
-        if self._zone.key == "UTC" or not local.any():
-            return ns
-        ns = ns.copy()
-        summer, winter = (self._to_utc(ns[local], is_summer) for is_summer in (True, False))
-        if (summer != winter).any():
-            row = np.flatnonzero(local)[np.argmax(summer != winter)]
-            raise InputError(
-                f"{chunk.unit} {chunk.places[row]}: {cells[row]} happens twice in {self._zone}, "
-                "as the clocks go back. Write the stamps in UTC or with their offset"
-            )
-        ns[local] = summer
-        return ns
-
-    def _to_utc(self, local_ns: NDArray[np.int64], is_summer: bool) -> NDArray[np.int64]:
-        import pandas as pd  # slow to import, and files in UTC do without it
-
-        clock = pd.DatetimeIndex(local_ns.view("datetime64[ns]"))
-        placed = clock.tz_localize(self._zone, np.full(len(clock), is_summer), "NaT")
-        return np.asarray(placed.tz_convert(None).to_numpy().view(np.int64))
-
-    def _from_text(self, text: pa.Array) -> Stamps:
-        """Try each form on the cells that are still unread, the likeliest form first."""
-        forms = [stamps.from_iso_text, _from_epochs, _from_compact, self._from_year_last]
-        if pc.match_substring_regex(text[:1], r"^[\d.,]+$").true_count:
-            forms.insert(0, forms.pop(1))
-        likeliest = forms[0](text)
-        ns, zoned = likeliest.ns.copy(), likeliest.zoned.copy()
-        for form in forms[1:]:
-            unread = np.flatnonzero(ns == NO_TIME)
-            if len(unread):
-                ns[unread], zoned[unread] = form(text.take(unread))
-        return Stamps(ns, zoned)
-
-    def _from_year_last(self, text: pa.Array) -> Stamps:
-        self._year_last = self._year_last or _settle_day_and_month(text)
-        return stamps.from_pattern(text, self._year_last or _DAY_FIRST)
-
-
-def _stamp_column(chunk: Chunk) -> pa.Array:
-    columns = chunk.columns
-    clock = columns.get("ts", columns.get("time"))
-    if clock is None or "date" not in columns:
-        return columns["date"] if clock is None else clock
-    if pa.types.is_timestamp(clock.type):
-        return clock
-    date = columns["date"]
-    if pa.types.is_timestamp(date.type):
-        date = date.cast(pa.date32())
-    date, clock = date.cast(pa.string()), clock.cast(pa.string())
+def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
+    """`mapping.date_order` must be settled if the dates need it."""
+    clock, dates = cells.get("ts", cells.get("time")), cells.get("date")
+    if clock is not None and dates is None and mapping.day:
+        dates = pa.repeat(str(mapping.day), len(clock))
+    if clock is None or dates is None or pa.types.is_timestamp(clock.type):
+        return _read_column(dates if clock is None else clock, mapping)
+    days, clock = without_midnight(dates), as_strings(clock)
+    if mapping.time_format:
+        return _read_column(pc.binary_join_element_wise(days, clock, " "), mapping)
+    distinct = days.fill_null("").dictionary_encode()
+    day_ns = _read_text(distinct.dictionary, mapping.date_order).ns[distinct.indices.to_numpy()]
+    if mapping.time_unit:
+        ns = stamps.from_counts(clock, UNIT_NS[mapping.time_unit])
+        since_midnight = (ns != NO_TIME) & (ns < 2 * DAY_NS)
+        placed = np.where(day_ns == NO_TIME, NO_TIME, day_ns + ns)
+        return Stamps(np.where(since_midnight, placed, ns), ~since_midnight)
     # An empty time must not leave the date to be read as midnight.
-    joined = pc.binary_join_element_wise(date, clock, " ")
-    return pc.if_else(pc.match_substring_regex(clock, r"^(\d\d?:|\d{6}$)"), joined, clock)
+    clock = pc.replace_substring_regex(clock, r"^(\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+    clock = pc.replace_substring_regex(clock, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+    joined = pc.binary_join_element_wise(days, clock, " ")
+    is_clock = pc.match_substring_regex(clock, r"^\d\d?:")
+    ns, zoned = _read_text(pc.if_else(is_clock, joined, clock), mapping.date_order)
+    # A time of day such as 103000250 can pass for an epoch, but one far from its row's date.
+    astray = zoned & (day_ns != NO_TIME) & (np.abs(ns - day_ns) > 7 * DAY_NS)
+    return Stamps(np.where(astray, NO_TIME, ns), zoned)
 
 
-def _contradicts(dates: pa.Array, ns: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Stamps far from their row's date: a time of day such as 103000250, taken for an epoch."""
-    if pa.types.is_timestamp(dates.type):
-        date_ns = _from_timestamps(dates).ns
-    else:
-        distinct = dates.cast(pa.string()).fill_null("").dictionary_encode()
-        date_ns = _from_compact(distinct.dictionary).ns[distinct.indices.to_numpy()]
-    return np.asarray((date_ns != NO_TIME) & (np.abs(ns - date_ns) > _WEEK_NS))
+def without_midnight(cells: pa.Array) -> pa.Array:
+    """Dates as written, since midnight in Tokyo is the day before in UTC."""
+    return pc.replace_substring_regex(as_strings(cells), _MIDNIGHT, "")
+
+
+def _read_column(cells: pa.Array, mapping: FileMapping) -> Stamps:
+    if pa.types.is_timestamp(cells.type):
+        return _from_timestamps(cells)
+    zoned = np.ones(len(cells), np.bool_)
+    if mapping.time_format:
+        return _from_format(as_strings(cells), mapping.time_format)
+    if mapping.time_unit:
+        return Stamps(stamps.from_counts(_as_digits(cells), UNIT_NS[mapping.time_unit]), zoned)
+    if pa.types.is_string(cells.type):
+        if not _is_number(cells) and (quick := stamps.from_plain_iso(cells)):
+            return quick
+        with contextlib.suppress(pa.ArrowInvalid):
+            cells = cells.cast(pa.int64()) if _is_number(cells) else cells
+    if pa.types.is_integer(cells.type):
+        counts = cells.cast(pa.int64(), safe=False).fill_null(-1).to_numpy()
+        if not _may_be_compact(counts).any():
+            return Stamps(_believable(stamps.from_whole_epochs(counts)), zoned)
+    return _read_text(_as_digits(cells), mapping.date_order)
+
+
+def _as_digits(cells: pa.Array) -> pa.Array:
+    """Arrow would write a double such as 1381757400250.0 with an exponent."""
+    if pa.types.is_floating(cells.type):
+        values = cells.to_numpy(zero_copy_only=False)
+        return pa.array(
+            [np.format_float_positional(value, trim="-") for value in values], pa.string()
+        )
+    return as_strings(cells)
+
+
+def _is_number(text: pa.Array) -> bool:
+    return bool(pc.match_substring_regex(text[:1], r"^[\d.,]+$").true_count)
+
+
+def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
+    """Try each form on the cells that are still unread, the likeliest form first."""
+    forms: list[Callable[[pa.Array], Stamps]] = [stamps.from_iso_text, _from_epochs, _from_compact]
+    if _is_number(text):
+        forms.insert(0, forms.pop(1))
+    patterns = [*([PATTERNS[date_order]] if date_order else []), *_NAMED_MONTHS]
+    forms += [partial(stamps.from_pattern, pattern=pattern) for pattern in patterns]
+    likeliest = forms[0](text)
+    ns, zoned = likeliest.ns.copy(), likeliest.zoned.copy()
+    for form in forms[1:]:
+        unread = np.flatnonzero(ns == NO_TIME)
+        if len(unread):
+            ns[unread], zoned[unread] = form(text.take(unread))
+    return Stamps(ns, zoned)
 
 
 def _from_timestamps(cells: pa.Array) -> Stamps:
-    counts, unit = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), _UNIT_NS[cells.type.unit]
+    counts, unit = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), UNIT_NS[cells.type.unit]
     limit = np.iinfo(np.int64).max // unit
     ns = np.where((counts > -limit) & (counts < limit), counts * unit, NO_TIME)
     return Stamps(ns, np.full(len(cells), cells.type.tz is not None))
 
 
+def _may_be_compact(counts: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """20131007, 201310070930 and 20131007093000 are dates, not epochs."""
+    found = np.zeros(len(counts), np.bool_)
+    for scale in 10**4, 10**8, 10**10:
+        found |= (counts >= 1900 * scale) & (counts < 2100 * scale)
+    return found
+
+
+def _believable(ns: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.where(ns < _EARLIEST_EPOCH_NS, NO_TIME, ns)
+
+
 def _from_epochs(text: pa.Array) -> Stamps:
-    try:
-        text[:64].cast(pa.int64())
-        ns = stamps.from_whole_epochs(text.cast(pa.int64()).fill_null(-1).to_numpy())
-    except pa.ArrowInvalid:
-        ns = stamps.from_epoch_text(text)
-    # Twelve digits such as 201310070930 are a date and time, not milliseconds in 1976.
-    twelve_digits = flags(pc.equal(pc.binary_length(text), 12))
-    compact = twelve_digits & (ns >= 190 * 10**15) & (ns < 210 * 10**15)
-    ns = np.where((ns < _EARLIEST_EPOCH_NS) | compact, NO_TIME, ns)
+    compact = flags(pc.match_substring_regex(text, r"^(19|20)\d{10}$"))
+    ns = np.where(compact, NO_TIME, _believable(stamps.from_epoch_text(text)))
     return Stamps(ns, np.ones(len(text), np.bool_))
 
 
 def _from_compact(text: pa.Array) -> Stamps:
     for pattern, spelling in _COMPACT_FORMS:
         text = pc.replace_substring_regex(text, pattern, spelling)
-    return stamps.from_pattern(text, stamps.YEAR_FIRST)
+    return stamps.from_iso_text(text)
 
 
-def _settle_day_and_month(text: pa.Array) -> str | None:
-    dates = pc.extract_regex(text, _YEAR_LAST).drop_null()
-    if len(dates) == 0:
-        return None
-    first, second = (dates.field(name).cast(pa.int64()).to_numpy() for name in ("first", "second"))
-    day_first = ((first > 12) & (second <= 12)).any()
-    month_first = ((second > 12) & (first <= 12)).any()
-    if day_first != month_first:
-        return _DAY_FIRST if day_first else _MONTH_FIRST
-    if not day_first and dates.field("mark")[0].as_py() == ".":
-        return _DAY_FIRST
-    example = text.filter(pc.match_substring_regex(text, _YEAR_LAST))[0].as_py()
-    raise InputError(
-        f"dates such as {example[:40]!r} could be day-first or month-first. "
-        "Write them year first, as 2024-03-25"
-    )
+def _from_format(text: pa.Array, form: str) -> Stamps:
+    distinct = text.fill_null("").dictionary_encode()
+    ns = np.full(len(distinct.dictionary), NO_TIME)
+    for row, cell in enumerate(distinct.dictionary.to_pylist()):
+        with contextlib.suppress(ValueError, OverflowError):
+            moment = datetime.strptime(cell, form)  # noqa: DTZ007
+            since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)
+            ns[row] = since // timedelta(microseconds=1) * 1000
+    return Stamps(ns[distinct.indices.to_numpy()], np.full(len(text), "%z" in form))

@@ -11,6 +11,7 @@ from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
 from volmon.stream.cli.fit import fit
 from volmon.stream.cli.init import init
+from volmon.stream.cli.inspect import inspect
 from volmon.stream.cli.replay import replay
 from volmon.stream.cli.run import run, watch
 from volmon.stream.cli.schema import schema
@@ -24,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, watch, replay, init, check, run, bridge, feed, tail, schema, fit:
+for command in demo, watch, inspect, replay, init, check, run, bridge, feed, tail, schema, fit:
     app.command()(command)
 
 

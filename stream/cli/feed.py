@@ -6,12 +6,15 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from volmon.stream.cli.options import Calendar, Config, Interval, Kafka, Symbol, Timezone
+from volmon.stream.cli.file_flags import Flags, with_file_flags
+from volmon.stream.cli.options import Config, Kafka
 
 _FAST_BATCH = 500
 
 
+@with_file_flags
 def feed(
+    flags: Flags,
     files: Annotated[list[Path] | None, Argument(metavar="FILE...", help="Files of ticks.")] = None,
     simulate: Annotated[
         int | None,
@@ -31,10 +34,6 @@ def feed(
         int | None,
         Option(metavar="N", min=1, max=5000, help="Ticks a message: 500 at speed 0, else 1."),
     ] = None,
-    calendar: Calendar = None,
-    interval: Interval = None,
-    timezone: Timezone = None,
-    symbol: Symbol = None,
     config: Config = None,
 ) -> None:
     """Publish the ticks of files to Kafka or MQTT."""
@@ -42,35 +41,32 @@ def feed(
         raise BadParameter("must be 0 or more.", param_hint="--speed")
     if bool(files) == bool(simulate):
         raise BadParameter("give files, or --simulate.")
-    flags = _broker_flags(kafka, mqtt)
-    flags |= {"calendar": calendar, "interval": interval, "timezone": timezone}
+    flags |= _broker_flags(kafka, mqtt)
     from volmon.stream.cli.signals import Stop
 
     stop, started = Stop(), time.monotonic()
 
-    from volmon.consumers.files import ReadOptions, read_ticks
     from volmon.consumers.waiting import unless_stopped
-    from volmon.stream.calendars import open_calendar
     from volmon.stream.cli import terminal
     from volmon.stream.config import load_settings
     from volmon.stream.feeder import Feeder, live_market
+    from volmon.stream.files import open_files
     from volmon.stream.transports import source_kind
 
     terminal.start_logging()
     kind = source_kind(load_settings(config, flags))
     settings = load_settings(config, {**flags, f"{kind}.ticks_topic": topic})
-    options = ReadOptions(settings.timezone or open_calendar(settings.calendar).zone.key, symbol)
+    opened = open_files(files, settings) if files else None
     feeder = Feeder(settings, speed, batch or (1 if speed else _FAST_BATCH))
     with terminal.progress_bar("Feeding") as on_progress:
         batches = (
-            read_ticks(files, options, on_progress)
-            if files
-            else live_market(simulate or 1, settings.seed)
+            opened.batches(on_progress) if opened else live_market(simulate or 1, settings.seed)
         )
         stop.run(lambda stopping: unless_stopped(feeder.send(batches), stopping))
     terminal.say(
+        *(opened.notes() if opened else ()),
         f"In {time.monotonic() - started:.1f} s: sent {feeder.ticks:,} ticks"
-        f" in {feeder.messages:,} messages{', and stopped early' if stop.requested else ''}."
+        f" in {feeder.messages:,} messages{', and stopped early' if stop.requested else ''}.",
     )
     if unread := terminal.by_reason(feeder.refused):
         terminal.say(f"Unreadable, so not sent: {unread}.")

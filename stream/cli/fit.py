@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from volmon.stream.cli.file_flags import Flags, with_file_flags
+from volmon.stream.cli.options import Config
+
 if TYPE_CHECKING:
     from volmon.engine import SvPriors
 
@@ -15,16 +18,15 @@ _MODELS = "[realized-]sv[-t][-leverage][-jumps], such as sv-t or realized-sv-lev
 _SOURCE = "[FILE:]COLUMN, COLUMN^2 or log(COLUMN). Repeatable."
 
 
+@with_file_flags
 def fit(
-    file: Annotated[Path, typer.Argument(help="CSV, gzipped CSV or Parquet; a row an interval.")],
+    flags: Flags,
+    file: Annotated[Path, typer.Argument(help="A table with a row for each interval.")],
     column: Annotated[str, typer.Option(help="The column of prices, or of returns.")],
     model: Annotated[str, typer.Option(help=_MODELS)] = "sv",
     returns: Annotated[
         bool, typer.Option("--returns", help="The column holds log returns, not prices.")
     ] = False,
-    date: Annotated[
-        str | None, typer.Option(help="The column of dates, if it has an unusual name.")
-    ] = None,
     measure: Annotated[
         list[str] | None, typer.Option(help=f"Variances, for realized models: {_SOURCE}")
     ] = None,
@@ -48,12 +50,15 @@ def fit(
     plot: Annotated[Path | None, typer.Option(help="Draw the fit in a PNG, SVG or PDF.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write smoothed volatility to a CSV.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
+    config: Config = None,
 ) -> None:
     """Fit a stochastic-volatility model to demeaned log returns, in the units given."""
     from volmon.consumers.errors import InputError
     from volmon.engine import fit_sv
-    from volmon.stream.cli import fit_input, fit_output
+    from volmon.stream.cli import fit_output
+    from volmon.stream.cli.fit_input import FitInput
     from volmon.stream.cli.terminal import progress_bar, say
+    from volmon.stream.config import load_settings
 
     _check_model(model, has_measures=bool(measure))
     if odds and not (measure or regressor):
@@ -61,19 +66,16 @@ def fit(
     priors = _parse_priors(prior or [], scales)
     sources = [Path(source.rpartition(":")[0]) for source in (measure or []) + (regressor or [])]
     fit_output.check_targets(plot, out, [file, *sources])
-    sheet = fit_input.read_sheet(file, date)
-    series = fit_input.read_returns(sheet, column, are_returns=returns)
-    measures = fit_input.read_beside(sheet, measure or [], variances=True)
-    regressors = fit_input.read_beside(sheet, regressor or [], variances=False)
-    if not returns:
-        measures, regressors = (x if x is None else x.iloc[1:] for x in (measures, regressors))
+    data = FitInput(file, column, returns, load_settings(config, flags))
+    measures = data.beside(measure or [], variances=True)
+    regressors = data.beside(regressor or [], variances=False)
 
     started = time.perf_counter()
     try:
         with progress_bar("Sampling") as show, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             result = fit_sv(
-                series,
+                data.returns,
                 model,
                 scales=scales,
                 measures=measures,

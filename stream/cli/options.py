@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 Files = Annotated[
-    list[Path], Argument(metavar="FILE...", help="CSV, JSON Lines or Parquet files of ticks.")
+    list[Path], Argument(metavar="FILE...", help="Files of ticks or bars; - is standard input.")
 ]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML settings file.")]
 Calendar = Annotated[
@@ -15,11 +15,6 @@ Calendar = Annotated[
 Interval = Annotated[
     str | None, Option(metavar="LENGTH", help="The length of an interval; 5m by default.")
 ]
-Timezone = Annotated[
-    str | None,
-    Option(metavar="ZONE", help="The zone of stamps without one; the calendar's by default."),
-]
-Symbol = Annotated[str | None, Option(metavar="NAME", help="The symbol of files without one.")]
 Port = Annotated[
     int | None,
     Option(metavar="N", help="The port of the page and /metrics; 9464 by default, 0 for any."),

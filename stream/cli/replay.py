@@ -7,16 +7,15 @@ from typing import Annotated
 
 from typer import Option
 
-from volmon.stream.cli.options import Calendar, Config, Files, Interval, Symbol, Timezone
+from volmon.stream.cli.file_flags import Flags, with_file_flags
+from volmon.stream.cli.options import Config, Files
 
 
+@with_file_flags
 def replay(
+    flags: Flags,
     files: Files,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write <stream>.jsonl.")],
-    calendar: Calendar = None,
-    interval: Interval = None,
-    timezone: Timezone = None,
-    symbol: Symbol = None,
     config: Config = None,
 ) -> None:
     """Run files through the monitor and write its streams."""
@@ -27,16 +26,18 @@ def replay(
     from volmon.stream.cli import terminal
     from volmon.stream.config import load_settings
     from volmon.stream.driver import Driver
+    from volmon.stream.files import open_files
     from volmon.stream.publishers.jsonl import replacing
 
     terminal.start_logging(logging.WARNING)
-    flags = {"calendar": calendar, "interval": interval, "timezone": timezone}
+    settings = load_settings(config, flags)
+    opened = open_files(files, settings)
     with (
-        Driver(load_settings(config, flags)) as driver,
+        Driver(settings) as driver,
         replacing(out) as output,
         terminal.progress_bar("Replaying") as on_progress,
     ):
-        for batch in driver.read(files, symbol, on_progress):
+        for batch in driver.read(opened, on_progress):
             output.write(driver.process(batch))
             if stop.requested:
                 break
@@ -44,6 +45,7 @@ def replay(
             output.write(driver.finish())
     if driver.board.volatility:
         terminal.stdout_console().print(terminal.latest_table(driver.board))
+    terminal.say(*opened.notes())
     terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)
     terminal.say(f"Stopped early: {out} holds what was done." if stop.requested else f"Wrote {out}")
     stop.exit_if_cut_short()

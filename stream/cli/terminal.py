@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from rich.console import Console
 from rich.progress import Progress
@@ -32,8 +32,9 @@ def start_logging(level: int = logging.INFO) -> None:
         logging.getLogger(client).setLevel(logging.CRITICAL)
 
 
-def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
@@ -69,6 +70,22 @@ def latest_table(board: Board) -> Table:
 def stdout_console() -> Console:
     """A pipe has no width of its own, so its rows are not folded."""
     return Console(width=None if sys.stdout.isatty() else 160, highlight=False)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """The first column is a name, and the others are figures."""
+    table = Table(box=None, padding=(0, 1))
+    for place, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(_figure(cell))) for cell in row))
+    stdout_console().print(table)
+
+
+def _figure(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.7g}"
+    return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell)
 
 
 def by_reason(counts: Mapping[str, int]) -> str:

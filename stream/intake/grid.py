@@ -15,7 +15,7 @@ from volmon.stream.intake.prices import drop_doubted
 from volmon.stream.intake.records import CELL, LEDGER, LIMITS, STATE, TICK, Drop, Records
 from volmon.stream.intake.repeats import ID_SLOTS
 from volmon.stream.schedule import Interval, Schedule
-from volmon.stream.settings import CleaningSettings
+from volmon.stream.settings import Adjustment, CleaningSettings
 from volmon.stream.times import MINUTE_NS, SECOND_NS
 
 _CELL_SECONDS = (1, 2, 3, 5, 6, 10, 15, 20, 30)
@@ -70,6 +70,18 @@ class Intake:
         counts = self.ledger["counts"][0].tolist()
         return {reason.name.lower(): counts[reason] for reason in Drop if counts[reason]}
 
+    def warnings(self, ticks: int) -> list[str]:
+        """What the drops among so many ticks suggest."""
+        counts, warnings = self.counts(), list(self.schedule.calendar.warnings)
+        if counts.get("outside_hours", 0) > ticks / 2:
+            warnings.append(
+                "Most ticks fall outside trading hours: the time zone or the calendar is"
+                " probably wrong."
+            )
+        if counts.get("late", 0) > ticks / 100:
+            warnings.append("Many ticks came late: give --sort for a file, or raise `lateness`.")
+        return warnings
+
     def take_reports(self) -> list[Dropped]:
         length = self._reports.item()
         if not length:
@@ -88,8 +100,9 @@ class Grid:
     After a whole trading day without ticks the symbol sleeps, and intervals pass unpublished.
     """
 
-    def __init__(self, intake: Intake) -> None:
+    def __init__(self, intake: Intake, adjustments: tuple[Adjustment, ...] = ()) -> None:
         self._intake = intake
+        self._adjustments = adjustments
         self.state = np.zeros(1, STATE)
         self.state["anchor"] = np.nan
         self.cells = np.zeros((2, intake.schedule.interval_ns // intake.cell_ns + 1), CELL)
@@ -184,7 +197,18 @@ class Grid:
         self._open(following)
         return closed
 
+    def _adjust(self, adjustment: Adjustment, start_ns: int) -> None:
+        """Restate the last price, so that the next return leaves the adjustment out."""
+        state = self.state
+        scale = adjustment.scale(state["anchor"].item())
+        state["anchor"] *= scale
+        if state["price_ts"].item() <= start_ns:
+            state["price"] *= scale
+
     def _open(self, interval: Interval) -> None:
+        for adjustment in self._adjustments:
+            if self.current and self.current.day < adjustment.date <= interval.day:
+                self._adjust(adjustment, interval.start_ns)
         self.current = interval
         for row, opened in enumerate((interval, self._intake.schedule.following(interval))):
             _open_row(self.state, row, opened.start_ns, opened.end_ns, opened.gap != Gap.NONE)

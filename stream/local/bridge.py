@@ -2,15 +2,17 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
 from volmon.consumers.decode import JSON_ERRORS, mend_json, past_limit
+from volmon.consumers.translate import Translator
 from volmon.stream.kafka.relay import Relay
 from volmon.stream.kafka.transactions import Record
 from volmon.stream.local.database import Database
 from volmon.stream.local.feed import InboxFeed, Subscribe
+from volmon.stream.settings import Settings
 
 _RECORD_BYTES = 256 << 10
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
@@ -24,15 +26,16 @@ _KEYED = msgspec.json.Decoder(_Keyed)
 
 
 class Bridge(InboxFeed):
-    """Ticks pass unchanged and unjudged: the monitor refuses and counts the bad ones."""
+    """Ticks pass unjudged: the monitor refuses and counts the bad ones."""
 
     def __init__(
-        self, database: Database, subscribe: Subscribe, relay: Relay, outside: Collection[str]
+        self, database: Database, subscribe: Subscribe, relay: Relay, settings: Settings
     ) -> None:
         super().__init__(database, subscribe, relay)
         self.forwarded = 0  # MQTT messages
         self._kafka = relay
-        self._outside = outside
+        self._outside = {use.series for use in settings.outside}
+        self._translate = settings.messages and Translator(settings.messages, settings.timezone)
 
     async def run(self, stop: asyncio.Event) -> None:
         await self._inbox.open()
@@ -55,7 +58,7 @@ class Bridge(InboxFeed):
         """An outside series goes to every partition, ahead of the ticks that came with it."""
         by_symbol: defaultdict[str | None, list[bytes]] = defaultdict(list)
         for payload in payloads:
-            for symbol, tick in _split(payload):
+            for symbol, tick in _split(self._translate(payload) if self._translate else payload):
                 by_symbol[symbol].append(tick)
         records = [Record(topic, bad[:_RECORD_BYTES], None) for bad in by_symbol.pop(None, [])]
         for symbol in sorted(by_symbol, key=lambda name: name not in self._outside):

@@ -1,0 +1,86 @@
+"""When a bar's closing price was known: the monitor wants every price stamped then."""
+
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volmon.consumers.errors import InputError
+from volmon.consumers.files.options import Sessions
+from volmon.consumers.files.times import DAY_NS
+from volmon.consumers.stamps import NO_TIME, SECOND_NS
+
+_MINUTE_NS = 60 * SECOND_NS
+_LONGEST_ASSUMED_NS = 5 * _MINUTE_NS
+_EPOCH = date(1970, 1, 1)
+
+Times = NDArray[np.int64]
+
+
+class Bars(NamedTuple):
+    length_ns: int
+    stamped: str  # "start" or "end"
+    why: str
+
+
+def find_bars(
+    ts_ns: Times, steps: Times, stamped: tuple[str, str] | None, calendar: Sessions | None
+) -> Bars:
+    """`steps` are between the stamps of one symbol. `stamped` is what is known already, and how."""
+    lengths, counts = np.unique(np.abs(steps[steps != 0]), return_counts=True)
+    length = int(lengths[counts >= counts.max() / 20][0]) if len(lengths) else 0
+    if stamped:
+        return Bars(length, *stamped)
+    times = np.unique(ts_ns)
+    breaks = np.flatnonzero(np.diff(times) > max(3 * length, 30 * _MINUTE_NS))
+    firsts, lasts = times[np.append(0, breaks + 1)], times[np.append(breaks, -1)]
+    opens, closes = _session_edges(times, calendar)
+    at_start = np.isin(firsts, opens).sum() + np.isin(lasts + length, closes).sum()
+    at_end = np.isin(firsts - length, opens).sum() + np.isin(lasts, closes).sum()
+    if at_start == at_end:
+        at_start = _roundness(firsts, length) + _roundness(lasts + length, length)
+        at_end = _roundness(firsts - length, length) + _roundness(lasts, length)
+    if max(at_start, at_end) > 2 * min(at_start, at_end):
+        return Bars(length, "start" if at_start > at_end else "end", "as the sessions' edges show")
+    if length > _LONGEST_ASSUMED_NS:
+        raise InputError(
+            "its bars could be stamped at their start or at their end."
+            " Give --bar-stamps start or --bar-stamps end"
+        )
+    return Bars(length, "start", "as most vendors do; if not, give --bar-stamps end")
+
+
+def bar_ends(starts: Times, length_ns: int, calendar: Sessions | None) -> Times:
+    """A session's last bar may be cut short by the close."""
+    known = starts != NO_TIME
+    closes = np.append(_session_edges(starts[known], calendar)[1], np.iinfo(np.int64).max)
+    next_close = closes[np.searchsorted(closes, starts, side="right")]
+    return np.where(known, np.minimum(starts + length_ns, next_close), NO_TIME)
+
+
+def day_closes(midnights: Times, calendar: Sessions | None) -> Times:
+    """The close of each date, or its last moment in UTC if the market had none."""
+    days, rows = np.unique(midnights, return_inverse=True)
+    closes = np.where(days == NO_TIME, NO_TIME, days + DAY_NS)
+    for row in np.flatnonzero(days > 0) if calendar else ():
+        if calendar and (spans := calendar.spans(_EPOCH + timedelta(int(days[row] // DAY_NS)))):
+            closes[row] = spans[-1][1]
+    return np.asarray(closes[rows])
+
+
+def _session_edges(ts_ns: Times, calendar: Sessions | None) -> tuple[Times, Times]:
+    days = np.unique(ts_ns[ts_ns > DAY_NS] // DAY_NS)
+    near = np.unique([days - 1, days, days + 1]).tolist()
+    spans = (
+        [span for day in near for span in calendar.spans(_EPOCH + timedelta(day))]
+        if calendar
+        else []
+    )
+    opens, closes = np.array(spans, np.int64).reshape(-1, 2).T
+    return opens, closes
+
+
+def _roundness(edges: Times, length_ns: int) -> int:
+    """Sessions begin and end on the hour or the half hour."""
+    return int((edges % (30 * _MINUTE_NS) == 0).sum()) if length_ns < 30 * _MINUTE_NS else 0

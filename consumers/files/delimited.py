@@ -1,0 +1,151 @@
+"""CSV and its kin: finding the header, and cutting lines into columns."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.text import TextBlock
+from volmon.consumers.roles import is_known, plain
+
+TITLE_LINES = 50
+_DELIMITERS = "\t;,|"  # Where two fit, a comma is likelier to be a decimal mark.
+_LONGEST_CELL = 20  # lines
+_VALUE = re.compile(r"[-+$]?[\d.,]*\d([eE][-+]?\d+)?$|\d{1,8}[-/.: ]\d")
+
+
+class Shape(NamedTuple):
+    delimiter: str
+    names: list[str]  # empty if there is no header
+    skip: int  # the lines above the first row
+
+
+def split(line: str, delimiter: str) -> list[str] | None:
+    """None if its quotes don't pair."""
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    line = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line) if delimiter != " " else line
+    try:
+        return next(csv.reader([line], delimiter=delimiter, strict=True, skipinitialspace=True))
+    except csv.Error:
+        return None
+
+
+def rows_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    rows = ([cell.strip() for cell in split(line, delimiter) or ()] for line in lines)
+    return [row for row in rows if any(row)]
+
+
+def find_shape(lines: Sequence[str], expected: Collection[str]) -> Shape:
+    """The header is the line that fits the rows below it and has the most names that we know."""
+    wanted = {plain(name) for name in expected}
+    rows = {each: [split(line, each) or [] for line in lines] for each in _DELIMITERS + " "}
+    candidates = []
+    for number, line in enumerate(lines[:TITLE_LINES]):
+        for delimiter in [each for each in _DELIMITERS if each in line] or [";", " "]:
+            names = [name.strip() for name in rows[delimiter][number]]
+            known = sum(is_known(name) or plain(name) in wanted for name in names if name)
+            if known and _fits(names, rows[delimiter][number + 1 :]):
+                candidates.append(((known, sum(map(bool, names)), -number), delimiter, names))
+    if candidates:
+        rank, delimiter, names = max(candidates, key=lambda candidate: candidate[0])
+        return Shape(delimiter, names, 1 - rank[2])
+    delimiter = max(_DELIMITERS, key=lambda each: _steadiness(rows[each]))
+    filled = [(n, row) for n, row in enumerate(rows[delimiter]) if "".join(row).strip()]
+    first = next((i for i, (_, row) in enumerate(filled) if _is_data(row)), min(len(filled), 1))
+    if first and _fits(filled[first - 1][1], [row for _, row in filled[first:]]):
+        number, names = filled[first - 1]
+        return Shape(delimiter, [name.strip() for name in names], number + 1)
+    return Shape(delimiter, [], filled[first][0] if first < len(filled) else 0)
+
+
+def _usual_width(rows: Sequence[list[str]]) -> tuple[int, int]:
+    """And how many rows have it."""
+    widths = Counter(len(row) for row in rows if "".join(row).strip())
+    return widths.most_common(1)[0] if widths else (0, 0)
+
+
+def _steadiness(rows: Sequence[list[str]]) -> float:
+    width, count = _usual_width(rows)
+    return (width > 1) * round(count / max(len(rows), 1), 1)
+
+
+def _fits(names: list[str], rows: Sequence[list[str]]) -> bool:
+    width = _usual_width(rows)[0]
+    return width == 0 or (width > 1) == (len(names) > 1)
+
+
+def _is_data(row: list[str]) -> bool:
+    values = sum(bool(_VALUE.match(cell.strip())) for cell in row)
+    return values >= min(2, len(row))
+
+
+def read_block(block: TextBlock, shape: Shape, wanted: Sequence[str]) -> Chunk:
+    places = {name: shape.names.index(name) for name in wanted}
+    quotes = block.data.count(b'"') if b'"' in block.data else 0
+    if quotes % 2 or (quotes and b' "' in block.data) or shape.delimiter == " ":
+        return _read_by_line(block, shape, places)
+    numbers = [str(place) for place in range(len(shape.names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block.data),
+            pyarrow.csv.ReadOptions(
+                column_names=numbers, use_threads=False, block_size=len(block.data) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=shape.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(numbers, pa.string()),
+                include_columns=[str(place) for place in places.values()],
+            ),
+        )
+    except pa.ArrowInvalid:
+        return _read_by_line(block, shape, places)
+    if len(table) != block.lines:  # A stray quote joined lines into one row, and hid the others.
+        return _read_by_line(block, shape, places)
+    columns = {name: table.column(str(place)).chunk(0) for name, place in places.items()}
+    return Chunk(columns, block.first_line + np.arange(len(table)), [], "line", block.legacy)
+
+
+def _read_by_line(block: TextBlock, shape: Shape, places: dict[str, int]) -> Chunk:
+    """The slow way, on which a broken line costs only itself."""
+    width = len(shape.names)
+    named = max((place for place, name in enumerate(shape.names, 1) if name), default=width)
+    # Some writers leave out a row's last cells when they are empty. A cut line looks the same.
+    named = min(named, max(places.values(), default=0) + 2)
+    rows, numbers, malformed = [], [], []
+    for number, line, cells in _split_lines(block.data.decode().split("\n")[:-1], shape):
+        if width > 1 and not line.replace(shape.delimiter, "").strip():
+            continue
+        if len(cells) < named or "".join(cells[width:]).strip():
+            malformed.append((block.first_line + number, line))
+        else:
+            rows.append(cells)
+            numbers.append(block.first_line + number)
+    columns = {
+        name: pa.array([cells[place] for cells in rows], pa.string())
+        for name, place in places.items()
+    }
+    return Chunk(columns, np.array(numbers, np.int64), malformed, "line", block.legacy)
+
+
+def _split_lines(lines: list[str], shape: Shape) -> Iterator[tuple[int, str, list[str]]]:
+    """A quoted cell may go on over several lines, unless one of them is a row in its own right."""
+    number, width = 0, len(shape.names)
+    while number < len(lines):
+        first, cells = number, split(lines[number], shape.delimiter)
+        number += 1
+        for last in range(number, min(first + _LONGEST_CELL, len(lines))) if cells is None else ():
+            if '"' not in lines[last] and lines[last].count(shape.delimiter) == width - 1:
+                break
+            joined = split(" ".join(lines[first : last + 1]), shape.delimiter)
+            if joined and len(joined) == width:
+                cells, number = joined, last + 1
+                break
+        yield first, lines[first], cells or []

@@ -1,0 +1,147 @@
+"""What a file's first rows show of how it was written."""
+
+import re
+from contextlib import closing
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from msgspec import structs
+
+from volmon.consumers.errors import InputError
+from volmon.consumers.files import dates, times
+from volmon.consumers.files.bars import Bars, find_bars
+from volmon.consumers.files.cells import as_strings
+from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.layout import Layout
+from volmon.consumers.files.options import ReadOptions
+from volmon.consumers.files.presets import date_in
+from volmon.consumers.files.tables import Table, read_chunks
+from volmon.consumers.files.zones import to_utc
+from volmon.consumers.mapping import FileMapping
+from volmon.consumers.roles import BAR_EDGES, TIME_ROLES, plain
+from volmon.consumers.stamps import NO_TIME, Stamps
+
+
+class Clock(NamedTuple):
+    """How to read a table's stamps."""
+
+    roles: dict[str, str]  # its time columns
+    mapping: FileMapping  # with the order of dates and the day settled
+    daily: bool  # the stamps are dates
+    notes: list[str]
+
+    def read(self, chunk: Chunk) -> Stamps:
+        cells = {role: chunk.columns[name] for role, name in self.roles.items()}
+        if self.daily:
+            cells = {"date": times.without_midnight(cells.get("date", next(iter(cells.values()))))}
+        return times.read_stamps(cells, self.mapping)
+
+
+class Habits(NamedTuple):
+    clock: Clock
+    zone: ZoneInfo
+    is_local: bool  # some stamps have no zone of their own
+    newest_first: bool
+    bars: Bars | None
+    notes: list[str]  # the choices that the user should hear of
+
+
+def find_clock(table: Table, roles: dict[str, str], first: Chunk) -> Clock:
+    roles = {role: roles[role] for role in TIME_ROLES if role in roles}
+    mapping, notes = table.mapping, []
+    if not (mapping.date_order or mapping.time_format) and (found := _date_order(table, roles)):
+        mapping = structs.replace(mapping, date_order=found[0])
+        notes.append(f"Dates are in the order {found[0]}: {found[1]}.")
+    if "date" not in roles and _has_times_of_day(table, roles):
+        day = mapping.day or date_in(table.member.name) or date_in(table.member.label)
+        if day is None:
+            raise InputError(f"{first.place(0)}: the stamps have no date. Give --day YYYY-MM-DD")
+        mapping = structs.replace(mapping, day=day)
+        notes.append(f"The stamps are times of day on {day}.")
+    clock = Clock(roles, mapping, False, notes)
+    return clock._replace(daily=_has_only_dates(clock, first))
+
+
+def find_habits(table: Table, layout: Layout, first: Chunk, options: ReadOptions) -> Habits:
+    clock = find_clock(table, layout.roles, first)
+    ns, zoned = clock.read(first)
+    known, notes = ns != NO_TIME, list(clock.notes)
+    zone, whose = find_zone(table, clock, options)
+    if clock.daily:
+        notes.append("The stamps are dates, so each price is taken as that day's close.")
+    elif not zoned[known].all():
+        notes.append(f"Stamps without a zone are read in {zone.key}, {whose}.")
+    codes = np.zeros(len(ns), np.int32)
+    if "symbol" in layout.roles:
+        symbols = as_strings(first.columns[layout.roles["symbol"]]).fill_null("")
+        codes = symbols.dictionary_encode().indices.to_numpy()
+    order = np.argsort(codes[known], kind="stable")
+    steps = np.diff(ns[known][order])[np.diff(codes[known][order]) == 0]
+    newest_first = bool((steps < 0).sum() > 4 * (steps > 0).sum())
+    if newest_first:
+        notes.append("The rows run newest first, and are read in reverse.")
+    bars = None
+    if layout.bars and not clock.daily and known.any():
+        utc = np.where(zoned, ns, to_utc(ns, zone))
+        bars = find_bars(utc[utc != NO_TIME], steps, _stamped(table, clock), options.calendar)
+        notes.append(
+            f"Bars of {bars.length_ns / 1e9:g} s are stamped at their {bars.stamped}, {bars.why}."
+        )
+    return Habits(clock, zone, not zoned[known].all(), newest_first, bars, notes)
+
+
+def _date_order(table: Table, roles: dict[str, str]) -> tuple[str, str] | None:
+    name = roles.get("date") or next(iter(roles.values()))
+    sample = pa.array(table.sample[name], pa.string())
+    if not pc.match_substring_regex(sample, dates.SHORT_DATE).true_count:
+        return None
+    with closing(read_chunks(table, [name])) as chunks:
+        return dates.settle_order(
+            (as_strings(chunk.columns[name]), chunk.place(0))
+            for chunk, _ in chunks
+            if len(chunk.places)
+        )
+
+
+def _has_times_of_day(table: Table, roles: dict[str, str]) -> bool:
+    cells = pa.array(
+        [cell for cell in table.sample[next(iter(roles.values()))] if cell], pa.string()
+    )
+    small = table.mapping.time_unit == "ms" and "time" in roles
+    pattern = r"^\d{1,8}(\.\d*)?$" if small else r"^\d\d?:"
+    found = pc.match_substring_regex(cells, pattern).true_count
+    return bool(found > len(cells) / 2 and not table.mapping.time_format)
+
+
+def _has_only_dates(clock: Clock, first: Chunk) -> bool:
+    """Every stamp is written without a time, or at midnight."""
+    head = first.take(np.arange(0, len(first.places), 1 + len(first.places) // 1000))
+    ns, zoned = clock._replace(daily=len(clock.roles) == 1).read(head)
+    known = ns != NO_TIME
+    at_midnight = known.any() and not zoned[known].any() and not (ns[known] % times.DAY_NS).any()
+    # One midnight alone may be the first moment of a file of ticks.
+    is_date = clock.roles.keys() == {"date"} or len(set(ns[known].tolist())) > 1
+    return bool(at_midnight and is_date and not clock.mapping.day)
+
+
+def find_zone(table: Table, clock: Clock, options: ReadOptions) -> tuple[ZoneInfo, str]:
+    if options.timezone:
+        return ZoneInfo(options.timezone), "as given"
+    if table.preset and table.preset.zone:
+        return ZoneInfo(table.preset.zone), "the vendor's zone"
+    for name in clock.roles.values():
+        if re.search(r"(?i)(utc|gmt)(?! ?[-+]\d)", name):
+            return ZoneInfo("UTC"), "as the column's name says"
+    zone = options.calendar.zone if options.calendar else ZoneInfo("UTC")
+    return zone, "the calendar's zone; --timezone gives another"
+
+
+def _stamped(table: Table, clock: Clock) -> tuple[str, str] | None:
+    if stamped := table.mapping.bar_stamps:
+        by_vendor = table.preset and table.preset.mapping.bar_stamps == stamped
+        return stamped, "as this vendor does" if by_vendor else "as given"
+    edge = BAR_EDGES.get(plain(clock.roles.get("ts", "")))
+    return (edge, "as the column's name says") if edge else None

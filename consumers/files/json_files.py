@@ -1,0 +1,152 @@
+"""JSON Lines and JSON documents of any size, as chunks of rows."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import ijson
+import numpy as np
+import pyarrow as pa
+
+from volmon.consumers.errors import InputError
+from volmon.consumers.exchanges import EXCHANGES, recorded_ticks
+from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.opening import Opened
+from volmon.consumers.files.text import pieces, text_blocks
+from volmon.consumers.mapping import FileMapping, as_text
+from volmon.consumers.records import ANY_KEY, Record, explode, parse, split_path, within
+
+_ROWS = 16_384
+_DEEPEST = 64
+_MOST_EVENTS = 1_000_000  # in one record, or around the records
+_OPENS, _CLOSES = ("start_map", "start_array"), ("end_map", "end_array")
+
+Placed = tuple[int, Record | str]  # text stands for what is not a record
+Event = tuple[str, str, Any]
+
+
+def is_json_lines(start: str) -> bool:
+    """Whether a value is complete on each line. The first may be the cut end of a recording."""
+    lines = [line for line in start.split("\n")[:-1] if line.strip()][:3]
+    whole = [line[0] in "{[" and parse(line.encode()) is not None for line in lines]
+    return any(whole[:1]) or (len(whole) == 3 and all(whole[1:]))
+
+
+def read_records(opened: Opened, mapping: FileMapping, by_line: bool) -> Iterator[Placed]:
+    path = None if mapping.records is None else split_path(mapping.records)
+    exchange = EXCHANGES.get(mapping.preset or "")
+    if not by_line:
+        yield from enumerate(_document_records(opened, mapping.encoding, path), 1)
+        return
+    for block in text_blocks(opened, mapping.encoding):
+        for place, line in enumerate(block.data.split(b"\n"), block.first_line):
+            value = parse(line.rstrip(b", ")) if line.strip() else []
+            if exchange and value:
+                value = recorded_ticks(exchange, value)
+            if not isinstance(value, dict | list):
+                yield place, line.decode()
+            elif value:
+                for record in explode(value, path):
+                    yield place, record
+
+
+def to_chunks(records: Iterator[Placed], wanted: Sequence[str], unit: str) -> Iterator[Chunk]:
+    while some := list(itertools.islice(records, _ROWS)):
+        rows, places, malformed = [], [], []
+        for place, record in some:
+            if isinstance(record, dict) and not record.keys().isdisjoint(wanted):
+                rows.append(record)
+                places.append(place)
+            else:
+                malformed.append((place, str(record)))
+        columns = {
+            name: pa.array([as_text(row.get(name)) for row in rows], pa.string()) for name in wanted
+        }
+        yield Chunk(columns, np.array(places, np.int64), malformed, unit)
+
+
+class _Reader:
+    """Pieces of bytes as the file that ijson wants."""
+
+    def __init__(self, parts: Iterator[bytes]) -> None:
+        self._parts, self._part, self._at = parts, b"", 0
+        self.line = 1  # at the start of the last read
+        self._last = b""
+
+    def read(self, size: int) -> bytes:
+        while size and self._at >= len(self._part):
+            self._part, self._at = next(self._parts, b"\n"), 0
+            if self._part == self._last == b"\n":
+                return b""
+        self.line += self._last.count(b"\n")
+        self._last = self._part[self._at : self._at + size]
+        self._at += size
+        return self._last
+
+
+def _document_records(
+    opened: Opened, encoding: str | None, path: list[str] | None
+) -> Iterator[Record]:
+    reader = _Reader(pieces(opened, encoding))
+    events = ijson.parse(reader, buf_size=1024, multiple_values=True)
+    try:
+        for _, kind, _ in events:
+            if kind in _OPENS:
+                yield from _records_of_value(events, kind, path)
+    except (ijson.JSONError, UnicodeDecodeError) as error:
+        cause = str(error).split("\n")[0][:100]
+        raise InputError(
+            f"line {reader.line}: the JSON is broken or cut short here or soon after ({cause})."
+            " Export it again, as UTF-8 and without NaN"
+        ) from None
+
+
+def _records_of_value(
+    events: Iterator[Event], kind: str, path: list[str] | None
+) -> Iterator[Record]:
+    """Streams the arrays of records, and gives each the plain values that came before it."""
+    around: Record = {}
+    depth, streamed, array = 1, False, "" if kind == "start_array" else None
+    while depth:
+        prefix, kind, value = next(events)
+        if kind in _OPENS and array is not None and _is_wanted(split_path(array), path, streamed):
+            steps = zip(path or (), split_path(array), strict=False)
+            key = next((name for step, name in steps if step == ANY_KEY), None)
+            while kind != "end_array":
+                yield within(around, key, _build(events, kind, value))
+                _, kind, value = next(events)
+            streamed = True
+        depth += (kind in _OPENS) - (kind in _CLOSES)
+        array = prefix if kind == "start_array" else None
+        if kind not in (*_OPENS, *_CLOSES, "map_key"):
+            around[prefix] = value
+        if depth > _DEEPEST or len(around) > _MOST_EVENTS:
+            raise InputError("the JSON is too deep, or holds no array of records. Export it as CSV")
+    if not streamed:
+        yield around
+
+
+def _is_wanted(found: list[str], path: list[str] | None, streamed: bool) -> bool:
+    if path is None:
+        if streamed:
+            raise InputError(
+                f"the JSON holds several arrays, such as {'.'.join(found)[:80]!r}."
+                " Name one in files.records, with * for any key"
+            )
+        return True
+    return len(found) == len(path) and all(
+        step in (name, ANY_KEY) for step, name in zip(path, found, strict=True)
+    )
+
+
+def _build(events: Iterator[Event], kind: str, value: Any) -> Any:
+    builder, depth = ijson.ObjectBuilder(), 0
+    for _ in range(_MOST_EVENTS):
+        builder.event(kind, value)
+        depth += (kind in _OPENS) - (kind in _CLOSES)
+        if not depth:
+            return builder.value
+        if depth > _DEEPEST:
+            break
+        _, kind, value = next(events)
+    raise InputError("a JSON record is too large or too deep to be a tick. Check files.records")

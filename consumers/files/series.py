@@ -1,0 +1,140 @@
+"""Named columns of numbers, with a row for each interval, read whole for an offline fit."""
+
+import re
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from volmon.consumers.errors import InputError
+from volmon.consumers.files.cells import as_strings, is_missing
+from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.habits import find_clock, find_zone
+from volmon.consumers.files.layout import find_time_roles, name_without_suffixes
+from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
+from volmon.consumers.files.opening import Scratch, naming
+from volmon.consumers.files.options import ReadOptions
+from volmon.consumers.files.reader import check_options, choose_members
+from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
+from volmon.consumers.files.zones import LocalClock
+from volmon.consumers.roles import find_column, find_roles, listed
+from volmon.consumers.stamps import NO_TIME, flags
+
+MOST_ROWS = 1_000_000
+_DECIMAL = re.compile(r"-?\d*[.,]\d+")
+
+
+class Sheet:
+    """A table of one instrument, or with a column for each."""
+
+    def __init__(self, path: Path, options: ReadOptions, column: str) -> None:
+        """`column` helps to find the header."""
+        check_options(options)
+        self._scratch, self._options = Scratch(), options
+        member, *others = choose_members(path, options.mapping, self._scratch)
+        if others:
+            raise InputError(f"{path}: it holds several files. Unpack the one to fit.")
+        self.label = member.label
+        with naming(self.label):
+            self._table = find_table(member, options.mapping, [column])
+            self._times = find_time_roles(self._table)
+            self._symbols = self._symbol_column()
+        self.names = self._table.names
+        self.symbol = self._table.mapping.symbol or name_without_suffixes(member.name)
+
+    def read(self, name: str, least: float = -np.inf, hint: str = "") -> "pd.Series[float]":
+        """Oldest first, by date if there is one row a day, else by UTC time, else by row.
+
+        An empty cell is NaN. A value below `least` stops the read, with the hint.
+        """
+        with naming(self.label):
+            name = find_column(self.names, name)
+            chunk = self._read_rows(name)
+            mapping, cells = self._table.mapping, chunk.columns[name]
+            mark = mapping.decimal or find_decimal_mark(chunk, [name], self._table.shape.delimiter)
+            values = to_floats(to_numbers(cells, mark or "."))
+            unreadable = ~np.isfinite(values) & ~flags(is_missing(cells))
+            _refuse(chunk, name, unreadable, "a finite number. Correct it or leave it empty")
+            _refuse(chunk, name, values < least, hint)
+            return pd.Series(values, self._index(chunk), name=name).pipe(_oldest_first)
+
+    def _symbol_column(self) -> str | None:
+        """A column such as STOCK may hold prices."""
+        if (given := self._table.mapping.fields.symbol) is not None:
+            return find_column(self._table.names, given) if given else None
+        for name, cells in self._table.sample.items():
+            if "symbol" in find_roles([name]) and not any(map(_DECIMAL.fullmatch, cells)):
+                return name
+        return None
+
+    def _read_rows(self, name: str) -> Chunk:
+        wanted = [name, *self._times.values(), *filter(None, [self._symbols])]
+        first_chunk(self._table, wanted)
+        parts, count = [], 0
+        with closing(read_chunks(self._table, wanted)) as chunks:
+            for chunk, _ in chunks:
+                for place, text in chunk.malformed[:1]:
+                    raise InputError(f"{chunk.unit} {place}: {text[:80]!r} is not a row. Remove it")
+                parts.append(self._of_one_symbol(chunk))
+                if (count := count + len(parts[-1].places)) > MOST_ROWS:
+                    raise InputError(f"it has over {MOST_ROWS:,} rows. Fit a part of it")
+        columns = {n: pa.concat_arrays([part.columns[n] for part in parts]) for n in wanted}
+        rows = Chunk(columns, np.concatenate([part.places for part in parts]), [], parts[0].unit)
+        filled = np.flatnonzero(np.logical_or.reduce([_is_filled(c) for c in columns.values()]))
+        if not len(filled):
+            raise InputError(f"it has no values of {name!r} for {self.symbol!r}. Check --symbol")
+        # Without times, an empty row between others is a missing value.
+        rows = rows.take(filled if self._times else np.arange(filled[0], filled[-1] + 1))
+        if self._symbols:
+            found = as_strings(rows.columns[self._symbols]).unique().to_pylist()
+            if len(found := [symbol for symbol in found if symbol]) > 1:
+                raise InputError(f"it has several symbols. Choose with --symbol: {listed(found)}")
+            self.symbol = found[0] if found else self.symbol
+        return rows
+
+    def _of_one_symbol(self, chunk: Chunk) -> Chunk:
+        if not (self._symbols and (symbol := self._options.mapping.symbol)):
+            return chunk
+        symbols = as_strings(chunk.columns[self._symbols]).to_numpy(zero_copy_only=False)
+        return chunk.take(np.flatnonzero(symbols == symbol))
+
+    def _index(self, chunk: Chunk) -> pd.Index:
+        rows = pd.RangeIndex(1, len(chunk.places) + 1, name="row")
+        if not self._times:
+            return rows
+        name = next(iter(self._times.values()))
+        if all(re.fullmatch(r"[\d.]{0,7}", cell) for cell in self._table.sample[name]):
+            return rows  # It counts the rows.
+        clock = find_clock(self._table, self._times, chunk)
+        ns, zoned = clock.read(chunk)
+        _refuse(chunk, name, ns == NO_TIME, "a date. Write it like 2024-03-25, or remove the row")
+        written = pd.DatetimeIndex(ns.view("datetime64[ns]"))
+        if (days := written.normalize()).is_unique or clock.daily:
+            return days.rename("date")
+        zone = find_zone(self._table, clock, self._options)[0]
+        local, order = LocalClock(zone, clock.mapping.repeated_hour), np.arange(len(ns))
+        order = order[::-1] if ns[0] > ns[-1] else order
+        placed = local.place(np.where(zoned, NO_TIME, ns)[order], chunk.take(order), order >= 0)
+        local.finish()
+        ns = np.where(zoned, ns, placed[order])
+        _refuse(chunk, name, ns == NO_TIME, f"a time that exists in {zone}. Check --timezone")
+        return pd.DatetimeIndex(ns.view("datetime64[ns]"), name="time")
+
+
+def _oldest_first(series: "pd.Series[float]") -> "pd.Series[float]":
+    newest_first = series.index[0] > series.index[-1]
+    return (series.iloc[::-1] if newest_first else series).sort_index(kind="stable")
+
+
+def _is_filled(cells: pa.Array) -> NDArray[np.bool_]:
+    return np.asarray(as_strings(cells).fill_null("").to_numpy(zero_copy_only=False) != "")
+
+
+def _refuse(chunk: Chunk, name: str, bad: NDArray[np.bool_], wanted: str) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        found = str(chunk.columns[name][row].as_py())[:40]
+        raise InputError(f"{chunk.place(row)}: {found!r} in {name!r} is not {wanted}")
