@@ -35,7 +35,7 @@ class FieldMapping(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     where: dict[str, Cell | tuple[Cell, ...]] = field(default_factory=dict)
     symbol: str | None = None  # of ticks without one
     price_scale: Annotated[float, Meta(gt=0, lt=1e100)] | None = None
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = None
     time_format: str | None = None
 
     def filters(self) -> dict[str, list[str]]:

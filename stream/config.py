@@ -183,6 +183,8 @@ def _check_values(settings: Settings) -> None:
     if settings.messages and settings.messages.preset not in (None, *EXCHANGES):
         advice = nearest(str(settings.messages.preset), EXCHANGES)
         raise SettingsError(f"setting messages.preset: it must name an exchange. {advice}")
+    if settings.messages and settings.messages.time_unit == "excel":
+        raise SettingsError("setting messages.time_unit: excel is for files. Give s, ms, us or ns.")
     if settings.messages and settings.exchange and settings.source in (None, "exchange"):
         raise SettingsError("setting messages: it is for Kafka and MQTT. Remove it or [exchange].")
     if len(set(settings.adjustments)) < len(settings.adjustments):

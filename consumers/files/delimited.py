@@ -15,7 +15,7 @@ from volmon.consumers.files.text import TextBlock
 from volmon.consumers.roles import is_known, plain
 
 TITLE_LINES = 50
-_DELIMITERS = "\t;,|"  # Where two fit, a comma is likelier to be a decimal mark.
+_DELIMITERS = "\t;|,"  # Where two fit, a comma is likelier to be a decimal mark.
 _LONGEST_CELL = 20  # lines
 _VALUE = re.compile(r"[-+$]?[\d.,]*\d([eE][-+]?\d+)?$|\d{1,8}[-/.: ]\d")
 
@@ -65,20 +65,15 @@ def find_shape(lines: Sequence[str], expected: Collection[str]) -> Shape:
     return Shape(delimiter, [], filled[first][0] if first < len(filled) else 0)
 
 
-def _usual_width(rows: Sequence[list[str]]) -> tuple[int, int]:
-    """And how many rows have it."""
-    widths = Counter(len(row) for row in rows if "".join(row).strip())
-    return widths.most_common(1)[0] if widths else (0, 0)
-
-
 def _steadiness(rows: Sequence[list[str]]) -> float:
-    width, count = _usual_width(rows)
-    return (width > 1) * round(count / max(len(rows), 1), 1)
+    """The share of rows that have the commonest number of cells, of two or more."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return round(max(widths.values(), default=0) / max(len(rows), 1), 1)
 
 
 def _fits(names: list[str], rows: Sequence[list[str]]) -> bool:
-    width = _usual_width(rows)[0]
-    return width == 0 or (width > 1) == (len(names) > 1)
+    alike = [(len(row) > 1) == (len(names) > 1) for row in rows if "".join(row).strip()]
+    return sum(alike) >= len(alike) / 2
 
 
 def _is_data(row: list[str]) -> bool:

@@ -45,6 +45,8 @@ def find_layout(table: Table) -> Layout:
             f"{_header(table)}there is no price column among {listed(table.names)}."
             " Name it with --field price=NAME, or give --wide if each column is a symbol"
         )
+    if "symbol" in roles and not any(table.sample[roles["symbol"]]):
+        del roles["symbol"]
     if "symbol" not in roles and table.mapping.fields.symbol is None:
         _refuse_hidden_symbols(table, roles)
     if table.kind.startswith("JSON") and not table.mapping.fields.given():

@@ -27,7 +27,7 @@ _MOST_LEADING_REFUSALS = 100_000
 _REMEDIES = {
     "malformed": "Give each line the header's fields, or each JSON record a ts and a price",
     "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs with all their digits,"
-    " or describe them with --time-format or files.time_unit",
+    " or describe them with --time-format or --time-unit",
     "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters; see --encoding",
     "bad_price": "Write prices as plain numbers, or name their column with --field price=NAME",
 }
@@ -166,7 +166,8 @@ def _read(file: Understood) -> Iterator[tuple[TickBatch, float]]:
 
 def _note_code_page(file: Understood, legacy: bool, batch: TickBatch) -> None:
     note = f"It is not UTF-8, so symbols are read as {LEGACY}; --encoding gives another code page."
-    if legacy and note not in file.habits.notes and not "".join(batch.symbols).isascii():
+    matters = batch.refusals or not "".join(batch.symbols).isascii()
+    if legacy and matters and note not in file.habits.notes:
         file.habits.notes.append(note)
 
 

@@ -106,11 +106,11 @@ class Sheet:
         if not self._times:
             return rows
         name = next(iter(self._times.values()))
-        if all(re.fullmatch(r"[\d.]{0,7}", cell) for cell in self._table.sample[name]):
-            return rows  # It counts the rows.
+        if _counts_rows(self._table.sample[name]) and not self._table.mapping.time_unit:
+            return rows
         clock = find_clock(self._table, self._times, chunk)
         ns, zoned = clock.read(chunk)
-        _refuse(chunk, name, ns == NO_TIME, "a date. Write it like 2024-03-25, or remove the row")
+        _refuse(chunk, name, ns == NO_TIME, "a date. Write it like 2024-03-25, or see --help")
         written = pd.DatetimeIndex(ns.view("datetime64[ns]"))
         if (days := written.normalize()).is_unique or clock.daily:
             return days.rename("date")
@@ -122,6 +122,12 @@ class Sheet:
         ns = np.where(zoned, ns, placed[order])
         _refuse(chunk, name, ns == NO_TIME, f"a time that exists in {zone}. Check --timezone")
         return pd.DatetimeIndex(ns.view("datetime64[ns]"), name="time")
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    if not all(re.fullmatch(r"\d{1,7}|\d{1,5}\.\d+", cell) for cell in cells):
+        return False
+    return bool((np.diff(np.array(cells, float)) >= 0).all())
 
 
 def _oldest_first(series: "pd.Series[float]") -> "pd.Series[float]":

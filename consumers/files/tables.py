@@ -59,7 +59,9 @@ def find_table(member: Member, mapping: FileMapping, expected: Collection[str] =
         raise InputError("it is empty. Give a file with rows")
     if "\0" in start_text[:1000]:
         raise InputError("it is not text. Give a CSV, JSON, Parquet or xlsx file")
-    if re.match(r'\s*(\{\s*["}]|\[\s*([-\d"{\[\]]|$))', start_text):
+    if re.match(r'\s*(\{\s*["}]|\[\s*([-\d"{\[\]]|$))', start_text) or json_files.is_json_lines(
+        start_text
+    ):
         return _json_table(member, start_text, mapping, encoding)
     lines = start_text.split("\n", _SAMPLE_ROWS)[:-1]
     if not lines:

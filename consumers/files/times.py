@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from volmon.consumers import stamps
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.dates import PATTERNS
+from volmon.consumers.files.numbers import to_floats, to_numbers
 from volmon.consumers.mapping import UNIT_NS, FileMapping
 from volmon.consumers.stamps import CLOCK, NO_TIME, SECOND_NS, Stamps, flags
 
 DAY_NS = 86_400 * SECOND_NS
 # A smaller number is a spreadsheet's day count or a time of day.
 _EARLIEST_EPOCH_NS = 100_000_000 * SECOND_NS
+_EXCEL_1970 = 25_569
 _MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:[.,]0+)?)?|12:00(?::00)? ?AM) ?(?:Z|UTC|[+-][\d:]+)?$"
 _COMPACT_DATE = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)"
 _COMPACT_FORMS = (
@@ -50,7 +52,7 @@ def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
         return _read_column(pc.binary_join_element_wise(days, clock, " "), mapping)
     distinct = days.fill_null("").dictionary_encode()
     day_ns = _read_text(distinct.dictionary, mapping.date_order).ns[distinct.indices.to_numpy()]
-    if mapping.time_unit:
+    if mapping.time_unit and mapping.time_unit != "excel":
         ns = stamps.from_counts(clock, UNIT_NS[mapping.time_unit])
         since_midnight = (ns != NO_TIME) & (ns < 2 * DAY_NS)
         placed = np.where(day_ns == NO_TIME, NO_TIME, day_ns + ns)
@@ -77,6 +79,11 @@ def _read_column(cells: pa.Array, mapping: FileMapping) -> Stamps:
     zoned = np.ones(len(cells), np.bool_)
     if mapping.time_format:
         return _from_format(as_strings(cells), mapping.time_format)
+    if mapping.time_unit == "excel":
+        days = to_floats(to_numbers(pc.replace_substring(as_strings(cells), ",", "."), "."))
+        days = np.where((days > _EXCEL_1970) & (days < 100_000), days - _EXCEL_1970, 0)
+        ns = np.rint(days * 86_400_000).astype(np.int64) * UNIT_NS["ms"]
+        return Stamps(np.where(days > 0, ns, NO_TIME), ~zoned)
     if mapping.time_unit:
         return Stamps(stamps.from_counts(_as_digits(cells), UNIT_NS[mapping.time_unit]), zoned)
     if pa.types.is_string(cells.type):

@@ -1,5 +1,6 @@
 """The `volmon` command. Each command imports what it needs when it runs, so --help is quick."""
 
+import io
 import os
 import sys
 
@@ -32,6 +33,8 @@ for command in demo, watch, inspect, replay, init, check, run, bridge, feed, tai
 def main() -> None:
     # The matrices are tiny, and idle BLAS threads would spin on the cores that refits need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a symbol's letters.
     try:
         app(prog_name="volmon")
     except Exception as error:

@@ -41,6 +41,7 @@ _FILES = {
     "decimal": _text("MARK", "The decimal mark: . or ,"),
     "date_order": _text("ORDER", "Of dates such as 01/02/2024: dmy, mdy or ymd."),
     "time_format": _text("FORMAT", "Of unusual stamps, in the codes of strptime."),
+    "time_unit": _text("UNIT", "Of stamps that are numbers: s, ms, us, ns or excel."),
     "day": _text("YYYY-MM-DD", "The date of a file that has only times of day."),
     "repeated_hour": _text("PASS", "Of stamps that daylight saving repeats: first or second."),
     "bar_stamps": _text("EDGE", "Where bars are stamped: start or end."),

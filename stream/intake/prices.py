@@ -14,6 +14,7 @@ from volmon.stream.times import HOUR_NS, SECOND_NS
 
 _MEMORY = 32  # ticks
 _SPARSE_NS = 20 * SECOND_NS
+_SLOW_NS = HOUR_NS // 2
 _SMALLEST_DOUBT = 0.0005
 _FIRST_DOUBT = 0.1
 _WRONG_LEVEL = math.log(5.0)
@@ -59,6 +60,8 @@ def judge_price(state: Record, ledger: Record, ts: int, price: float) -> Verdict
         if change / doubt > 0.5:
             return _extend_doubt(state, ts, price)
         drop_doubted(state, ledger)
+    if min(ts - state.price_ts, state.usual_wait) >= _SLOW_NS:
+        return Verdict.GOOD  # Waiting for the next price would hide a crash for an hour or a day.
     if abs(change) <= _SMALLEST_DOUBT or abs(change) <= _largest_change(state, ts):
         return Verdict.GOOD
     return _extend_doubt(state, ts, price)

@@ -1,50 +1,49 @@
+import bz2
 import gzip
 import json
+import lzma
 import os
 import time
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
+from tests.consumers.reading import T, read, rows, workbook, zipped
 from volmon.consumers.batch import concatenate
 from volmon.consumers.errors import InputError
-from volmon.consumers.files import ReadOptions, opening, read_ticks
+from volmon.consumers.files import ReadOptions, TickFiles, ordering, read_ticks
+from volmon.consumers.mapping import Fields
 
-T = 1_381_757_400  # 2013-10-14T13:30:00Z
 CSV = "ts,symbol,price\n2013-10-14T13:30:00Z,NA,1234.5\n2013-10-14T13:30:01Z,007,99.25\n"
 TICKS = [("NA", T * 10**9, 1234.5), ("007", (T + 1) * 10**9, 99.25)]
 FRAME = pd.DataFrame(TICKS, columns=["symbol", "ts", "price"])
 JSONL = FRAME.to_json(orient="records", lines=True)
-
-
-def rows(batch):
-    names = [batch.symbols[code] for code in batch.codes]
-    return list(zip(names, batch.ts_ns.tolist(), batch.price.tolist(), strict=True))
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(content, name="X.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(opening, "_BLOCK_CHARACTERS", 200)
-
-
-def read(*paths, **options):
-    return concatenate(list(read_ticks(paths, ReadOptions(**options))))
-
+RECORDS = FRAME.to_dict("records")
+SHEET = [["Time", "Ticker", "Last"], *([pd.Timestamp(t), s, p] for s, t, p in TICKS)]
 
 SAVES = {
     "plain": CSV,
     "gzip": gzip.compress(CSV.encode()),
     **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    "zstd": pa.compress(CSV.encode(), "zstd", asbytes=True),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "zip": zipped({"a.csv": CSV, "README.txt": "Thanks", "__MACOSX/._a.csv": "\0"}),
+    "zip of parts": zipped(dict(zip("ba", JSONL.splitlines()[::-1], strict=True))),
+    "zipped parquet": zipped({"a.parquet": FRAME.to_parquet()}),
+    "xlsx": workbook(Notes=[["From our broker"]], Ticks=[["October"], [], *SHEET]),
+    "json document": json.dumps({"status": "OK", "data": {"ticks": RECORDS}}, indent=1),
+    "json objects": "\n".join(json.dumps(record, indent=1) for record in RECORDS),
+    "separator line": "sep=;\n" + CSV.replace(",", ";"),
+    "spaces": CSV.replace(",", " "),
+    "currency": CSV.replace("1234.5", '"$1,234.5"').replace("99.25", "99.25 €"),
+    "code page": CSV.replace("price", "Preis (€)").replace("1234", "1\xa0234").encode("cp1252"),
+    "guarded text": CSV.replace("007", '"=""007"""'),
+    "remarks": CSV.replace("price", "price,note").replace(".5", '.5,"a\nb"').replace("25", "25,"),
+    "month names": CSV.replace("2013-10-14T", "14-Oct-13 "),
+    "unnamed stamps": CSV.replace("ts,", ","),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "unterminated": CSV.strip(),
@@ -110,18 +109,24 @@ def test_json_lines_may_mix_trades_quotes_and_garbage(save):
         ("", "empty"),
         ("ts,price\n", "no rows"),
         ("ts,colour\n1,red\n", "no price column"),
-        (f"{T},1.5\n", "no time column"),
+        (f"{T},1.5\n", "line 1: there is no header.*--columns"),
+        ("when,price\nnoon,1\n", "no time column"),
+        ("time,price\n09:30:00,1\n", "no date. Give --day"),
+        ("ts,price\n1.38176E+12,1\n", "all their digits"),
+        (f"ts,name,price\n{f'{T},a,10.5|{T},b,99.5|' * 9}".replace("|", "\n"), "symbol=name"),
+        (f"date,AAPL,PX,MSFT\n{T},1,2,3\n", "the price or a symbol"),
+        (workbook(A=SHEET, B=SHEET), "--sheet: 'A', 'B'"),
         ("ts,price,Price\n1,2,3\n", "could each be the price"),
-        ("ts,price\n01/02/2024,1\n", "day-first or month-first"),
+        ("ts,price\n01/02/2024,1\n", "line 2: .* --date-order dmy or --date-order mdy"),
         (f'ts,price\n{T},"1,234"\n', "decimals or thousands"),
         (f"ts;price\n{T};998\n{T};1.002\n", "decimals or thousands"),
         ("ts,price\n41554.5,1\n", "line 2: no row is a tick"),
         ("date,time,price\n20131014,103000250,1\n", "bad timestamp"),
-        (f"ts,price\n{T + 2},1\n{T + 1},1\n{T},1\n", "newest to oldest"),
-        (FRAME.to_json(orient="records", indent=1), "one tick a line"),
+        (FRAME.to_json(orient="records", indent=1)[:-20], "JSON is broken"),
+        (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
         (FRAME.to_parquet()[:-20], "damaged"),
         (gzip.compress(CSV.encode())[:-20], "damaged"),
-        (b"PK\x03\x04", "zip"),
+        (b"PK\x03\x04", "damaged"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -153,9 +158,50 @@ def test_local_stamps_take_the_given_zone_and_not_the_hosts(save, monkeypatch):
     assert [refusal.reason for refusal in batch.refusals] == ["bad_timestamp"]
 
 
-def test_a_stamp_in_the_repeated_hour_stops_the_read(save):
-    with pytest.raises(InputError, match=r"line 2: .* happens twice"):
-        read(save("ts,price\n2013-11-03 01:30,1\n"), timezone="America/New_York")
+def test_a_mapping_covers_an_unknown_layout(save):
+    trade = {"kind": "trade", "d": {"at": f"{T}250", "px": 12345}}
+    lines = json.dumps({"m": "X", "items": [trade, {**trade, "kind": "book"}]})
+    fields = Fields(ts="d.at", price="d.px", symbol="m")
+    mapping = {"records": "items", "where": {"kind": "trade"}, "price_scale": 0.01}
+    for content in lines, json.dumps(json.loads(lines), indent=1):
+        batch = read(save(content), fields=fields, time_unit="ms", **mapping)
+        assert rows(batch) == [("X", T * 10**9 + 250_000_000, 123.45)]
+    path = save("1,5|14102013-1330\n")
+    batch = read(path, columns=("price", "ts"), time_format="%d%m%Y-%H%M")
+    assert rows(batch) == [("X", T * 10**9, 1.5)]
+
+
+def test_a_code_page_is_assumed_aloud_or_given(save):
+    path = save(f"ts,symbol,price\n{T},ГАЗП,1\n".encode("cp1251"))
+    files = TickFiles([path], ReadOptions())
+    list(files.batches())
+    assert "--encoding" in files.notes()[0]
+    assert read(path, encoding="cp1251").symbols == ("ГАЗП",)
+
+
+def test_each_column_of_a_wide_file_is_a_symbol(save):
+    batch = read(save(f"time,NA,7203\n{T},1.5,\n{T + 1},#N/A,3\n{T + 2},2,4\n"))
+    seconds = [(symbol, ns // 10**9 - T, price) for symbol, ns, price in rows(batch)]
+    assert seconds == [("NA", 0, 1.5), ("7203", 1, 3), ("NA", 2, 2), ("7203", 2, 4)]
+    assert not batch.refusals
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_file_that_runs_newest_first_is_read_in_reverse(save):
+    batch = read(seconds_file(save, "A", np.arange(100)[::-1] // 2))
+    assert batch.price.tolist() == list(range(100, 0, -1))
+
+
+@pytest.mark.usefixtures("small_blocks")
+def test_a_shuffled_file_can_be_sorted_in_runs(save, monkeypatch):
+    monkeypatch.setattr(ordering, "RUN_ROWS", 50)
+    seconds = np.random.default_rng(0).permutation(300)
+    batch = read(seconds_file(save, "A", seconds), sort=True)
+    assert (batch.price - 1).tolist() == np.argsort(seconds).tolist()
+
+
+def test_ids_that_a_spreadsheet_rounded_make_no_duplicates(save):
+    assert read(save(f"ts,price,id\n{T},1,4.2E+11\n{T},2,4.2E+11\n")).ids.tolist() == [0, 0]
 
 
 def seconds_file(save, name, seconds):

@@ -9,9 +9,11 @@ import typer
 from typer.testing import CliRunner
 
 from volmon.consumers.errors import InputError
+from volmon.consumers.files import series
 from volmon.engine import SvPriors, fit_sv
-from volmon.stream.cli import fit_input
 from volmon.stream.cli.fit import fit
+from volmon.stream.cli.fit_input import FitInput
+from volmon.stream.config import load_settings
 
 APP = typer.Typer()
 APP.command()(fit)
@@ -24,8 +26,8 @@ def run(*arguments):
     return CliRunner().invoke(APP, [str(x) for x in arguments], catch_exceptions=False).stdout
 
 
-def read(path):
-    return fit_input.read_returns(fit_input.read_sheet(path, None), "price", are_returns=False)
+def read(path, **flags):
+    return FitInput(path, "price", False, load_settings(None, flags)).returns
 
 
 def test_the_defaults_match_stochvol_within_monte_carlo_error(shared):
@@ -72,10 +74,10 @@ def test_rows_are_ordered_and_joined_by_date(tmp_path, form):
     returns = read(tmp_path / "p.csv")
     assert returns[DAYS[5]] == pytest.approx(np.log(PRICES[5] / PRICES[4]))
     sources = [f"{tmp_path}/v.parquet:vix^2", "log(price)"]
-    sheet = fit_input.read_sheet(tmp_path / "p.csv", None)
-    beside = fit_input.read_beside(sheet, sources, variances=True)
+    data = FitInput(tmp_path / "p.csv", "price", False, load_settings())
+    beside = data.beside(sources, variances=True)
     np.testing.assert_allclose(beside.loc[DAYS[5]], [25, np.log(PRICES[5])])
-    assert beside.iloc[:, 0].isna().sum() == 3
+    assert beside.iloc[:, 0].isna().sum() == 2
 
 
 def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
@@ -121,15 +123,15 @@ def test_the_table_numbers_several_scales_and_measures(tmp_path):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (None, [], "No such file"),
-        ("", [], "cannot be read"),
+        (None, [], "no such file"),
+        ("", [], "is empty"),
         ("day,close\n1,2\n", [], "choose from 'day', 'close'"),
-        ("price\n", [], "at least 20 returns"),
+        ("price\n", [], "no rows"),
         ("price\n1\n2\n3\n", [], "at least 20 returns"),
         ("price\n" + "5\n" * 99, [], "a price that moves"),
         ("price\n" + "0.1\n" * 99, ["--returns"], "constant"),
-        (CSV + "200,-1\n", [], "row 201 .* pass --returns"),
-        (CSV + "200,oops\n", [], "'oops' in row 201"),
+        (CSV + "200,-1\n", [], "line 202: .* pass --returns"),
+        (CSV + "200,oops\n", [], "line 202: 'oops'"),
         (CSV + "200,inf\n", [], "not a finite number"),
         (CSV, ["--model", "garch"], "choose from sv, sv-t"),
         (CSV, ["--model", "realized-sv"], "with --measure"),
@@ -142,7 +144,8 @@ def test_the_table_numbers_several_scales_and_measures(tmp_path):
         (CSV, ["--out", "p.csv"], "is an input"),
         (CSV, ["--out", "nowhere/v.csv"], "folder that exists"),
         (CSV, ["--regressor", "p.csv:price"], "no dates to join by"),
-        ("date,price\n2024-01-01,1\nsoon,2\n", [], "'soon' in row 2 of 'date' is not a date"),
+        ("date,price\n2024-01-01,1\nsoon,2\n", [], "line 3: 'soon' in 'date' is not a date"),
+        ("symbol,price\nA,1\nB,2\n", [], "Choose with --symbol: 'A', 'B'"),
     ],
     ids=lambda value: str(value)[-24:],
 )
@@ -154,9 +157,16 @@ def test_bad_input_names_its_cause(tmp_path, monkeypatch, content, options, mess
         run(tmp_path / "p.csv", "--column", "price", *options)
 
 
-@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_BYTES"])
-def test_input_past_a_limit_is_refused(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(fit_input, limit, 100)
+def test_one_symbol_of_several_is_fitted_without_its_declared_split(tmp_path):
+    split = pd.DataFrame({"symbol": "A", "price": PRICES / np.where(DAYS[9] <= DAYS, 4, 1)}, DAYS)
+    pd.concat([split, split.assign(symbol="B", price=1)]).to_excel(tmp_path / "p.xlsx")
+    adjustments = [{"symbol": "A", "date": str(DAYS[9].date()), "split": 4}]
+    returns = read(tmp_path / "p.xlsx", adjustments=adjustments, **{"files.symbol": "A"})
+    np.testing.assert_allclose(returns, np.diff(np.log(PRICES)), atol=1e-12)
+
+
+def test_input_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(series, "MOST_ROWS", 100)
     (tmp_path / "p.csv").write_text(CSV)
-    with pytest.raises(InputError, match="over"):
+    with pytest.raises(InputError, match="over 100 rows"):
         run(tmp_path / "p.csv", "--column", "price")
