@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 PAYLOAD_LENGTH = 200
 LONGEST_SYMBOL = 128
-_OPTIONAL = {"size": np.nan, "bid": np.nan, "ask": np.nan, "ids": 0, "conditions": 0}
+_OPTIONAL = {
+    "size": np.nan,
+    "bid": np.nan,
+    "ask": np.nan,
+    "ids": 0,
+    "conditions": 0,
+    "variance": np.nan,
+}
 
 
 class Refusal(NamedTuple):
@@ -37,6 +44,7 @@ class TickBatch:
     ask: NDArray[np.float64] | None = None  # (n,) NaN for a trade
     ids: NDArray[np.int64] | None = None  # (n,) a stable hash of the trade id, 0 where not given
     conditions: NDArray[np.int64] | None = None  # (n,) bits of `conditions.CODES`
+    variance: NDArray[np.float64] | None = None  # (n,) realized over a bar; NaN where not given
     refusals: tuple[Refusal, ...] = ()
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""The JSON tick: `{"symbol", "ts", "price" or "bid" and "ask", "size"?, "id"?, "condition"?}`.
+"""The JSON tick: `{"symbol", "ts", "price" or "bid" and "ask"}`, and some optional fields.
 
 A message holds one tick or an array of them. Decoding never raises: what is not a tick is refused.
 """
@@ -42,6 +42,7 @@ class _Tick(msgspec.Struct, gc=False, omit_defaults=True):
     size: float | None = None
     id: int | float | str | None = None
     condition: Any = None
+    variance: float | None = None
 
 
 # Not strict, because many feeds write their prices as strings.
@@ -150,6 +151,7 @@ def _to_columns(ticks: list[_Tick], source: str) -> tuple[TickBatch, dict[str, N
         size=_floats([tick.size for tick in ticks]),
         ids=_ids([tick.id for tick in ticks]),
         conditions=_conditions([tick.condition for tick in ticks]),
+        variance=_floats([tick.variance for tick in ticks]),
     )
     faults = {
         "bad_symbol": ~np.array([is_symbol(symbol) for symbol in code_of])[codes],
@@ -248,7 +250,8 @@ def encode_ticks(batch: TickBatch, per_message: int = 1) -> Iterator[tuple[str, 
 
 def _to_ticks(batch: TickBatch) -> list[_Tick]:
     absent = np.full(len(batch), np.nan)
-    bid, ask, size = (absent if c is None else c for c in (batch.bid, batch.ask, batch.size))
+    columns = batch.bid, batch.ask, batch.size, batch.variance
+    bid, ask, size, variance = (absent if column is None else column for column in columns)
     quoted = ~(np.isnan(bid) & np.isnan(ask))
     ts: list[Any] = batch.ts_ns.tolist()
     # As a number, a stamp before 1973 would be taken for a coarser unit.
@@ -267,6 +270,7 @@ def _to_ticks(batch: TickBatch) -> list[_Tick]:
             _json_numbers(size, ~np.isnan(size)),
             [trade or None for trade in ids],
             map(spell_condition, conditions),
+            _json_numbers(variance, ~np.isnan(variance)),
         )
     )
 

@@ -23,6 +23,7 @@ class Fields(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     id: str | None = None
     condition: str | None = None
     correction: str | None = None
+    variance: str | None = None
 
     def given(self) -> dict[str, str]:
         return {role: name for role, name in structs.asdict(self).items() if name is not None}

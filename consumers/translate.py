@@ -22,6 +22,7 @@ from volmon.consumers.roles import PRICE_ROLES, find_roles
 # Ticks that the bridge has translated must not be scaled again by the workers behind it.
 _MARK = {"mapped": True}
 _MARKED = b'[{"mapped":true,'
+_PASSED = ("size", "id", "condition", "variance")
 _UNREADABLE = (ValueError, ArithmeticError)
 
 
@@ -61,7 +62,7 @@ class Translator:
 
     def _to_tick(self, record: Record) -> dict[str, Any]:
         cells = {role: record[name] for role, name in self._roles(tuple(record)).items()}
-        tick = _MARK | {role: cells[role] for role in ("size", "id", "condition") if role in cells}
+        tick = _MARK | {role: cells[role] for role in _PASSED if role in cells}
         tick["symbol"] = as_text(cells.get("symbol")) or self._mapping.symbol
         clock = (as_text(cells.get(role)) for role in ("date", "time"))
         stamp = as_text(cells.get("ts")) or " ".join(clock).strip()

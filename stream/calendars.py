@@ -26,6 +26,10 @@ class Calendar(Protocol):
     def spans(self, day: date) -> list[Span]:
         """A trading day's spans: none on a holiday, two around a lunch break."""
 
+    def usual_spans(self, day: date) -> list[Span]:
+        """Those of a closed day, if the market might trade on it all the same."""
+        return []
+
 
 @cache
 def open_calendar(name: str) -> Calendar:
@@ -40,7 +44,7 @@ def _local_ns(day: date, since_midnight: timedelta, zone: ZoneInfo) -> int:
     return int((datetime.combine(day, time(), zone) + since_midnight).timestamp()) * SECOND_NS
 
 
-class Continuous:
+class Continuous(Calendar):
     """Always open. Days end at midnight UTC."""
 
     def __init__(self) -> None:
@@ -52,7 +56,7 @@ class Continuous:
         return [(_local_ns(day, timedelta(), self.zone), _local_ns(day, _DAY, self.zone))]
 
 
-class ForeignExchange:
+class ForeignExchange(Calendar):
     """Open from Sunday to Friday. Days end at 17:00 in New York."""
 
     def __init__(self) -> None:
@@ -67,7 +71,7 @@ class ForeignExchange:
         return [(_local_ns(day - _DAY, roll, self.zone), _local_ns(day, roll, self.zone))]
 
 
-class Exchange:
+class Exchange(Calendar):
     """An exchange's sessions, loaded a decade at a time.
 
     Outside the years that exchange_calendars covers, the usual hours of the nearest covered
@@ -105,6 +109,12 @@ class Exchange:
             (_local_ns(day, start, self.zone), _local_ns(day, end, self.zone))
             for start, end in self._usual_hours(day)
         ]
+
+    def usual_spans(self, day: date) -> list[Span]:
+        days = (day - back * _DAY for back in range(1, 15))
+        like = max(days, key=lambda each: sum(end - start for start, end in self.spans(each)))
+        clocks = ([self._clock(like, edge) for edge in span] for span in self.spans(like))
+        return [(_local_ns(day, a, self.zone), _local_ns(day, b, self.zone)) for a, b in clocks]
 
     def _known(self, day: date) -> list[Span]:
         decade = day.year // 10 * 10

@@ -25,9 +25,13 @@ _TEST_PREFIX = "VOLMON_TEST_"
 Table = dict[str, Any]
 
 
-def load_settings(path: Path | None = None, flags: Mapping[str, object] | None = None) -> Settings:
+def load_settings(
+    path: Path | None = None,
+    flags: Mapping[str, object] | None = None,
+    defaults: Mapping[str, object] | None = None,
+) -> Settings:
     """Flags have dotted keys, such as "http.port"; one whose value is None was not given."""
-    table = _read_toml(path) if path else {}
+    table = {**(defaults or {}), **(_read_toml(path) if path else {})}
     _check_keys(table, inspect.type_info(Settings), f"{path}: ")
     for key, value in [*_environment(), *(flags or {}).items()]:
         if value is not None:

@@ -40,7 +40,7 @@ class Driver:
             before, after = read[0], read[-1]
             read[:] = [after]
             done = 0
-            for part in _slices(batch):
+            for part in slices(batch):
                 yield part
                 done += len(part)
                 if on_progress:
@@ -66,7 +66,7 @@ class Driver:
         return messages
 
 
-def _slices(batch: TickBatch) -> Iterator[TickBatch]:
+def slices(batch: TickBatch) -> Iterator[TickBatch]:
     """About a day at a time: work goes by intervals, and a batch of bars can hold a year's."""
     days = (int(batch.ts_ns.max()) - int(batch.ts_ns.min())) // DAY_NS if len(batch) else 0
     rows = max(_MIN_SLICE, len(batch) // max(days, 1))

@@ -18,7 +18,7 @@ from volmon.stream.jumps import jump_score
 from volmon.stream.level import Level
 from volmon.stream.measuring import Measured, Measurer
 from volmon.stream.messages import Risk, Status, Volatility, known
-from volmon.stream.outlook import Limits, forecast_risk
+from volmon.stream.outlook import Forecaster
 from volmon.stream.outside import Series
 from volmon.stream.reading import Reading, Shock
 from volmon.stream.rows import RowMaker
@@ -48,7 +48,7 @@ class Estimator:
         self.measurer = Measurer(settings)
         self.day = Day(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
-        self.limits: Limits | None = None
+        self.forecaster = Forecaster(settings.risk, schedule)
         self.quiet = 0
         # Variance factors of the time since the last price, whose return is yet to be seen.
         self.unseen = 0.0
@@ -65,6 +65,7 @@ class Estimator:
         if closed.skipped:
             self.tracker.skip(closed.skipped, key ^ 1)
             self.unseen += closed.skipped
+            self.forecaster.calibrator.forget_pending()
             season.end_day()
         if not math.isnan(closed.previous_price):
             self.unseen_gap += season.gap_variances.item(interval.gap) * self._gap_factor()
@@ -76,7 +77,10 @@ class Estimator:
         start_price = closed.previous_price if math.isnan(overnight) else math.nan
         log_return = _interval_return(closed, start_price)
         measures = self._measure(closed, start_price, scale, key ^ 3)
-        self.day.add(closed, overnight, measures.variance() if measures else math.nan)
+        variance = measures.variance() if measures else math.nan
+        self.day.add(closed, overnight, variance)
+        seen = math.nan if stale else log_return
+        self.forecaster.calibrator.observe(seen, variance, overnight, not self.unseen)
         if stale:
             self.unseen += scale
             row = self.rows.of_return(math.nan, 1.0)
@@ -116,9 +120,8 @@ class Estimator:
         risks: list[Risk] = []
         if self.tracker.filter:
             outlook = self._schedule.outlook(interval)
-            confidences = self._settings.risk.confidences
-            risks, self.limits = forecast_risk(
-                volatility, self.tracker.filter, season, self._gap_factor(), outlook, confidences
+            risks = self.forecaster.forecast(
+                volatility, self.tracker.filter, season, self._gap_factor(), outlook
             )
         seasoned = self.tracker.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
@@ -140,7 +143,10 @@ class Estimator:
     def _first_season(self, interval: Interval) -> TimeOfDay:
         day = self._schedule.full_day(interval.day)
         slots = self._schedule.slot_count
-        return TimeOfDay(slots, day.slots, opens_daily=len(day.slots) < 0.75 * slots)
+        season = TimeOfDay(slots, day.slots, opens_daily=len(day.slots) < 0.75 * slots)
+        if not self._settings.model.time_of_day:
+            season.variances[:] = 1.0
+        return season
 
     def _cross_gap(
         self, closed: ClosedInterval, season: TimeOfDay, key: int, shocks: list[Shock]
@@ -150,8 +156,8 @@ class Estimator:
             return math.nan
         log_return = math.log(closed.first_price / closed.previous_price)
         scale = self.unseen_gap + self.unseen
-        if self.limits:
-            shocks.append(Shock(log_return, self.limits.for_gap(scale), overnight=True))
+        if limits := self.forecaster.limits:
+            shocks.append(Shock(log_return, limits.for_gap(scale), overnight=True))
         if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
         self.tracker.observe(self.rows.of_return(log_return, scale), key)
@@ -165,7 +171,7 @@ class Estimator:
             return None
         if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
             closed.log_prices[0] = math.log(start_price)
-        return self.measurer.measure(closed.log_prices, key)
+        return self.measurer.measure(closed.log_prices, key, closed.variance)
 
     def _observe(
         self,
@@ -176,13 +182,13 @@ class Estimator:
         shocks: list[Shock],
     ) -> Floats:
         unseen, self.unseen = self.unseen, 0.0
-        if self.limits and not math.isnan(log_return):
-            var = self.limits.for_interval(scale + unseen)
+        if (limits := self.forecaster.limits) and not math.isnan(log_return):
+            var = limits.for_interval(scale + unseen)
             shocks.append(Shock(log_return, var, overnight=False))
         if unseen > _LONGEST_BRIDGE * scale:
             log_return, unseen = math.nan, 0.0
         variance = measures.variance() if measures else math.nan
-        if self.season and not unseen and not math.isnan(variance):
+        if self.season and self._settings.model.time_of_day and not unseen:
             self.season.observe(interval.slot, variance / interval.share)
         if log_return == 0:
             # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
@@ -211,7 +217,7 @@ class Estimator:
         """The levels that the interval's own return breached."""
         if not shocks or shocks[-1].overnight:
             return None
-        levels = zip(self._settings.risk.confidences, shocks[-1].var.tolist(), strict=True)
+        levels = zip(self._settings.risk.confidences, shocks[-1].var[0].tolist(), strict=True)
         return tuple(confidence for confidence, var in levels if shocks[-1].log_return < -var)
 
 

@@ -1,10 +1,11 @@
 """Opening tick files as the settings describe them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from volmon.consumers.files import ReadOptions, TickFiles
 from volmon.stream.calendars import open_calendar
+from volmon.stream.config import load_settings
 from volmon.stream.settings import Settings
 
 
@@ -14,3 +15,21 @@ def read_options(settings: Settings) -> ReadOptions:
 
 def open_files(paths: Sequence[Path | str], settings: Settings) -> TickFiles:
     return TickFiles([Path(path) for path in paths], read_options(settings))
+
+
+def open_for_replay(
+    paths: Sequence[Path], config: Path | None, flags: Mapping[str, object]
+) -> tuple[Settings, TickFiles]:
+    """Daily prices change the defaults: to daily intervals, and to weekdays if that is all."""
+    settings = load_settings(config, flags)
+    opened = open_files(paths, settings)
+    if all(file.habits.clock.daily for file in opened.files):
+        weekends = any(file.habits.has_weekends for file in opened.files)
+        defaults = {"interval": "1d", "calendar": "24/7" if weekends else "24/5"}
+        settings = load_settings(config, flags, defaults)
+        opened.follow(open_calendar(settings.calendar))
+        for file in opened.files:
+            file.habits.notes.append(
+                f"The interval is {settings.interval}, and the calendar {settings.calendar}."
+            )
+    return settings, opened

@@ -63,7 +63,9 @@ class Measurer:
         self._options = IntervalOptions(chosen.dpm, step, order)
         self.memory = new_memory()
 
-    def measure(self, log_prices: Floats, key: int) -> Measured:
-        return Measured(
-            measure_interval(log_prices, self.memory, self._options, key, math.nan), log_prices
-        )
+    def measure(self, log_prices: Floats, key: int, given: float) -> Measured:
+        """A variance `given` with the prices takes the place of our RV, and is what models see."""
+        basic = measure_interval(log_prices, self.memory, self._options, key, math.nan)
+        if given > 0:
+            basic = basic._replace(rv=given, log_measure=math.log(given), log_measure_variance=0.0)
+        return Measured(basic, log_prices)

@@ -50,7 +50,7 @@ class Volatility(Message, frozen=True, kw_only=True):
 
 
 class Level(Struct, frozen=True, gc=False):
-    """Value at risk and expected shortfall, as positive log-return losses of a long position."""
+    """Value at risk and expected shortfall, as positive log-return losses."""
 
     confidence: float
     var: float
@@ -58,7 +58,7 @@ class Level(Struct, frozen=True, gc=False):
 
 
 class Risk(Message, frozen=True, kw_only=True):
-    """A forecast for one horizon, made when an interval closes."""
+    """A forecast for one horizon, made when an interval closes. `levels` are a long position's."""
 
     stream = "risk"
 
@@ -69,6 +69,7 @@ class Risk(Message, frozen=True, kw_only=True):
     status: Status
     volatility: float
     levels: tuple[Level, ...]
+    short_levels: tuple[Level, ...]
     overnight_levels: tuple[Level, ...] | None = None
 
 

@@ -6,20 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
+from volmon.engine.calibration.calibrator import Ahead, Calibrator
+from volmon.engine.calibration.tails import PROBES
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, forecast
 from volmon.engine.seasonal import TimeOfDay
 from volmon.stream.messages import Level, Risk, Volatility
-from volmon.stream.schedule import Outlook
+from volmon.stream.schedule import Outlook, Schedule
+from volmon.stream.settings import RiskSettings
 
 
 class Limits(NamedTuple):
-    """The VaR last published, which the next return is judged against.
+    """The VaR last published, long and short, which the next return is judged against.
 
     A return that spans a silence had longer to move, so its VaR is stretched to match.
     """
 
-    var: Floats
+    var: Floats  # (2, L)
     scale: float
     gap_var: Floats
     gap_scale: float
@@ -31,35 +34,64 @@ class Limits(NamedTuple):
         return self.gap_var * math.sqrt(scale / self.gap_scale)
 
 
-def forecast_risk(
-    closed: Volatility,
-    particles: ParticleFilter,
-    season: TimeOfDay,
-    gap_factor: float,
-    outlook: Outlook,
-    confidences: tuple[float, ...],
-) -> tuple[list[Risk], Limits]:
-    scales = season.variances[outlook.slots] * outlook.shares
-    gaps = season.gap_variances[outlook.gaps] * gap_factor
-    scale, gap = scales.item(0), gaps.item(0)
-    counts = [NEXT_INTERVAL, *(horizon.intervals for horizon in outlook.horizons[1:])]
-    horizons = np.array([*counts, NEXT_GAP] if gap else counts)
-    result = forecast(particles, scales, gaps, horizons, np.array(confidences))
-    levels = [
-        tuple(map(Level, confidences, var, es))
-        for var, es in zip(result.var.tolist(), result.es.tolist(), strict=True)
-    ]
-    risks = [
-        Risk(
-            symbol=closed.symbol,
-            horizon=horizon.name,
-            start=horizon.start,
-            end=horizon.end,
-            status=closed.status,
-            volatility=math.sqrt(result.variance.item(i) / horizon.years),
-            levels=levels[i],
-            overnight_levels=levels[-1] if gap and i == 0 else None,
+class Forecaster:
+    """One symbol's forecasts: the filter's, corrected by how earlier ones fared."""
+
+    def __init__(self, settings: RiskSettings, schedule: Schedule) -> None:
+        self._confidences = settings.confidences
+        levels = [*settings.confidences, *(p for p in PROBES if p not in settings.confidences)]
+        self._levels = np.array(levels)
+        self._probes = levels.index(PROBES[0]), levels.index(PROBES[1])
+        self._slot_count = schedule.slot_count
+        self.calibrator = Calibrator(
+            len(schedule.horizon_names),
+            schedule.slot_count,
+            settings.correct_scale,
+            settings.correct_tails,
         )
-        for i, horizon in enumerate(outlook.horizons)
-    ]
-    return risks, Limits(result.var[0], scale, result.var[-1 if gap else 0], gap or scale)
+        self.limits: Limits | None = None
+
+    def forecast(
+        self,
+        closed: Volatility,
+        particles: ParticleFilter,
+        season: TimeOfDay,
+        gap_factor: float,
+        outlook: Outlook,
+    ) -> list[Risk]:
+        scales = season.variances[outlook.slots] * outlook.shares
+        gaps = season.gap_variances[outlook.gaps] * gap_factor
+        scale, gap, slot = scales.item(0), gaps.item(0), outlook.slots.item(0)
+        horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
+        raw = forecast(particles, scales, gaps, horizons, self._levels)
+        in_gaps = gaps.cumsum()[outlook.lengths - 1]
+        gap_shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths - 1])
+        minute = slot * 1440 // self._slot_count
+        ahead = Ahead(
+            math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
+        )
+        factors, var, es = self.calibrator.correct(
+            raw.var, raw.es, self._probes, outlook.lengths, gap_shares, ahead
+        )
+        long, short = (
+            [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]
+            for side in zip(var.tolist(), es.tolist(), strict=True)
+        )
+        published = var[:, :, : len(self._confidences)]
+        self.limits = Limits(
+            published[:, 0].copy(), scale, published[:, -1 if gap else 0].copy(), gap or scale
+        )
+        return [
+            Risk(
+                symbol=closed.symbol,
+                horizon=horizon.name,
+                start=horizon.start,
+                end=horizon.end,
+                status=closed.status,
+                volatility=factors.item(i) * math.sqrt(raw.variance.item(i) / horizon.years),
+                levels=long[i],
+                short_levels=short[i],
+                overnight_levels=long[-1] if gap and i == 0 else None,
+            )
+            for i, horizon in enumerate(outlook.horizons)
+        ]

@@ -11,7 +11,7 @@ class Shock(NamedTuple):
     """A return beside the VaR published before it, at each confidence level."""
 
     log_return: float
-    var: Floats
+    var: Floats  # (2, L): of a long position, and of a short
     overnight: bool
 
 

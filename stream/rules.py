@@ -62,11 +62,11 @@ class Kind(NamedTuple):
 
 
 def _var_breach(reading: Reading, rule: Rule) -> Finding | None:
-    """One interval's predictive distribution is symmetric, so a short has the same VaR."""
     if not (reading.seasoned and reading.shocks):
         return None
-    shock = min(reading.shocks, key=lambda s: rule.side * s.log_return / s.var[rule.level])
-    loss, var = -rule.side * shock.log_return, float(shock.var[rule.level])
+    place = int(rule.side < 0), rule.level
+    shock = min(reading.shocks, key=lambda s: rule.side * s.log_return / s.var[place])
+    loss, var = -rule.side * shock.log_return, float(shock.var[place])
     value, limit = rule.amount(loss), rule.amount(var * rule.threshold)
 
     def describe() -> str:
@@ -83,7 +83,7 @@ def _var_limit(reading: Reading, rule: Rule) -> Finding | None:
     if not reading.seasoned:
         return None
     risk = next(risk for risk in reading.risks if risk.horizon == rule.horizon)
-    var = rule.amount(risk.levels[rule.level].var)
+    var = rule.amount((risk.levels if rule.side > 0 else risk.short_levels)[rule.level].var)
 
     def describe() -> str:
         return (

@@ -50,6 +50,8 @@ class Outlook(NamedTuple):
     shares: Floats
     gaps: Ints
     horizons: tuple[Horizon, ...]
+    lengths: Ints  # of the horizons, in intervals
+    weekday: int  # of the first interval's trading day
 
 
 def horizon_names(interval_ns: int) -> tuple[str, ...]:
@@ -77,6 +79,17 @@ class Schedule:
         while (ends := self.trading_day(day).ends)[-1] < ts_ns:
             day = self._next_trading_day(day)
         return self._interval(day, int(np.searchsorted(ends, ts_ns)))
+
+    def unscheduled_at(self, ts_ns: int) -> Interval | None:
+        """The interval that would hold a time, were its closed day a usual one."""
+        day = to_datetime(ts_ns).astimezone(self.calendar.zone).date()
+        if self.calendar.spans(day):
+            return None
+        cut = self.trading_day(day)
+        position = int(np.searchsorted(cut.ends, ts_ns))
+        if position == len(cut.ends) or cut.starts[position] >= ts_ns:
+            return None
+        return self._interval(day, position)
 
     def intervals_a_year(self, day: date) -> float:
         return self.intervals_a_day(day) * self.calendar.days_a_year
@@ -118,8 +131,10 @@ class Schedule:
             years = float(shares[:count].sum()) / a_year
             end = to_datetime(ends.item(count - 1))
             horizons.append(Horizon(name, count, to_datetime(start), end, years))
-        longest = max(horizon.intervals for horizon in horizons)
-        return Outlook(slots[:longest], shares[:longest], gaps[:longest], tuple(horizons))
+        lengths = np.array([horizon.intervals for horizon in horizons])
+        slots, shares, gaps = (column[: lengths.max()] for column in (slots, shares, gaps))
+        weekday = self.following(closed).day.weekday()
+        return Outlook(slots, shares, gaps, tuple(horizons), lengths, weekday)
 
     def _join_next_day(self, day: date) -> TradingDay:
         pairs = zip(*map(self.trading_day, (day, self._next_trading_day(day))), strict=True)
@@ -132,7 +147,7 @@ class Schedule:
         return day
 
     def _cut_day(self, day: date) -> TradingDay:
-        spans = self.calendar.spans(day)
+        spans = self.calendar.spans(day) or self.calendar.usual_spans(day)
         if self.interval_ns == DAY_NS and spans:
             spans = [(spans[0][0], spans[-1][1])]
         rows = [row for span in spans for row in self._cut_span(span)]

@@ -32,6 +32,7 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     measures: Annotated[tuple[str, ...], Meta(min_length=1, max_length=4)] = ("dpm",)
     regressors: Annotated[tuple[str, ...], Meta(max_length=4)] = ()
     scales: Annotated[int, Meta(ge=1, le=3)] = 1
+    time_of_day: bool = True
     particles: Annotated[int, Meta(ge=64, le=100_000)] = 1024
 
 
@@ -65,6 +66,7 @@ class CleaningSettings(Section, frozen=True, kw_only=True):
     equal_stamps: Literal["median", "last"] = "median"
     drop_conditions: Annotated[str, Meta(pattern=r"^[A-Z0-9*]*$")] = "BCGHMNPQRTUVWZ479*"
     bad_prints: bool = True
+    unscheduled_sessions: bool = True
 
 
 class Adjustment(Section, frozen=True, kw_only=True):
@@ -84,6 +86,8 @@ class Adjustment(Section, frozen=True, kw_only=True):
 
 class RiskSettings(Section, frozen=True, kw_only=True):
     confidences: Annotated[tuple[Confidence, ...], Meta(min_length=1)] = (0.95, 0.975, 0.99)
+    correct_scale: bool = True
+    correct_tails: bool = True
 
 
 class AlertRule(Section, frozen=True, kw_only=True):

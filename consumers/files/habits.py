@@ -44,6 +44,7 @@ class Habits(NamedTuple):
     clock: Clock
     zone: ZoneInfo
     is_local: bool  # some stamps have no zone of their own
+    has_weekends: bool
     newest_first: bool
     bars: Bars | None
     notes: list[str]  # the choices that the user should hear of
@@ -90,7 +91,8 @@ def find_habits(table: Table, layout: Layout, first: Chunk, options: ReadOptions
         notes.append(
             f"Bars of {bars.length_ns / 1e9:g} s are stamped at their {bars.stamped}, {bars.why}."
         )
-    return Habits(clock, zone, not zoned[known].all(), newest_first, bars, notes)
+    has_weekends = not np.is_busday(ns[known].view("datetime64[ns]").astype("datetime64[D]")).all()
+    return Habits(clock, zone, not zoned[known].all(), has_weekends, newest_first, bars, notes)
 
 
 def _date_order(table: Table, roles: dict[str, str]) -> tuple[str, str] | None:

@@ -1,16 +1,16 @@
 """Reversing and sorting more rows than memory holds, by way of a temporary file."""
 
-import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from volmon.consumers.batch import TickBatch, concatenate, empty_batch
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.merge import Source, merge_by_time
+from volmon.consumers.files.spool import get, put
 
 RUN_ROWS = 1_000_000
 _PIECE_ROWS = 8192
@@ -18,8 +18,8 @@ _PIECE_ROWS = 8192
 
 def reverse(chunks: Iterable[tuple[Chunk, float]]) -> Iterator[tuple[Chunk, float]]:
     with tempfile.TemporaryFile() as spool:
-        offsets = [_put(spool, c.take(np.arange(len(c.places))[::-1])) for c, _ in chunks]
-        for done, chunk in enumerate(_get(spool, offsets[::-1]), 1):
+        offsets = [put(spool, c.take(np.arange(len(c.places))[::-1])) for c, _ in chunks]
+        for done, chunk in enumerate(get(spool, offsets[::-1]), 1):
             yield chunk, done / len(offsets)
 
 
@@ -43,18 +43,5 @@ def _put_run(spool: IO[bytes], waiting: list[TickBatch]) -> list[Source]:
     waiting.clear()
     order = np.argsort(run.ts_ns, kind="stable")
     pieces = (order[first : first + _PIECE_ROWS] for first in range(0, len(run), _PIECE_ROWS))
-    offsets = [_put(spool, run.take(rows)) for rows in pieces]
-    return [Source(int(run.ts_ns[order[0]]), partial(_get, spool, offsets))]
-
-
-def _put(spool: IO[bytes], value: object) -> int:
-    offset = spool.seek(0, 2)
-    pickle.dump(value, spool, pickle.HIGHEST_PROTOCOL)
-    return offset
-
-
-def _get(spool: IO[bytes], offsets: list[int]) -> Iterator[Any]:
-    """The file has no name, so it holds only what this process put there."""
-    for offset in offsets:
-        spool.seek(offset)
-        yield pickle.load(spool)
+    offsets = [put(spool, run.take(rows)) for rows in pieces]
+    return [Source(int(run.ts_ns[order[0]]), partial(get, spool, offsets))]

@@ -13,7 +13,7 @@ from volmon.consumers.files.habits import find_habits
 from volmon.consumers.files.layout import find_layout
 from volmon.consumers.files.merge import Source, merge_by_time, merge_keys
 from volmon.consumers.files.opening import Member, Scratch, find_members, naming
-from volmon.consumers.files.options import ReadOptions
+from volmon.consumers.files.options import ReadOptions, Sessions
 from volmon.consumers.files.presets import PRESETS
 from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
 from volmon.consumers.files.text import LEGACY
@@ -71,6 +71,11 @@ class TickFiles:
             return stream(0)
         keys = enumerate(self._first_keys)
         return merge_by_time([Source(key, partial(stream, index)) for index, key in keys])
+
+    def follow(self, calendar: Sessions) -> None:
+        """Place dates on another calendar. No file may be taken to start later than it does."""
+        self.files = [file._replace(calendar=calendar) for file in self.files]
+        self._first_keys = [0] * len(self.files)
 
     def notes(self) -> list[str]:
         """The choices made in reading, with the files that each applies to."""

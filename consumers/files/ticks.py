@@ -91,11 +91,10 @@ class TickMaker:
             codes,
             self._read_times(chunk, codes),
             to_floats(numbers["price"]) if "price" in numbers else np.full(len(codes), np.nan),
-            to_floats(to_numbers(cells["size"], self.decimal_mark or "."))
-            if "size" in cells
-            else None,
             ids=_read_ids(cells["id"]) if "id" in cells else None,
             conditions=self._read_conditions(cells),
+            size=self._read_optional(cells.get("size")),
+            variance=self._read_optional(cells.get("variance")),
         )
         quoted = np.zeros(len(codes), bool)
         if numbers.keys() >= {"bid", "ask"} and not traded.all():
@@ -153,6 +152,9 @@ class TickMaker:
             if self._mapping.price_scale
             else numbers
         )
+
+    def _read_optional(self, cells: pa.Array | None) -> NDArray[np.float64] | None:
+        return None if cells is None else to_floats(to_numbers(cells, self.decimal_mark or "."))
 
     def _carry(self, side: str, prices: pa.Array) -> pa.Array:
         before = pa.array([self._quote[side]], pa.float64())

@@ -6,6 +6,7 @@ import sys
 
 import typer
 
+from volmon.stream.cli.backtest import backtest
 from volmon.stream.cli.bridge import bridge
 from volmon.stream.cli.check import check
 from volmon.stream.cli.demo import demo
@@ -26,7 +27,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in demo, watch, inspect, replay, init, check, run, bridge, feed, tail, schema, fit:
+for command in (
+    demo,
+    watch,
+    inspect,
+    replay,
+    backtest,
+    init,
+    check,
+    run,
+    bridge,
+    feed,
+    tail,
+    schema,
+    fit,
+):
     app.command()(command)
 
 

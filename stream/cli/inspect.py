@@ -24,12 +24,11 @@ def inspect(
 ) -> None:
     """Show how files are understood, and what would be dropped."""
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
-    from volmon.stream.files import open_files
+    from volmon.stream.files import open_for_replay
     from volmon.stream.survey import Survey
 
-    settings = load_settings(config, flags)
-    opened, survey = open_files(files, settings), Survey(settings)
+    settings, opened = open_for_replay(files, config, flags)
+    survey = Survey(settings)
     with terminal.progress_bar("Reading") as on_progress:
         for batch in opened.batches(on_progress):
             survey.take(batch)

@@ -24,14 +24,12 @@ def replay(
     stop, started = Stop(), time.monotonic()
 
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
     from volmon.stream.driver import Driver
-    from volmon.stream.files import open_files
+    from volmon.stream.files import open_for_replay
     from volmon.stream.publishers.jsonl import replacing
 
     terminal.start_logging(logging.WARNING)
-    settings = load_settings(config, flags)
-    opened = open_files(files, settings)
+    settings, opened = open_for_replay(files, config, flags)
     with (
         Driver(settings) as driver,
         replacing(out) as output,

@@ -19,6 +19,8 @@ from volmon.stream.times import DAY_NS, HOUR_NS, MINUTE_NS
 _EARLIEST_NS = 365 * DAY_NS
 _LATEST_NS = 84_006 * DAY_NS
 _CLOCK_SKEW_NS = MINUTE_NS
+_MINUTES_OF_TRADING = 3
+_LARGEST_VARIANCE = 100.0
 
 
 @kernel
@@ -34,8 +36,8 @@ def admit(
 ) -> tuple[int, int]:
     """Take ticks from `first` on, until one shows that the current interval is over.
 
-    Returns where to resume, and that tick's time, or 0 when all are taken. `now` is the wall
-    clock, or 0 if there is none.
+    Returns where to resume, and that tick's time, or 0 when all are taken, or minus a time at which
+    a closed market seems to trade. `now` is the wall clock, or 0 if there is none.
     """
     state, ledger, limit = states[0], ledgers[0], limits[0]
     i = first
@@ -47,11 +49,13 @@ def admit(
                 state.leap_spread,
                 state.leap_id,
             )
+            variance = state.leap_variance
         elif i == len(ticks):
             return i, 0
         else:
             tick = ticks[i]
             ts, price, spread, trade = tick.ts, tick.price, tick.spread, tick.id
+            variance = tick.variance
             if not _is_plausible(state, ledger, limit, tick, now):
                 i += 1
                 continue
@@ -72,6 +76,8 @@ def admit(
         state.newest = max(state.newest, ts)
         row = _find_row(state, ledger, ts, price)
         if row < 0:
+            if ts > state.closed_until and _looks_open(state, ts, price):
+                return i, -ts
             continue
         if trade != 0 and is_repeat(state, seen, trade):
             drop(state, ledger, Drop.DUPLICATE.value, ts, price)
@@ -83,6 +89,8 @@ def admit(
                 shown = median_of_stamp(state, ts, price) if limit.takes_median else price
                 _place(state, cells, limit.cell, row, ts, shown)
                 learn_price(state, ts, price, verdict)
+                if 0 < variance < _LARGEST_VARIANCE:
+                    state.variances[row] += variance
 
 
 @kernel
@@ -116,7 +124,7 @@ def _longest_step(state: Record, limit: Record) -> int:
 def _hold_leap(state: Record, ledger: Record, tick: Record) -> None:
     if state.leap:
         _refuse_leap(state, ledger)
-    state.leap, state.leap_doubts = tick.ts, 0
+    state.leap, state.leap_doubts, state.leap_variance = tick.ts, 0, tick.variance
     state.leap_price, state.leap_spread, state.leap_id = tick.price, tick.spread, tick.id
 
 
@@ -159,6 +167,18 @@ def _find_row(state: Record, ledger: Record, ts: int, price: float) -> int:
     reason = Drop.LATE if ts <= state.closed_until else Drop.OUTSIDE_HOURS
     drop(state, ledger, reason.value, ts, price)
     return -1
+
+
+@kernel
+def _looks_open(state: Record, ts: int, price: float) -> bool:
+    """Prices keep moving near the last good one. True at most once a minute."""
+    if ts - state.closed_ts > HOUR_NS // 2 or not 0.8 < price / state.price < 1.25:
+        state.closed_moves, state.closed_price, state.closed_ts = 0, price, ts
+    elif ts // MINUTE_NS > state.closed_ts // MINUTE_NS:
+        state.closed_moves += price != state.closed_price
+        state.closed_price, state.closed_ts = price, ts
+        return bool(state.closed_moves >= _MINUTES_OF_TRADING)
+    return False
 
 
 @kernel

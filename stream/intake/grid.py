@@ -1,7 +1,9 @@
 """One symbol's open intervals: ticks go in, and closed intervals of grid prices come out."""
 
+import logging
 import math
 from collections.abc import Iterator
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,8 @@ from volmon.stream.schedule import Interval, Schedule
 from volmon.stream.settings import Adjustment, CleaningSettings
 from volmon.stream.times import MINUTE_NS, SECOND_NS
 
+log = logging.getLogger(__name__)
+
 _CELL_SECONDS = (1, 2, 3, 5, 6, 10, 15, 20, 30)
 _NO_IDS = np.zeros((2, 0), np.int64)
 _NO_TICKS = np.zeros(0, TICK)
@@ -33,6 +37,7 @@ class ClosedInterval(NamedTuple):
     last_price: float
     moved: bool  # some price differs from the one before it
     rescaled: float  # the log of a change of units since the interval before
+    variance: float  # realized, if it came with the ticks, else 0
     skipped: int  # intervals that passed unpublished before this one
 
 
@@ -56,6 +61,8 @@ class Intake:
     def __init__(self, schedule: Schedule, lateness_ns: int, cleaning: CleaningSettings) -> None:
         self.schedule = schedule
         self.lateness_ns = lateness_ns
+        self.joins_unscheduled = cleaning.unscheduled_sessions
+        self._unscheduled: set[date] = set()
         self.cell_ns = cell_length_ns(schedule.interval_ns)
         rules = (
             to_bits(cleaning.drop_conditions),
@@ -70,6 +77,11 @@ class Intake:
         counts = self.ledger["counts"][0].tolist()
         return {reason.name.lower(): counts[reason] for reason in Drop if counts[reason]}
 
+    def note_unscheduled(self, day: date) -> None:
+        if day not in self._unscheduled:
+            self._unscheduled.add(day)
+            log.info("The calendar has no session on %s, but prices move: it is monitored.", day)
+
     def warnings(self, ticks: int) -> list[str]:
         """What the drops among so many ticks suggest."""
         counts, warnings = self.counts(), list(self.schedule.calendar.warnings)
@@ -78,6 +90,8 @@ class Intake:
                 "Most ticks fall outside trading hours: the time zone or the calendar is"
                 " probably wrong."
             )
+        if days := ", ".join(map(str, sorted(self._unscheduled)[-10:])):
+            warnings.append(f"Prices moved on days that the calendar closes, which count: {days}.")
         if counts.get("late", 0) > ticks / 100:
             warnings.append("Many ticks came late: give --sort for a file, or raise `lateness`.")
         return warnings
@@ -137,7 +151,9 @@ class Grid:
             yield from intake.take_reports()
             if not beyond_ns:
                 return
-            if self.current is None or self._is_asleep(self.current):
+            if beyond_ns < 0:
+                self._join_unscheduled(-beyond_ns)
+            elif self.current is None or self._is_asleep(self.current):
                 self._wake(beyond_ns)
             else:
                 yield self._close(self.current)
@@ -166,6 +182,19 @@ class Grid:
             return False
         patience = max(self._intake.schedule.intervals_a_day(current.day), 5)
         return self.empty_run >= patience or math.isnan(self.state["anchor"].item())
+
+    def _join_unscheduled(self, ts_ns: int) -> None:
+        """Calendars miss special sessions and moved holidays. All since the close is one gap."""
+        intake, current = self._intake, self.current
+        interval = intake.schedule.unscheduled_at(ts_ns) if intake.joins_unscheduled else None
+        if not (interval and current and current.gap == Gap.NIGHT) or self.state["ticks"].any():
+            return
+        if not any(interval.day < each.date <= current.day for each in self._adjustments):
+            intake.note_unscheduled(interval.day)
+            self.state["closed_until"] = max(
+                self.state["closed_until"].item(), interval.start_ns - 1
+            )
+            self._open(interval._replace(gap=Gap.NIGHT))
 
     def _wake(self, ts_ns: int) -> None:
         schedule = self._intake.schedule
@@ -223,7 +252,7 @@ def _open_row(states: Records, row: int, start: int, end: int, opens: bool) -> N
 @kernel
 def _close_row(
     states: Records, cells: Records, log_prices: Floats
-) -> tuple[int, float, float, float, bool, float]:
+) -> tuple[int, float, float, float, bool, float, float]:
     """Read the current interval out, and move the next one into its place."""
     state = states[0]
     previous, ticks = state.anchor, state.ticks[0]
@@ -241,7 +270,8 @@ def _close_row(
     state.ticks[0], state.ticks[1] = state.ticks[1], 0
     state.anchor, state.closed_until, state.reported = last, state.ends[0], 0
     rescaled, state.rescaled = state.rescaled, 0.0
-    return ticks, previous, first, last, moved, rescaled
+    variance, state.variances[0], state.variances[1] = state.variances[0], state.variances[1], 0.0
+    return ticks, previous, first, last, moved, rescaled, variance
 
 
 @kernel

@@ -36,7 +36,14 @@ class Drop(IntEnum):
 
 # `spread` is relative to the midpoint: NaN for a trade, infinite for a one-sided quote.
 TICK = np.dtype(
-    [("ts", "i8"), ("price", "f8"), ("spread", "f8"), ("id", "i8"), ("conditions", "i8")]
+    [
+        ("ts", "i8"),
+        ("price", "f8"),
+        ("spread", "f8"),
+        ("id", "i8"),
+        ("conditions", "i8"),
+        ("variance", "f8"),
+    ]
 )
 LIMITS = np.dtype(
     [
@@ -57,6 +64,7 @@ STATE = np.dtype(
         ("ends", "i8", (2,)),
         ("opens", "i8", (2,)),  # 1 after a gap, where a tick at the start itself counts
         ("ticks", "i8", (2,)),
+        ("variances", "f8", (2,)),  # the sums of those that came with ticks
         ("closed_until", "i8"),
         ("newest", "i8"),
         ("anchor", "f8"),  # the last price of the closed intervals
@@ -66,6 +74,7 @@ STATE = np.dtype(
         ("leap_price", "f8"),
         ("leap_spread", "f8"),
         ("leap_id", "i8"),
+        ("leap_variance", "f8"),
         ("leap_doubts", "i8"),
         ("leap_believed", "i8"),
         # What the price filter has learned.
@@ -88,6 +97,10 @@ STATE = np.dtype(
         ("twins", "i8"),
         ("twin_ts", "i8"),
         ("twin_prices", "f8", (MOST_TWINS,)),
+        # The present run of ticks while the market should be closed.
+        ("closed_ts", "i8"),
+        ("closed_price", "f8"),
+        ("closed_moves", "i8"),
         ("ids", "i8"),
         ("reported", "i8"),
     ]
@@ -114,6 +127,7 @@ def by_symbol(batch: TickBatch) -> list[tuple[str, Records]]:
     ticks["price"] = batch.price[order]
     ticks["id"] = 0 if batch.ids is None else batch.ids[order]
     ticks["conditions"] = 0 if batch.conditions is None else batch.conditions[order]
+    ticks["variance"] = 0.0 if batch.variance is None else batch.variance[order]
     ticks["spread"] = np.nan
     if batch.bid is not None and batch.ask is not None:
         with np.errstate(all="ignore"):

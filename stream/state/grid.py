@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from volmon.engine.seasonal import Gap
 from volmon.stream.clock import FeedClock
 from volmon.stream.intake.records import CELL, LONGEST_DOUBT, MOST_TWINS, STATE
 from volmon.stream.intake.repeats import ID_SLOTS
@@ -33,7 +34,9 @@ def load_open(symbol: SymbolMonitor, values: Values, schedule: Schedule, same_gr
     if not all(0 <= state[name].item() <= most for name, most in _BOUNDS.items()):
         raise DamagedStateError("grid.state holds an impossible count")
     start_ns, end_ns = state["starts"].item(0), state["ends"].item(0)
-    current = schedule.interval_at(end_ns) if end_ns else None
+    current = (schedule.unscheduled_at(end_ns) or schedule.interval_at(end_ns)) if end_ns else None
+    if current and state["opens"].item(0) and not current.gap:  # An unscheduled session's first.
+        current = current._replace(gap=Gap.NIGHT)
     if not same_grid or (current and (current.start_ns, current.end_ns) != (start_ns, end_ns)):
         grid.state["closed_until"] = state["closed_until"]
         return False

@@ -5,6 +5,7 @@ from datetime import date
 import msgspec
 import numpy as np
 
+from volmon.engine.calibration.calibrator import Calibrator
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.seasonal import TimeOfDay
 from volmon.engine.sv.refit import starting_draws
@@ -34,8 +35,9 @@ def dump_model(symbol: SymbolMonitor) -> Values:
     values |= dump("breaches", estimator.breaches, _BREACHES)
     if estimator.season:
         values |= dump("season", estimator.season, _SEASON)
-    if estimator.limits:
-        values |= dump("limits", estimator.limits, Limits._fields)
+    values |= dump("calibrator", estimator.forecaster.calibrator, Calibrator.STATE)
+    if estimator.forecaster.limits:
+        values |= dump("limits", estimator.forecaster.limits, Limits._fields)
     return values | _dump_tracker(estimator.tracker)
 
 
@@ -64,6 +66,7 @@ def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
     load("day", estimator.day, _DAY, values)
     load("measurer", estimator.measurer, ("memory",), values)
     load("rows", estimator.rows, ("since_ns",), values)
+    load("calibrator", estimator.forecaster.calibrator, Calibrator.STATE, values)
     if ordinal := plain(values, "day.date", int):
         estimator.day.date = date.fromordinal(ordinal)
     if "season.prior" in values:
@@ -75,9 +78,9 @@ def load_limits(estimator: Estimator, values: Values, levels: int) -> None:
     """All that depends on the confidence levels."""
     load("breaches", estimator.breaches, _BREACHES, values)
     if "limits.var" in values:
-        var, gap_var = (array(values, f"limits.{name}", (levels,)) for name in ("var", "gap_var"))
+        var, gap_var = (array(values, f"limits.{name}", (2, levels)) for name in ("var", "gap_var"))
         scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))
-        estimator.limits = Limits(var, scale, gap_var, gap_scale)
+        estimator.forecaster.limits = Limits(var, scale, gap_var, gap_scale)
 
 
 def load_window(tracker: Tracker, values: Values, same_measures: bool) -> None:

@@ -1,0 +1,110 @@
+"""The report: one HTML file that needs no network."""
+
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import msgspec
+
+from volmon.stream.backtest import tables
+from volmon.stream.backtest.results import Curves, HorizonScore, Report, Scored
+from volmon.stream.backtest.scoring import OURS
+
+
+def render(report: Report, scored: list[Scored]) -> str:
+    library, own = files("volmon.stream.web") / "static", files("volmon.stream.backtest") / "static"
+    styles = (library / "uPlot.min.css", own / "report.css")
+    scripts = (library / "uPlot.iife.min.js", own / "report.js")
+    about = f"Model {report.model}, {report.interval} intervals, calendar {report.calendar}."
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><meta charset="utf-8"><title>volmon backtest</title>',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            *(f"<style>{style.read_text('utf-8')}</style>" for style in styles),
+            "<h1>volmon backtest</h1>",
+            *(
+                f"<p>{escape(text)}</p>"
+                for text in (" ".join([about, *report.notes]), tables.LEGEND)
+            ),
+            *(
+                _section(
+                    each.score.symbol, horizon, each.curves[horizon.horizon], number == place == 0
+                )
+                for number, each in enumerate(scored)
+                for place, horizon in enumerate(each.score.horizons)
+            ),
+            f"<!-- uPlot: {(library / 'uPlot.LICENSE.txt').read_text('utf-8')} -->",
+            *(f"<script>{script.read_text('utf-8')}</script>" for script in scripts),
+        ]
+    )
+
+
+def _section(symbol: str, score: HorizonScore, curves: Curves, is_open: bool) -> str:
+    top = score.models[OURS].levels[-1]
+    best, name = min((m.levels[-1].pinball, n) for n, m in score.models.items() if n != OURS)
+    summary = (
+        f"{score.outcomes:,} outcomes, {score.start:%Y-%m-%d} to {score.end:%Y-%m-%d}."
+        f" {100 * top.confidence:g}% VaR was breached {top.breach_rate:.2%} of the time, with"
+        f" {top.pinball / best:.3f} times the loss of the best rival, {name}."
+    )
+    charts = "".join(
+        f'<figure data-chart="{escape(msgspec.json.encode(chart).decode())}"></figure>'
+        for chart in _charts(score, curves)
+    )
+    return (
+        f"<details{' open' * is_open}><summary><b>{escape(symbol)}, {score.horizon}</b> {summary}"
+        f'</summary><div class="charts">{charts}</div>'
+        f"{_table(*tables.var_table(score))}{_table(*tables.density_table(score))}</details>"
+    )
+
+
+def _table(headings: list[str], rows: list[list[str]]) -> str:
+    head = "".join(f"<th>{escape(text)}" for text in headings)
+    body = "".join(
+        ('<tr class="ours">' if row[0] == OURS else "<tr>")
+        + "".join(f'<td data-text="{escape(cell)}">{escape(cell)}' for cell in row)
+        for row in rows
+    )
+    return f'<div class="table"><table><tr>{head}{body}</table></div>'
+
+
+def _charts(score: HorizonScore, curves: Curves) -> list[dict[str, Any]]:
+    """All values are shares, shown in percent."""
+    ours = score.models[OURS]
+    confidence, bins = ours.levels[-1].confidence, len(ours.pit)
+    level, thinned = f"{100 * confidence:g}%", len(curves.returns) < score.outcomes
+    breaches = [r if r < -v else None for r, v in zip(curves.returns, curves.var, strict=True)]
+    hours = [each for each in score.time_of_day if each.outcomes >= 20]
+    charts: list[dict[str, Any]] = [
+        {
+            "title": f"{'Each period: worst return' if thinned else 'Returns'} and {level} VaR",
+            "x": curves.times_s,
+            "series": [
+                ["return", "dots", curves.returns],
+                ["VaR", "line", [-var for var in curves.var]],
+                ["breach", "marks", breaches],
+            ],
+        },
+        {
+            "title": f"Loss saved at {level}, against each rival",
+            "x": curves.times_s,
+            "series": [[name, "line", gains] for name, gains in curves.gains.items()],
+        },
+        {
+            "title": "Where returns fell in the forecast (PIT)",
+            "labels": [f"{100 * place // bins}%" for place in range(bins)],
+            "series": [
+                ["share", "bars", [count / score.outcomes for count in ours.pit]],
+                ["expected", "level", [1 / bins] * bins],
+            ],
+        },
+        {
+            "title": f"Breaches of {level} VaR by local time of day",
+            "labels": [each.start for each in hours],
+            "series": [
+                ["rate", "bars", [each.breach_rates[OURS][-1] for each in hours]],
+                ["expected", "level", [1 - confidence] * len(hours)],
+            ],
+        },
+    ]
+    return charts if len(hours) > 1 else charts[:-1]

@@ -1,0 +1,84 @@
+"""A backtest's results, as they are written in JSON. NaN is written as null."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+
+class Comparison(Struct):
+    """Diebold and Mariano's test of a rival's loss against ours. Positive means ours is lower."""
+
+    statistic: float
+    p_value: float
+
+
+class LevelScore(Struct):
+    """The tests are given by their p-values."""
+
+    confidence: float
+    breaches: int
+    breach_rate: float
+    kupiec: float
+    independence: float
+    christoffersen: float
+    traffic_light: str
+    es_ratio: float
+    es_test: float
+    pinball: float
+    pinball_test: Comparison | None
+
+
+class ModelScore(Struct):
+    levels: list[LevelScore]
+    qlike: float
+    qlike_test: Comparison | None
+    log_score: float
+    log_score_test: Comparison | None
+    pit: list[int]  # counts in equal bins
+
+
+class TimeOfDayScore(Struct):
+    """Of forecasts whose period starts in one half-hour of the local day."""
+
+    start: str
+    outcomes: int
+    breach_rates: dict[str, list[float]]  # by model, for each confidence
+    pinball: dict[str, list[float]]
+
+
+class HorizonScore(Struct):
+    horizon: str
+    outcomes: int
+    start: datetime
+    end: datetime
+    models: dict[str, ModelScore]
+    time_of_day: list[TimeOfDayScore]
+
+
+class Curves(Struct):
+    """For plots, at the highest confidence. A long history keeps only its worst returns."""
+
+    times_s: list[int]
+    returns: list[float]
+    var: list[float]
+    gains: dict[str, list[float]]  # each rival's pinball loss less ours so far, over our total
+
+
+class SymbolScore(Struct):
+    symbol: str
+    intervals: int
+    horizons: list[HorizonScore]
+
+
+class Scored(Struct):
+    score: SymbolScore
+    curves: dict[str, Curves]  # by horizon
+
+
+class Report(Struct):
+    schema: int
+    interval: str
+    calendar: str
+    model: str
+    notes: list[str]
+    symbols: list[SymbolScore]

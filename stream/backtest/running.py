@@ -1,0 +1,149 @@
+"""Each symbol's ticks through a monitor of its own, in local processes or on Dask."""
+
+import contextlib
+import importlib.util
+import itertools
+import multiprocessing
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from typing import IO, NamedTuple
+
+import numpy as np
+from msgspec import structs
+
+from volmon.consumers.batch import TickBatch, concatenate
+from volmon.consumers.errors import InputError
+from volmon.consumers.files import TickFiles, spool
+from volmon.consumers.files.merge import merge_keys
+from volmon.engine.backtest.rivals import RIVALS, Rival
+from volmon.stream.backtest.results import Scored
+from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, Levels, score
+from volmon.stream.backtest.targets import make_sample
+from volmon.stream.backtest.trace import Recorder
+from volmon.stream.driver import Driver, slices
+from volmon.stream.refits import open_refits
+from volmon.stream.settings import Settings
+
+Progress = Callable[[float], None]
+
+
+class Job(NamedTuple):
+    symbol: str
+    ticks: TickBatch  # its own, and those of outside series
+    settings: Settings
+    levels: Levels
+    warm_up_days: int
+
+
+class Done(NamedTuple):
+    symbol: str
+    scored: Scored | None
+    rejected: Counter[str]
+    warnings: list[str]
+
+
+def available_rivals() -> dict[str, Rival]:
+    return {n: r for n, r in RIVALS.items() if n != "garch" or importlib.util.find_spec("arch")}
+
+
+def run_job(job: Job, on_progress: Progress | None = None) -> Done:
+    settings = structs.replace(
+        job.settings,
+        alerts=(),
+        risk=structs.replace(job.settings.risk, confidences=tuple(job.levels.grid.tolist())),
+        refit=structs.replace(job.settings.refit, dask=None),
+    )
+    with Driver(settings) as driver:
+        monitor, done = driver.monitor, 0
+        recorder = Recorder(job.symbol, len(monitor.schedule.horizon_names), len(job.levels.grid))
+        for part in slices(job.ticks):
+            recorder.take(monitor.process(part))
+            done += len(part)
+            if on_progress:
+                on_progress(0.99 * done / len(job.ticks))
+        recorder.take(monitor.finish())
+    trace, scored = recorder.finish(), None
+    if np.isfinite(trace.returns).sum() > 2 * FEWEST_OUTCOMES:
+        sample = make_sample(trace, monitor.schedule, job.warm_up_days)
+        scored = score(trace, sample, available_rivals(), job.levels)
+    return Done(job.symbol, scored, monitor.rejected, monitor.warnings)
+
+
+def run_all(
+    files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
+) -> Iterator[Done]:
+    """First comes what the reader refused, under no symbol. Only running jobs are in memory."""
+    levels, outside = (
+        Levels.around(settings.risk.confidences),
+        {use.series for use in settings.outside},
+    )
+    with tempfile.TemporaryFile() as file, contextlib.ExitStack() as stack:
+        offsets, refused = _spool_by_symbol(files, file, settings.limits.symbols)
+        yield Done("", None, refused, [])
+        names = sorted(offsets.keys() - outside)
+        shared = [offset for name in outside for offset in offsets.get(name, [])]
+        jobs = (
+            Job(name, _gather(file, offsets[name], shared), settings, levels, warm_up_days)
+            for name in names
+        )
+        if not settings.refit.dask and min(workers, len(names)) <= 1:
+            for number, job in enumerate(jobs):
+                yield run_job(job, lambda share: on_progress((number + share) / len(names)))  # noqa: B023
+            return
+        pool = stack.enter_context(_open_pool(settings, min(workers, len(names))))
+        for number, done in enumerate(_in_parallel(pool, jobs, 2 * workers), 1):
+            on_progress(number / len(names))
+            yield done
+
+
+def _spool_by_symbol(
+    files: TickFiles, file: IO[bytes], most: int
+) -> tuple[dict[str, list[int]], Counter[str]]:
+    offsets: dict[str, list[int]] = defaultdict(list)
+    refused: Counter[str] = Counter()
+    for batch in files.batches():
+        refused.update(refusal.reason for refusal in batch.refusals)
+        order = np.argsort(batch.codes, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(batch.codes[order])) + 1):
+            if len(rows):
+                part = batch.take(rows).without_unused_symbols()
+                offsets[part.symbols[0]].append(spool.put(file, part))
+        if len(offsets) > most:
+            raise InputError(f"The files have over {most:,} symbols: raise limits.symbols.")
+    return offsets, refused
+
+
+def _gather(file: IO[bytes], own: list[int], shared: list[int]) -> TickBatch:
+    ticks = concatenate(list(spool.get(file, shared + own)))
+    if not shared:
+        return ticks
+    keys = np.empty(len(ticks), np.int64)
+    for code in range(len(ticks.symbols)):
+        keys[ticks.codes == code] = merge_keys(ticks.ts_ns[ticks.codes == code])
+    return ticks.take(np.argsort(keys, kind="stable"))
+
+
+@contextlib.contextmanager
+def _open_pool(settings: Settings, workers: int) -> Iterator[Executor]:
+    if settings.refit.dask:
+        with open_refits(settings) as cluster:
+            yield cluster
+        return
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_parallel(pool: Executor, jobs: Iterator[Job], at_once: int) -> Iterator[Done]:
+    running: set[Future[Done]] = set()
+    while True:
+        for job in itertools.islice(jobs, at_once - len(running)):
+            running.add(pool.submit(run_job, job))
+        if not running:
+            return
+        finished, running = wait(running, return_when=FIRST_COMPLETED)
+        yield from (future.result() for future in finished)

@@ -1,0 +1,96 @@
+"""`volmon backtest`."""
+
+import os
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from volmon.stream.cli.file_flags import Flags, with_file_flags
+from volmon.stream.cli.options import Config, Files
+
+if TYPE_CHECKING:
+    from volmon.stream.backtest.results import SymbolScore
+
+_SYMBOLS_SHOWN = 10
+
+
+@with_file_flags
+def backtest(
+    flags: Flags,
+    files: Files,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Where to write report.html and backtest.json.")
+    ] = Path("backtest"),
+    warm_up: Annotated[
+        int, Option(metavar="DAYS", min=0, help="The first days, which are not scored.")
+    ] = 30,
+    workers: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Symbols at once; one for each core by default."),
+    ] = None,
+    config: Config = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, not tables.")] = False,
+) -> None:
+    """Run files through the monitor, and test its VaR against the usual rivals."""
+    import msgspec
+
+    from volmon.consumers.errors import InputError
+    from volmon.stream.backtest import page, running
+    from volmon.stream.backtest.results import Report
+    from volmon.stream.cli import terminal
+    from volmon.stream.files import open_for_replay
+
+    started = time.monotonic()
+    settings, opened = open_for_replay(files, config, flags)
+    out.mkdir(parents=True, exist_ok=True)
+    with terminal.progress_bar("Backtesting") as on_progress:
+        cores = workers or os.cpu_count() or 1
+        done = sorted(
+            running.run_all(opened, settings, warm_up, cores, on_progress), key=lambda d: d.symbol
+        )
+    scored = [each.scored for each in done if each.scored and each.scored.score.horizons]
+    notes = [*opened.notes(), *dict.fromkeys(note for each in done for note in each.warnings)]
+    if rejected := terminal.by_reason(sum((each.rejected for each in done), Counter[str]())):
+        notes.append(f"Rejected: {rejected}.")
+    if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
+        notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
+    if "garch" not in running.available_rivals():
+        notes.append("GARCH is left out: install volmon's `garch` extra.")
+    terminal.say(*notes)
+    if not scored:
+        raise InputError(
+            "No symbol has enough intervals to score. Give more data, or a shorter --interval."
+        )
+
+    symbols = [each.score for each in scored]
+    report = Report(1, settings.interval, settings.calendar, settings.model.name, notes, symbols)
+    encoded = msgspec.json.format(msgspec.json.encode(report)).decode()
+    (out / "backtest.json").write_text(encoded + "\n", "utf-8")
+    (out / "report.html").write_text(page.render(report, scored), "utf-8")
+    if as_json:
+        print(encoded)
+    else:
+        _print_tables(symbols)
+    terminal.say(f"In {time.monotonic() - started:.1f} s: wrote {out / 'report.html'}")
+
+
+def _print_tables(symbols: "list[SymbolScore]") -> None:
+    from volmon.stream.backtest import tables
+    from volmon.stream.cli.terminal import print_table
+    from volmon.stream.table import printable
+
+    for symbol in symbols[:_SYMBOLS_SHOWN]:
+        for score in symbol.horizons:
+            period = f"{score.start:%Y-%m-%d} to {score.end:%Y-%m-%d}"
+            print(
+                printable(f"{symbol.symbol}, {score.horizon}: {score.outcomes:,} outcomes,"), period
+            )
+            for table in tables.var_table(score), tables.density_table(score):
+                print_table(*table)
+                print()
+    if len(symbols) > _SYMBOLS_SHOWN:
+        print(f"The report has {len(symbols) - _SYMBOLS_SHOWN:,} more symbols.")
+    print(tables.LEGEND)
