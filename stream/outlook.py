@@ -7,7 +7,6 @@ import numpy as np
 
 from volmon.engine.arrays import Floats
 from volmon.engine.calibration.calibrator import Ahead, Calibrator
-from volmon.engine.calibration.tails import PROBES
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, forecast
 from volmon.engine.seasonal import TimeOfDay
@@ -39,11 +38,9 @@ class Forecaster:
 
     def __init__(self, settings: RiskSettings, schedule: Schedule) -> None:
         self._confidences = settings.confidences
-        levels = [*settings.confidences, *(p for p in PROBES if p not in settings.confidences)]
-        self._levels = np.array(levels)
-        self._probes = levels.index(PROBES[0]), levels.index(PROBES[1])
         self._slot_count = schedule.slot_count
         self.calibrator = Calibrator(
+            settings.confidences,
             len(schedule.horizon_names),
             schedule.slot_count,
             settings.correct_scale,
@@ -63,7 +60,7 @@ class Forecaster:
         gaps = season.gap_variances[outlook.gaps] * gap_factor
         scale, gap, slot = scales.item(0), gaps.item(0), outlook.slots.item(0)
         horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
-        raw = forecast(particles, scales, gaps, horizons, self._levels)
+        raw = forecast(particles, scales, gaps, horizons, self.calibrator.levels)
         in_gaps = gaps.cumsum()[outlook.lengths - 1]
         gap_shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths - 1])
         minute = slot * 1440 // self._slot_count
@@ -71,7 +68,7 @@ class Forecaster:
             math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
         )
         factors, var, es = self.calibrator.correct(
-            raw.var, raw.es, self._probes, outlook.lengths, gap_shares, ahead
+            raw.var, raw.es, outlook.lengths, gap_shares, ahead
         )
         long, short = (
             [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]

@@ -11,14 +11,17 @@ import numpy as np
 
 from volmon.engine.arrays import Floats, Ints
 from volmon.engine.calibration import scale, signals, tails
+from volmon.engine.calibration.tails import Probed
 from volmon.engine.jit import kernel
 
 _PENDING = 4  # Forecasts of a long horizon overlap, so only this many are followed at once.
 # A pending forecast is its signals, and these.
-_LEFT, _LENGTH, _LOW, _HIGH, _FACTOR, _RETURN, _VARIANCE, _STALE = range(-8, 0)
-_WIDTH = signals.SIZE + 8
+_LEFT, _LENGTH, _PROBED, _FACTOR, _RETURN, _VARIANCE, _STALE = -9, -8, -7, -4, -3, -2, -1
 # What is kept of the last forecast.
-_TOD, _SLOT, _HOUR, _GAP_LOW, _GAP_HIGH, _STEPS = range(6)
+_TOD, _SLOT, _HOUR, _STEPS, _GAP_PROBED = range(5)
+# Calm spells end abruptly and wild ones fade, so each longer horizon leans this much more, in logs,
+# towards the usual volatility.
+_PULL = 0.05
 
 
 class Ahead(NamedTuple):
@@ -42,34 +45,27 @@ class Corrected(NamedTuple):
 class Calibrator:
     STATE = ("memory", "by_slot", "by_hour", "regressions", "tails", "pending", "last")
 
-    def __init__(self, horizons: int, slot_count: int, scales: bool, tracks: bool) -> None:
+    def __init__(
+        self, confidences: tuple[float, ...], horizons: int, slots: int, scales: bool, tracks: bool
+    ) -> None:
         """It always learns. `scales` and `tracks` say which of its corrections are applied."""
-        self._applied = scales, tracks
+        levels = [*confidences, *(probe for probe in tails.PROBES if probe not in confidences)]
+        self.levels = np.array(levels)  # at which it must be given forecasts
+        self._options = scales, tracks, levels.index(tails.PROBES[0]), levels.index(tails.PROBES[1])
         self.memory = np.zeros(signals.MEMORY_SIZE)
-        self.by_slot, self.by_hour = np.zeros((2, slot_count)), np.zeros((2, signals.HOURS_A_WEEK))
+        self.by_slot, self.by_hour = np.zeros((slots, 2)), np.zeros((signals.HOURS_A_WEEK, 2))
         self.regressions = np.array([scale.new_regression() for _ in range(horizons)])
         self.tails = np.zeros((horizons + 1, tails.SIZE))
-        self.pending = np.zeros((horizons, _PENDING, _WIDTH))
-        self.last = np.zeros(6)
+        self.pending = np.zeros((horizons, _PENDING, signals.SIZE - _LEFT))
+        self.last = np.zeros(_GAP_PROBED + 3)
 
     def correct(
-        self,
-        var: Floats,
-        es: Floats,
-        probes: tuple[int, int],
-        lengths: Ints,
-        gap_shares: Floats,
-        ahead: Ahead,
+        self, var: Floats, es: Floats, lengths: Ints, gap_shares: Floats, ahead: Ahead
     ) -> Corrected:
-        """`probes` are the columns of `tails.PROBES`. A horizon has a length, in intervals, and a
-        share of its variance that is in gaps.
-        """
+        """A horizon has a length, in intervals, and a share of its variance that is in gaps."""
         result = Corrected(np.ones(len(var)), np.array([var, var]), np.array([es, es]))
-        (tod, slot, hour, minute, opens), given = (
-            ahead,
-            (*self._applied, *probes, lengths, gap_shares),
-        )
-        _correct(*self._state(), *given, tod, slot, hour, minute, opens, *result)
+        # Plain tuples, as a named one costs microseconds to pass into a kernel.
+        _correct(self._state(), self._options, self.levels, lengths, gap_shares, ahead[:], *result)
         return result
 
     def observe(self, log_return: float, variance: float, gap_return: float, alone: bool) -> None:
@@ -77,21 +73,26 @@ class Calibrator:
 
         It is not `alone` if its return also spans a silence before it.
         """
-        _observe(*self._state(), log_return, variance, gap_return, alone)
+        _observe(self._state(), log_return, variance, gap_return, alone)
 
     def forget_pending(self) -> None:
         """The intervals that were forecast are not those that came."""
-        self.pending[:, :, _LEFT] = self.last[_GAP_LOW] = 0
+        self.pending[:, :, _LEFT] = self.last[_GAP_PROBED] = 0
 
-    def _state(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    def _state(self) -> tuple[Floats, ...]:
         errors = self.by_slot, self.by_hour
         return self.memory, *errors, self.regressions, self.tails, self.pending, self.last
 
 
 @kernel
-def _spread(low: float, high: float) -> float:
+def _probed(values: Floats, at: int) -> Probed:
+    return values[at], values[at + 1], values[at + 2]
+
+
+@kernel
+def _spread(probed: Probed) -> float:
     """About a standard deviation, but steady where the tails are too fat to have one."""
-    return math.sqrt(low * high) / 2.1
+    return math.sqrt(probed[0] * probed[1]) / 2.1
 
 
 @kernel
@@ -99,125 +100,110 @@ def _with_inherited_skew(shifts: Floats, row: int) -> Floats:
     """A horizon starts from the skew of the shorter ones, which have far more outcomes."""
     in_use: Floats = shifts[row].copy()
     for shorter in range(row if row < len(shifts) - 1 else 0):
-        in_use[tails.SKEW : tails.SKEW + 2] += shifts[shorter, tails.SKEW : tails.SKEW + 2]
+        for i in range(tails.SKEW, tails.SKEW + 2):
+            in_use[i] += shifts[shorter, i]
     return in_use
 
 
 @kernel
 def _stride(length: int) -> int:
-    return -(-length // _PENDING)
+    return max(-(-length // _PENDING), 1)
 
 
 @kernel
 def _correct(
-    memory: Floats,
-    by_slot: Floats,
-    by_hour: Floats,
-    regressions: Floats,
-    shifts: Floats,
-    pending: Floats,
-    last: Floats,
-    scales: bool,
-    tracks: bool,
-    low: int,
-    high: int,
+    state: tuple[Floats, ...],
+    options: tuple[bool, bool, int, int],
+    levels: Floats,
     lengths: Ints,
     gap_shares: Floats,
-    tod: float,
-    slot: int,
-    hour: int,
-    minute: int,
-    opens: bool,
+    ahead: tuple[float, int, int, int, bool],
     factors: Floats,
     var: Floats,
     es: Floats,
 ) -> None:
-    found = np.zeros(signals.SIZE)
-    level = _spread(var[0, 0, low], var[0, 0, high]) / tod
+    memory, by_slot, by_hour, regressions, shifts, pending, last = state
+    (scales, tracks, low, high), (tod, slot, hour, minute, opens) = options, ahead
+    level, found = _spread((var[0, 0, low], var[0, 0, high], 0.0)) / tod, np.zeros(signals.SIZE)
     if not 0 < level < math.inf:
         return
-    signals.fill(found, memory, level, opens, minute, by_slot[:, slot], by_hour[:, hour])
-    last[_TOD], last[_SLOT], last[_HOUR] = tod, slot, hour
-    last[_GAP_LOW], last[_GAP_HIGH] = var[0, -1, low], var[0, -1, high]
-    last[_STEPS] += 1
+    signals.fill(found, memory, level, opens, minute, by_slot[slot], by_hour[hour])
+    last[_TOD], last[_SLOT], last[_HOUR], last[_STEPS] = tod, slot, hour, last[_STEPS] + 1
     for row in range(len(factors)):
-        probed = var[0, row, low], var[0, row, high]
+        probed = var[0, row, low], var[0, row, high], es[0, row, high]
         if row < len(lengths):
             if row:
-                found[signals.OF_NEXT_INTERVAL :] = 0.0
-                found[signals.OF_NEXT_INTERVAL] = 2 * gap_shares[row]
-            factors[row] = math.exp(scale.log_factor(regressions[row], found)) if scales else 1.0
+                signals.for_sum(found, gap_shares[row])
+            if scales:
+                factors[row] = math.exp(scale.log_factor(regressions[row], found))
+                factors[row] *= math.exp(_PULL * row * signals.calm(memory, level * factors[row]))
             if last[_STEPS] % _stride(lengths[row]) == 0:
-                _follow(pending[row], found, lengths[row], probed[0], probed[1], factors[row])
+                _follow(pending[row], found, lengths[row], probed, factors[row])
+        else:
+            last[_GAP_PROBED], last[_GAP_PROBED + 1], last[_GAP_PROBED + 2] = probed
         in_use = _with_inherited_skew(shifts, row)
         for side in range(2):
             if tracks:
-                tails.correct(in_use, 1 - 2 * side, *probed, var[side, row], es[side, row])
-            for i in range(var.shape[2]):
-                var[side, row, i] *= factors[row]
-                es[side, row, i] *= factors[row]
-                if 0 < row < len(lengths):  # Each horizon holds the one before it.
-                    var[side, row, i] = max(var[side, row, i], var[side, row - 1, i])
-                    es[side, row, i] = max(es[side, row, i], es[side, row - 1, i])
+                tails.correct(in_use, 1 - 2 * side, probed, levels, var[side, row], es[side, row])
+            _stretch(var[side], row, factors[row])
+            _stretch(es[side], row, factors[row])
 
 
 @kernel
-def _follow(
-    pending: Floats, found: Floats, length: int, low: float, high: float, factor: float
-) -> None:
-    for kept in pending:
+def _stretch(losses: Floats, row: int, factor: float) -> None:
+    """Each horizon holds the one before it, so its losses are no smaller."""
+    for i in range(losses.shape[1]):
+        least = losses[row - 1, i] if 0 < row < len(losses) - 1 else 0.0
+        losses[row, i] = max(losses[row, i] * factor, least)
+
+
+@kernel
+def _follow(pending: Floats, found: Floats, length: int, probed: Probed, factor: float) -> None:
+    for place in range(len(pending)):
+        kept = pending[place]
         if kept[_LEFT] <= 0:
-            kept[: signals.SIZE] = found
-            kept[_LEFT] = kept[_LENGTH] = length
-            kept[_LOW], kept[_HIGH], kept[_FACTOR] = low, high, factor
-            kept[_RETURN:] = 0.0
+            for i in range(signals.SIZE):
+                kept[i] = found[i]
+            kept[_PROBED], kept[_PROBED + 1], kept[_PROBED + 2] = probed
+            kept[_LEFT], kept[_LENGTH], kept[_FACTOR] = length, length, factor
+            kept[_RETURN] = kept[_VARIANCE] = kept[_STALE] = 0.0
             return
 
 
 @kernel
 def _observe(
-    memory: Floats,
-    by_slot: Floats,
-    by_hour: Floats,
-    regressions: Floats,
-    shifts: Floats,
-    pending: Floats,
-    last: Floats,
-    log_return: float,
-    variance: float,
-    gap_return: float,
-    alone: bool,
+    state: tuple[Floats, ...], log_return: float, variance: float, gap_return: float, alone: bool
 ) -> None:
+    memory, by_slot, by_hour, regressions, shifts, pending, last = state
     stale = math.isnan(log_return)
     log_return, gap = 0.0 if stale else log_return, 0.0 if math.isnan(gap_return) else gap_return
     variance = log_return**2 if stale or math.isnan(variance) else variance
-    if not math.isnan(gap_return) and last[_GAP_LOW] > 0:
-        tails.learn(shifts[-1], shifts[-1].copy(), gap, last[_GAP_LOW], last[_GAP_HIGH], 1.0, True)
-        signals.remember_gap(memory, gap / _spread(last[_GAP_LOW], last[_GAP_HIGH]))
-    next_one = pending[0, 0]
-    if next_one[_LEFT] > 0 and alone and not stale:
-        realized, forecast = math.sqrt(variance), _spread(next_one[_LOW], next_one[_HIGH])
+    if not math.isnan(gap_return) and last[_GAP_PROBED] > 0:
+        tails.learn(shifts[-1], shifts[-1].copy(), gap, _probed(last, _GAP_PROBED), 1.0, 1.0)
+        signals.remember_gap(memory, gap / _spread(_probed(last, _GAP_PROBED)))
+    if pending[0, 0, _LEFT] > 0 and alone and not stale:
+        realized, forecast = math.sqrt(variance), _spread(_probed(pending[0, 0], _PROBED))
         signals.remember(memory, log_return, realized, forecast, last[_TOD])
         error = scale.relative_error(regressions[0], realized / forecast)
-        signals.remember_error(by_slot, int(last[_SLOT]) % by_slot.shape[1], error)
-        signals.remember_error(by_hour, int(last[_HOUR]) % by_hour.shape[1], error)
+        signals.remember_error(by_slot[int(last[_SLOT]) % len(by_slot)], error)
+        signals.remember_error(by_hour[int(last[_HOUR]) % len(by_hour)], error)
     for row in range(len(pending)):
-        for kept in pending[row]:
+        for place in range(_PENDING):
+            kept = pending[row, place]
             if kept[_LEFT] > 0:
                 kept[_LEFT] -= 1
                 kept[_RETURN] += log_return + (gap if row else 0.0)
                 kept[_VARIANCE] += variance + (gap**2 if row else 0.0)
                 kept[_STALE] += stale or not alone
                 if kept[_LEFT] == 0 and kept[_STALE] <= kept[_LENGTH] / 2:
-                    _settle(regressions[row], shifts, kept, row)
+                    _settle(regressions[row], shifts, kept, row, len(by_slot))
 
 
 @kernel
-def _settle(regression: Floats, shifts: Floats, kept: Floats, row: int) -> None:
-    stride = _stride(max(int(kept[_LENGTH]), 1))
-    overlap = kept[_LENGTH] / stride
-    ratio = math.sqrt(kept[_VARIANCE]) / _spread(kept[_LOW], kept[_HIGH])
+def _settle(regression: Floats, shifts: Floats, kept: Floats, row: int, slots: int) -> None:
+    stride, probed = _stride(int(kept[_LENGTH])), _probed(kept, _PROBED)
+    overlap, ratio = kept[_LENGTH] / stride, math.sqrt(kept[_VARIANCE]) / _spread(probed)
     if math.isfinite(ratio):
-        scale.learn(regression, kept[: signals.SIZE], ratio, overlap, stride)
+        scale.learn(regression, kept[: signals.SIZE], ratio, overlap, stride, row > 0)
         in_use, outcome = _with_inherited_skew(shifts, row), kept[_RETURN] / kept[_FACTOR]
-        tails.learn(shifts[row], in_use, outcome, kept[_LOW], kept[_HIGH], overlap, row > 0)
+        tails.learn(shifts[row], in_use, outcome, probed, overlap, 1.0 if row else float(slots))

@@ -13,8 +13,8 @@ from volmon.engine.arrays import Floats
 from volmon.engine.calibration.signals import SIZE
 from volmon.engine.jit import fast_kernel, kernel
 
-_PRIOR_SD = 0.1
-_DRIFT = 2e-6 * _PRIOR_SD**2  # the variance that each weight gains in an interval
+_PRIOR_SD = 0.15
+_DRIFT = 2e-8  # the variance that each weight gains in an interval
 _LARGEST = 1.0
 _LARGEST_ERROR = 2.0
 _LONGEST_MEAN = 5000.0
@@ -41,13 +41,17 @@ def relative_error(regression: Floats, ratio: float) -> float:
 
 
 @fast_kernel
-def learn(regression: Floats, signals: Floats, ratio: float, overlap: float, stride: int) -> None:
+def learn(
+    regression: Floats, signals: Floats, ratio: float, overlap: float, stride: int, is_sum: bool
+) -> None:
     """`ratio` is realized over forecast volatility. `overlap` outcomes share each interval."""
     regression[_COUNT] += 1 / overlap
     rate = 1 / (overlap * min(regression[_COUNT] + 3, _LONGEST_MEAN))
-    corrected = ratio * math.exp(-log_factor(regression, signals))
-    error = min(relative_error(regression, corrected), _LARGEST_ERROR)
-    regression[_MEAN] += (min(ratio, 5 * regression[_MEAN]) - regression[_MEAN]) * rate
+    # A gap's single square would bias a sum's root, so sums are judged by their variance.
+    power = 2.0 if is_sum else 1.0
+    corrected = (ratio * math.exp(-log_factor(regression, signals))) ** power
+    error = min(relative_error(regression, corrected) / power, _LARGEST_ERROR * power)
+    regression[_MEAN] += (min(ratio**power, 25 * regression[_MEAN]) - regression[_MEAN]) * rate
     regression[_NOISE] += (error * error - regression[_NOISE]) * min(rate, 0.05)
 
     gain, at = np.zeros(SIZE), SIZE

@@ -11,16 +11,17 @@ from volmon.engine.arrays import Floats
 from volmon.engine.jit import kernel
 
 # Half-lives in intervals: of realized volatility, of that with jumps capped, and of signed returns.
-_HALF_LIVES = np.array([0.5, 2, 8, 40, 200, 1000, 1, 6, 40, 0.5, 3, 20, 150])
+_HALF_LIVES = np.array([0.5, 2, 8, 40, 200, 1000, 4000, 1, 6, 40, 0.5, 3, 20, 150])
 _RATES = 1 - 0.5 ** (1 / _HALF_LIVES)
-_CAPPED, _SIGNED, _AVERAGES = 6, 9, 13
-_COUNT, _GAP, _SINCE_GAP = range(_AVERAGES, _AVERAGES + 3)
-MEMORY_SIZE = _AVERAGES + 3
+_CAPPED, _SIGNED, _AVERAGES = 7, 10, 14
+_COUNT, _GAP, _SINCE_GAP, _USUAL = range(_AVERAGES, _AVERAGES + 4)
+MEMORY_SIZE = _AVERAGES + 4
+_USUAL_SPAN = 5000.0
 
 _TRENDS = _AVERAGES + 1
 _AFTER_GAP = _TRENDS + _AVERAGES - _SIGNED
-OF_NEXT_INTERVAL = _AFTER_GAP + 5  # From here on, signals say nothing of later intervals.
-SIZE = OF_NEXT_INTERVAL + 5
+_OF_NEXT = _AFTER_GAP + 5
+SIZE = _OF_NEXT + 5
 
 HOURS_A_WEEK = 168
 _FLOOR = 0.15  # of the forecast, so that a still price gives no huge log
@@ -38,6 +39,13 @@ def remember(
     for i in range(_SIGNED, _AVERAGES):
         memory[i] += (min(max(log_return / forecast, -4.0), 4.0) - memory[i]) * _RATES[i]
     memory[_SINCE_GAP] += memory[_SINCE_GAP] > 0
+    memory[_USUAL] += (math.log(forecast / tod) - memory[_USUAL]) / min(memory[_COUNT], _USUAL_SPAN)
+
+
+@kernel
+def calm(memory: Floats, level: float) -> float:
+    """The log of the usual volatility over this one."""
+    return min(max(memory[_USUAL] - math.log(level), -1.0), 1.0) if memory[_COUNT] else 0.0
 
 
 @kernel
@@ -46,10 +54,16 @@ def remember_gap(memory: Floats, standardized_return: float) -> None:
 
 
 @kernel
-def remember_error(table: Floats, place: int, error: float) -> None:
-    """A column of `table` holds the decaying count and sum of errors at one time of day or week."""
-    table[0, place] = 0.993 * table[0, place] + 1
-    table[1, place] = 0.993 * table[1, place] + min(error, 3.0)
+def remember_error(errors: Floats, error: float) -> None:
+    """`errors` is the decaying count and sum of those at one time of the day or week."""
+    errors[0], errors[1] = 0.993 * errors[0] + 1, 0.993 * errors[1] + min(error, 3.0)
+
+
+@kernel
+def for_sum(found: Floats, gap_share: float) -> None:
+    """Replace the signals that say nothing of later intervals."""
+    for i in range(_OF_NEXT, SIZE):
+        found[i] = 2 * gap_share if i == _OF_NEXT else 0.0
 
 
 @kernel
@@ -64,9 +78,8 @@ def fill(
 ) -> None:
     """`level` is the forecast volatility, freed of the time of day.
 
-    `by_slot` and `by_hour` are the next interval's columns of the error tables.
+    `by_slot` and `by_hour` are the errors at the next interval's time.
     """
-    out[:] = 0.0
     out[0] = 1.0
     for i in range(_SIGNED if memory[_COUNT] else 0):
         out[1 + i] = min(math.log((memory[i] / level + _FLOOR) / (1 + _FLOOR)), 3.0)
@@ -80,8 +93,8 @@ def fill(
     fresh = 1.0 if opens else math.exp(-since / 6) if since > 0 else 0.0
     out[_AFTER_GAP + 2], out[_AFTER_GAP + 3] = fresh * out[2], fresh * out[5]
     out[_AFTER_GAP + 4] = fresh
-    out[OF_NEXT_INTERVAL] = opens
-    out[OF_NEXT_INTERVAL + 1] = 0.3 * (minute % 30 == 0)
-    out[OF_NEXT_INTERVAL + 2] = 0.3 * (minute % 15 == 0)
-    out[OF_NEXT_INTERVAL + 3] = 2 * by_slot[1] / (by_slot[0] + 12)
-    out[OF_NEXT_INTERVAL + 4] = 2 * by_hour[1] / (by_hour[0] + 50)
+    out[_OF_NEXT] = opens
+    out[_OF_NEXT + 1] = 0.3 * (minute % 30 == 0)
+    out[_OF_NEXT + 2] = 0.3 * (minute % 15 == 0)
+    out[_OF_NEXT + 3] = 2 * by_slot[1] / (by_slot[0] + 12)
+    out[_OF_NEXT + 4] = 2 * by_hour[1] / (by_hour[0] + 50)

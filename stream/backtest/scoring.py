@@ -127,8 +127,14 @@ def _score_model(
         compare(ours.qlike, own.qlike),
         float(own.log_density.mean()),
         compare(-ours.log_density, -own.log_density),
-        np.histogram(own.pit, _PIT_BINS, (0, 1))[0].tolist(),
+        _histogram(own.pit),
     )
+
+
+def _histogram(pit: Floats) -> list[int]:
+    """Returns of exactly zero lie on the edge between two bins, which share them."""
+    nudged = pit + 1e-9 * (pit == 0.5) * (-1) ** np.arange(len(pit))
+    return list(np.histogram(nudged, _PIT_BINS, (0, 1))[0].tolist())
 
 
 def _by_time_of_day(minutes: Ints, losses: dict[str, _Losses]) -> list[results.TimeOfDayScore]:

@@ -160,3 +160,28 @@ def test_irregular_and_corrected_trades_are_dropped_from_files_and_messages(tmp_
     sent = decode_messages([payload for *_, payload in encode_ticks(ticks)], "test")
     assert run(ticks)[1] == run(sent)[1] == {"sale_condition": 4}
     assert run(ticks, drop_conditions="I")[1] == {"sale_condition": 1}
+
+
+def with_a_saturday(moves):
+    """Friday's session, an hour on Saturday, and Monday's."""
+    spans = (("12 14:30", 390), ("13 16:00", 60), ("16 14:30", 390))
+    stamps = np.concatenate([walk(count, start=ns(f"2024-01-{at}"))[0] for at, count in spans])
+    prices = walk(len(stamps))[1]
+    prices[390:450] = prices[390:450] if moves else prices[389]
+    return batch(stamps, prices)
+
+
+def test_a_session_that_the_calendar_lacks_is_followed_once_prices_move():
+    closed, counts = run(with_a_saturday(moves=True), "XNYS")
+    saturday = [each for each in closed if each.interval.day.weekday() == 5]
+    assert counts == {"outside_hours": 4}
+    assert saturday[0].interval.gap
+    assert sum(each.ticks for each in saturday) == 56
+    assert [each.ticks for each in closed[-78:]] == [5] * 78
+
+
+def test_a_closed_day_stays_closed_for_a_repeated_price_or_by_choice():
+    assert run(with_a_saturday(moves=False), "XNYS")[1] == {"outside_hours": 60}
+    assert run(with_a_saturday(True), "XNYS", unscheduled_sessions=False)[1] == {
+        "outside_hours": 60
+    }

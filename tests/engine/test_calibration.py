@@ -1,0 +1,68 @@
+"""A forecaster that always says N(0, 1), corrected on markets where that is wrong or right."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from volmon.engine.calibration.calibrator import Ahead, Calibrator
+
+LEVELS = (0.95, 0.975, 0.99)
+LENGTHS = np.array([1, 12])
+ROOTS = np.sqrt([1, 12, 0])[:, None]
+VAR = ROOTS * stats.norm.ppf(LEVELS)
+ES = ROOTS * stats.norm.pdf(stats.norm.ppf(LEVELS)) / (1 - np.array(LEVELS))
+COUNT = 40_000
+
+
+def run(returns, variances):
+    calibrator, found = Calibrator(LEVELS, 2, 288, True, True), []
+    for step, seen in enumerate(zip(returns.tolist(), variances.tolist(), strict=True)):
+        ahead = Ahead(1.0, step % 288, step // 12 % 168, 5 * step % 60, False)
+        found.append(calibrator.correct(VAR, ES, LENGTHS, np.zeros(2), ahead))
+        calibrator.observe(*seen, np.nan, True)
+    return [np.array(part) for part in zip(*found, strict=True)]
+
+
+def assert_rates(losses, var):
+    chances = 1 - np.array(LEVELS)
+    rates = (losses[:, None] > var)[COUNT // 2 :].mean(axis=0)
+    assert (np.abs(rates - chances) < 3 * np.sqrt(chances / (COUNT / 2))).all(), rates
+
+
+def test_a_right_forecast_is_left_nearly_alone():
+    parts = np.random.default_rng(0).normal(size=(COUNT, 5)) / np.sqrt(5)
+    factors, var, _ = run(parts.sum(axis=1), (parts**2).sum(axis=1))
+    assert np.log(factors[COUNT // 2 :, :2]).std(axis=0).max() < 0.04
+    np.testing.assert_allclose(var[COUNT // 2 :, 0, :2].mean(axis=0), VAR[:2], rtol=0.06)
+
+
+def test_skewed_fat_tails_are_learned_on_both_sides():
+    draws = np.random.default_rng(0).standard_t(4, COUNT) / np.sqrt(2)
+    returns = draws * np.where(draws < 0, 1.2, 0.9)
+    _, var, es = run(returns, np.ones(COUNT))
+    assert_rates(-returns, var[:, 0, 0])
+    assert_rates(returns, var[:, 1, 0])
+    beyond = (-returns > var[:, 0, 0, 2]) & (np.arange(COUNT) > COUNT // 2)
+    ratios = -returns[beyond] / es[beyond, 0, 0, 2]
+    assert abs(ratios.mean() - 1) < 3 * stats.sem(ratios)
+    assert (np.diff(var[:, :, :2]) > 0).all()
+    assert (es > var)[:, :, :2].all()
+
+
+def test_leverage_that_the_forecast_lacks_is_learned():
+    parts, true = np.random.default_rng(0).normal(size=(COUNT, 5)) / np.sqrt(5), np.zeros(COUNT)
+    for step in range(1, COUNT):
+        true[step] = 0.8 * true[step - 1] - 0.12 * parts[step - 1].sum()
+    parts *= np.exp(true)[:, None]
+    factors, var, _ = run(parts.sum(axis=1), (parts**2).sum(axis=1))
+    assert np.corrcoef(np.log(factors[COUNT // 2 :, 0]), true[COUNT // 2 :])[0, 1] > 0.95
+    assert_rates(-parts.sum(axis=1), var[:, 0, 0])
+
+
+@pytest.mark.parametrize("odd", [0.0, np.nan, 1e6])
+def test_a_halt_or_a_wild_spell_leaves_forecasts_bounded(odd):
+    returns = np.random.default_rng(0).normal(size=3000)
+    returns[1000:1100] = odd
+    _, var, _ = run(returns, returns**2)
+    assert np.abs(np.log(var[:, :, :2] / VAR[:2])).max() < 1.8
+    assert np.abs(np.log(var[-1, :, :2] / VAR[:2])).max() < 0.5

@@ -1,0 +1,90 @@
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.stream.cli.commands import volmon
+from tests.stream.driving import MINUTE, MONDAY, walk
+
+ODD = "<img src=x>"
+
+
+@pytest.fixture(scope="module")
+def bars(tmp_path_factory):
+    path = tmp_path_factory.mktemp("bars") / "bars.parquet"
+    parts = []
+    for seed, symbol in enumerate(["A", ODD]):
+        stamps, prices = walk(20 * 1440, start=MONDAY, seed=seed)
+        parts.append(pd.DataFrame({"ts": stamps, "symbol": symbol, "price": prices}))
+    thin = pd.DataFrame({"ts": [MONDAY + 900 * MINUTE], "symbol": "THIN", "price": 1.0})
+    pd.concat([*parts, thin]).sort_values("ts").to_parquet(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def result(bars):
+    options = "--calendar", "XNYS", "--warm-up", 3, "--out", bars.parent
+    return volmon("backtest", bars, *options, "--workers", 2)
+
+
+def test_the_scores_are_those_of_a_replay(bars, result, tmp_path):
+    report = json.loads((bars.parent / "backtest.json").read_text())
+    assert [symbol["symbol"] for symbol in report["symbols"]] == [ODD, "A"]
+    assert "Too few moving prices to score: THIN." in report["notes"]
+    volmon("replay", bars, "--calendar", "XNYS", "--out", tmp_path)
+    risk = pd.read_json(tmp_path / "risk.jsonl", lines=True, precise_float=True)
+    prices = pd.read_parquet(bars).query("symbol == 'A'")
+    logs = np.log(prices.price).set_axis(pd.to_datetime(prices.ts, utc=True))
+    for score in report["symbols"][1]["horizons"]:
+        rows = risk[(risk.symbol == "A") & (risk.horizon == score["horizon"])]
+        rows = rows[(rows.start >= score["start"]) & (rows.end <= score["end"])]
+        rows = rows.iloc[:: {"5m": 1, "1h": 12, "1d": 78}[score["horizon"]]]
+        start, end = (logs[pd.to_datetime(rows[edge])].to_numpy() for edge in ("start", "end"))
+        miss = end - start + np.array([levels[0]["var"] for levels in rows.levels])
+        ours = score["models"]["volmon"]["levels"][0]
+        assert (score["outcomes"], ours["breaches"]) == (len(rows), (miss < 0).sum())
+        assert ours["pinball"] == pytest.approx(np.mean(miss * (0.05 - (miss < 0))))
+        assert set(score["models"]) == {"volmon", "ewma", "historical", "garch", "har"}
+    assert re.search(r"volmon +99% +\d+ +\d\.\d\d%", result.stdout)
+
+
+def test_the_report_draws_offline_and_keeps_symbols_as_text(bars, result, browser):
+    page, problems = browser.new_page(), []
+    page.on("pageerror", problems.append)
+    page.on(
+        "request", lambda request: request.url.endswith("report.html") or problems.append(request)
+    )
+    page.goto((bars.parent / "report.html").as_uri())
+    assert page.locator("details[open] canvas").count() == 4
+    assert page.locator("summary b").first.inner_text() == f"{ODD}, 5m"
+    assert not problems
+
+
+def test_a_dask_cluster_gives_the_same_results(bars, result, tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        (tmp_path / "s.toml").write_text(f'refit.dask = "{cluster.scheduler_address}"')
+        options = "--calendar", "XNYS", "--warm-up", 3, "--out", tmp_path, "--json"
+        printed = volmon("backtest", bars, *options, "--config", tmp_path / "s.toml").stdout
+    assert json.loads(printed) == json.loads((bars.parent / "backtest.json").read_text())
+
+
+def test_daily_prices_work_and_a_realized_measure_improves_them(shared, tmp_path):
+    table = pd.read_csv(shared / "data/daily/oxfordman_spx_2000_2019.csv.gz")[1500:3000]
+    table.to_csv(path := tmp_path / "spx.csv", index=False)
+    found = []
+    for options in (), ("--field", "variance=rv5"):
+        report = json.loads(volmon("backtest", path, "--json", "--out", tmp_path, *options).stdout)
+        assert (report["interval"], report["calendar"]) == ("1d", "24/5")
+        found.append(report["symbols"][0]["horizons"][0]["models"])
+    assert found[1]["volmon"]["log_score"] > found[0]["volmon"]["log_score"]
+    assert found[0]["volmon"]["log_score"] > found[0]["ewma"]["log_score"]
+
+
+def test_too_little_data_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("ts,price\n1700000000,1\n1700000600,2\n")
+    said = volmon("backtest", tmp_path / "a.csv", "--out", tmp_path, status=2).stderr
+    assert "No symbol has enough intervals" in said
