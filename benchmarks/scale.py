@@ -24,7 +24,7 @@ from tests.servers.kafka import kafka_server
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, walk
 from volmon.consumers.batch import TickBatch
 from volmon.stream.config import load_settings
-from volmon.stream.kafka.ledger import Ledger
+from volmon.stream.kafka.ledger import Ledger, Stage
 from volmon.stream.kafka.topics import ensure_compacted, ensure_topics, stream_topic
 from volmon.stream.monitor import Monitor
 from volmon.stream.settings import KafkaSettings
@@ -85,10 +85,11 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
     await ensure_compacted(kafka, stream_topic(kafka, "state"))
     settings, pool = load_settings(), ThreadPoolExecutor(1)
     empty = Shard(settings, pool, "restore", {}, {}).checkpoint()
-    async with Ledger.open(kafka, 0) as ledger:
+    stage = Stage(kafka, "ticks", "state")
+    async with Ledger.open(stage, 0) as ledger:
         await ledger.commit(ledger.prepare(empty._replace(changes=dict(records)), 0, False), 0)
     began = time.perf_counter()
-    async with Ledger.open(kafka, 0) as ledger:
+    async with Ledger.open(stage, 0) as ledger:
         stored = await ledger.read()
         read = time.perf_counter()
         shard = Shard(settings, pool, "restore", stored, {})

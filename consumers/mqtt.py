@@ -39,6 +39,7 @@ class MqttOptions:
     tls: ssl.SSLContext | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    more_topics: tuple[str, ...] = ()
 
     def connect(self, **options: Any) -> aiomqtt.Client:
         return aiomqtt.Client(
@@ -97,12 +98,13 @@ class MqttSource:
         # aiomqtt acknowledges on arrival, and offers no switch of its own.
         client._client.manual_ack_set(True)
         async with client:
-            (granted,) = await client.subscribe(self._options.topic, qos=1)
-            if not (granted == 0 or granted == 1):
-                raise BrokerError(
-                    f"the MQTT broker refused a subscription to {self._options.topic}:"
-                    " check mqtt.ticks_topic and the broker's access rules."
-                )
+            for topic in self._options.topic, *self._options.more_topics:
+                (granted,) = await client.subscribe(topic, qos=1)
+                if not (granted == 0 or granted == 1):
+                    raise BrokerError(
+                        f"the MQTT broker refused a subscription to {topic}:"
+                        " check the [mqtt] topics and the broker's access rules."
+                    )
             self.connected = True
             log.info("Reading %s.", self.name)
             watcher = asyncio.create_task(self._watch_backlog(client))

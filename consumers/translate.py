@@ -39,7 +39,12 @@ class Translator:
 
     def __call__(self, payload: bytes) -> bytes:
         """What can't be translated is left for the decoder to refuse."""
-        if not payload or payload.startswith(_MARKED) or past_limit(payload):
+        if (
+            not payload
+            or payload.startswith(_MARKED)
+            or b'"portfolio"' in payload
+            or past_limit(payload)
+        ):
             return payload
         value = parse(payload)
         if self._exchange:

@@ -16,6 +16,8 @@ from volmon.stream.settings import AlertRule, Settings, matches
 from volmon.stream.spelling import nearest
 from volmon.stream.times import duration_ns, duration_text
 
+_LARGEST_RETURN = 10.0
+
 
 class Episode(NamedTuple):
     """A rule that is firing, and for how many intervals in a row it has been calm."""
@@ -56,8 +58,13 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
         kind.takes_position and 0 < abs(rule.position) < math.inf
     ):
         raise ValueError(f"alert rule {name}: only VaR rules take a `position`, and not of 0.")
-    if rule.kind == "var_limit" and not rule.position and threshold > 10:
-        raise ValueError(f"alert rule {name}: a `threshold` in money needs a `position`.")
+    in_money = rule.kind == "var_limit" and not rule.position and threshold > _LARGEST_RETURN
+    books = {name for name, book in settings.portfolios.items() if book.positions is not None}
+    if in_money and not books.issuperset(rule.symbols):
+        raise ValueError(
+            f"alert rule {name}: a `threshold` in money needs a `position`, or `symbols` that name"
+            " portfolios of positions."
+        )
     horizons = horizon_names(duration_ns(settings.interval))
     horizon = duration_text(duration_ns(rule.horizon)) if rule.horizon else horizons[0]
     usable = horizons if rule.kind == "var_limit" else horizons[:1]
@@ -75,7 +82,16 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
         confidences.index(confidence),
         horizon,
         rule.position,
+        in_money,
     )
+
+
+def _with_exposure(rule: Rule, reading: Reading) -> Rule:
+    """A portfolio of positions shows its losses in money."""
+    exposure = reading.book and reading.book.exposure
+    if exposure is None or rule.position or not (rule.in_money or rule.kind == "var_breach"):
+        return rule
+    return rule._replace(position=exposure, in_money=True)
 
 
 class Alerts:
@@ -96,6 +112,7 @@ class Alerts:
             removed = self.episodes.keys() - self._rules.keys()
             alerts = self.withdraw(removed, reading.volatility.end, "is no longer under this rule")
         for rule in self._rules.values():
+            rule = _with_exposure(rule, reading)
             finding = KINDS[rule.kind].measure(reading, rule)
             if finding and (alert := self._advance(rule, finding, reading.volatility.end)):
                 alerts.append(alert)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from volmon.stream.history import History
-from volmon.stream.messages import Alert, Fit, Message, Risk, Volatility
+from volmon.stream.messages import Alert, Covariance, Fit, Message, Risk, Volatility
 
 
 class Totals(NamedTuple):
@@ -37,6 +37,7 @@ class Board:
     risk: dict[tuple[str, str], Risk] = field(default_factory=dict)  # by symbol and horizon
     alerts: dict[tuple[str, str], Alert] = field(default_factory=dict)  # by symbol and rule
     fits: dict[str, Fit] = field(default_factory=dict)
+    books: dict[str, Covariance] = field(default_factory=dict)
     upcoming: dict[str, Risk] = field(default_factory=dict)  # the forecast of the next interval
     previous: dict[str, Risk] = field(default_factory=dict)  # that of the last one
     published: Counter[str] = field(default_factory=Counter)  # by stream
@@ -55,6 +56,9 @@ class Board:
                 self.upcoming.setdefault(message.symbol, message)  # The shortest comes first.
             elif isinstance(message, Volatility):
                 self._show_interval(message)
+            elif isinstance(message, Covariance):
+                self.books[message.symbol] = message
+                self._show_interval(message.as_interval())
             elif isinstance(message, Alert):
                 self.alerts[message.symbol, message.rule] = message
                 if self.history:
@@ -74,7 +78,7 @@ class Board:
     def count(self, messages: Iterable[Message]) -> None:
         for message in messages:
             self.published[message.stream] += 1
-            if isinstance(message, Volatility) and message.breaches is not None:
+            if isinstance(message, Volatility | Covariance) and message.breaches is not None:
                 self.judged[message.symbol] += 1
                 for confidence in message.breaches:
                     self.breaches[message.symbol, confidence] += 1
@@ -87,7 +91,7 @@ class Board:
         """Drop the series of symbols that expired or moved to another worker."""
         if not symbols:
             return
-        tables: list[dict[str, Any]] = [self.volatility, self.fits, self.judged]
+        tables: list[dict[str, Any]] = [self.volatility, self.fits, self.judged, self.books]
         tables += [self.upcoming, self.previous, self.history.rows if self.history else {}]
         for table in tables:
             for symbol in symbols:

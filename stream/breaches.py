@@ -2,7 +2,19 @@
 
 import numpy as np
 
+from volmon.stream.reading import Shock
+
 SPAN = 250  # intervals, as in the Basel backtest
+
+
+def breached_levels(
+    confidences: tuple[float, ...], shocks: list[Shock]
+) -> tuple[float, ...] | None:
+    """Those that an interval's own return breached, if it was judged."""
+    if not shocks or shocks[-1].overnight:
+        return None
+    levels = zip(confidences, shocks[-1].var[0].tolist(), strict=True)
+    return tuple(confidence for confidence, var in levels if shocks[-1].log_return < -var)
 
 
 class Breaches:

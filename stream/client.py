@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import msgspec
 from aiokafka import AIOKafkaConsumer
 
-from volmon.stream.messages import Alert, Daily, Fit, Message, Reject, Risk, Volatility
+from volmon.stream.messages import Alert, Covariance, Daily, Fit, Message, Reject, Risk, Volatility
 
-__all__ = ["Alert", "Daily", "Fit", "Reject", "Risk", "Volatility", "subscribe"]
+__all__ = ["Alert", "Covariance", "Daily", "Fit", "Reject", "Risk", "Volatility", "subscribe"]
 
 Kind = TypeVar("Kind", bound=Message)
 

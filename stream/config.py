@@ -78,6 +78,13 @@ def _check_keys(value: object, kind: inspect.Type, where: str, prefix: str = "")
         if isinstance(member, inspect.VarTupleType) and isinstance(value, list):
             for item in value:
                 _check_keys(item, member.item_type, where, prefix)
+        elif isinstance(member, inspect.DictType) and isinstance(value, dict):
+            for key, item in value.items():
+                if isinstance(item, dict) and isinstance(member.value_type, inspect.FloatType):
+                    raise SettingsError(
+                        f'{where}{prefix}{key}: put a symbol with a dot in "quotes".'
+                    )
+                _check_keys(item, member.value_type, where, f"{prefix}{key}.")
         elif isinstance(member, inspect.StructType) and isinstance(value, dict):
             fields = {field.name: field.type for field in member.fields}
             for key, item in value.items():
@@ -194,11 +201,30 @@ def _check_values(settings: Settings) -> None:
     if len(set(settings.adjustments)) < len(settings.adjustments):
         raise SettingsError("setting adjustments: one is declared twice. Remove the repeat.")
     _check_zone(settings.timezone)
+    _check_portfolios(settings)
     try:
         open_calendar(settings.calendar)
         compile_rules(settings)
     except ValueError as error:
         raise SettingsError(str(error)) from None
+
+
+def _check_portfolios(settings: Settings) -> None:
+    from volmon.consumers.batch import is_symbol
+
+    unmonitored = settings.portfolios.keys() | {use.series for use in settings.outside}
+    for name, portfolio in settings.portfolios.items():
+        where = f"setting portfolios.{name}"
+        if (portfolio.weights is None) == (portfolio.positions is None):
+            raise SettingsError(f"{where}: give either weights or positions.")
+        if portfolio.weights and not 0 < sum(map(abs, portfolio.weights.values())) <= 20:
+            raise SettingsError(
+                f"{where}: weights are shares, such as 0.6. Money goes in positions."
+            )
+        if not all(map(is_symbol, [name, *portfolio.amounts])):
+            raise SettingsError(f"{where}: its name and holdings must be printable symbols.")
+        if wrong := unmonitored & portfolio.amounts.keys():
+            raise SettingsError(f"{where}: {min(wrong)} is a portfolio or an outside series.")
 
 
 def _check_zone(name: str | None) -> None:

@@ -40,7 +40,7 @@ class Day:
     def add(self, closed: ClosedInterval, gap_return: float, variance: float) -> None:
         """`gap_return` is over a gap just before the interval. Either number may be NaN."""
         interval = closed.interval
-        cut = self._schedule.trading_day(interval.day)
+        cut = self._schedule.session(interval.day)
         opening_ns = cut.starts.item(0)
         if interval.day != self.date:
             self.date, self.gap_total, self.variance, self.ticks = interval.day, 0.0, math.nan, 0
@@ -89,7 +89,7 @@ class Day:
             numbers["dpm" if name == "mean" else f"dpm_{name}"] = known(value)
         if numbers["dpm"] is not None:
             numbers["dpm_ma_order"] = int(posterior.ma_order)
-        cut = self._schedule.trading_day(self.date)
+        cut = self._schedule.session(self.date)
         return Daily(
             symbol=self._symbol,
             date=self.date,

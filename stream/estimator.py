@@ -11,14 +11,14 @@ import numpy as np
 from volmon.engine.arrays import Floats
 from volmon.engine.rng import derive_key
 from volmon.engine.seasonal import Gap, TimeOfDay
-from volmon.stream.breaches import Breaches
+from volmon.stream.breaches import Breaches, breached_levels
 from volmon.stream.daily import Day
 from volmon.stream.intake.grid import ClosedInterval
 from volmon.stream.jumps import jump_score
 from volmon.stream.level import Level
 from volmon.stream.measuring import Measured, Measurer
 from volmon.stream.messages import Risk, Status, Volatility, known
-from volmon.stream.outlook import Forecaster
+from volmon.stream.outlook import Forecaster, filter_basis
 from volmon.stream.outside import Series
 from volmon.stream.reading import Reading, Shock
 from volmon.stream.rows import RowMaker
@@ -73,6 +73,7 @@ class Estimator:
         stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
 
         shocks: list[Shock] = []
+        usual_gap = (self.unseen_gap / self._gap_factor() + self.unseen) * self.level.usual
         overnight = self._cross_gap(closed, season, key ^ 2, shocks)
         start_price = closed.previous_price if math.isnan(overnight) else math.nan
         log_return = _interval_return(closed, start_price)
@@ -108,7 +109,7 @@ class Estimator:
             volatility_low=band[1],
             volatility_high=band[2],
             time_of_day=math.sqrt(season.variances.item(interval.slot)),
-            breaches=self._breaches(shocks),
+            breaches=breached_levels(self._settings.risk.confidences, shocks),
             model=self._settings.model.name,
             fit_id=self.tracker.fit_id,
         )
@@ -120,9 +121,9 @@ class Estimator:
         risks: list[Risk] = []
         if self.tracker.filter:
             outlook = self._schedule.outlook(interval)
-            risks = self.forecaster.forecast(
-                volatility, self.tracker.filter, season, self._gap_factor(), outlook
-            )
+            levels = self.forecaster.calibrator.levels
+            basis = filter_basis(self.tracker.filter, season, self._gap_factor(), outlook, levels)
+            risks = self.forecaster.publish(self._symbol, status, basis, outlook)
         seasoned = self.tracker.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
         )
@@ -138,6 +139,7 @@ class Estimator:
             self.breaches.count,
             self.quiet * stale,
             seasoned,
+            overnight / math.sqrt(usual_gap) if usual_gap > 0 and abs(overnight) > 0 else 0.0,
         )
 
     def _first_season(self, interval: Interval) -> TimeOfDay:
@@ -212,13 +214,6 @@ class Estimator:
     def _gap_factor(self) -> float:
         """Forecasts scale a gap by the present variance, but it follows the recent level."""
         return self.level.recent / self.level.now if self.level.count else 1.0
-
-    def _breaches(self, shocks: list[Shock]) -> tuple[float, ...] | None:
-        """The levels that the interval's own return breached."""
-        if not shocks or shocks[-1].overnight:
-            return None
-        levels = zip(self._settings.risk.confidences, shocks[-1].var[0].tolist(), strict=True)
-        return tuple(confidence for confidence, var in levels if shocks[-1].log_return < -var)
 
 
 def _interval_return(closed: ClosedInterval, start_price: float) -> float:

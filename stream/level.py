@@ -23,6 +23,9 @@ class Level:
         self.recent *= (variance / self.recent) ** (1 / recent_span)
         self.usual *= (variance / self.usual) ** (1 / usual_span)
 
+    def rescale(self, ratio: float) -> None:
+        self.now, self.recent, self.usual = (ratio * x for x in (self.now, self.recent, self.usual))
+
     def surge(self) -> float | None:
         """Volatility over its usual value at this time of day."""
         return math.sqrt(self.now / self.usual) if self.count else None

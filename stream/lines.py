@@ -3,7 +3,7 @@
 from datetime import datetime
 from functools import singledispatch
 
-from volmon.stream.messages import Alert, Daily, Fit, Message, Reject, Risk, Volatility
+from volmon.stream.messages import Alert, Covariance, Daily, Fit, Message, Reject, Risk, Volatility
 from volmon.stream.table import percent, printable
 
 
@@ -34,6 +34,13 @@ def _volatility(m: Volatility) -> str:
 def _risk(m: Risk) -> str:
     levels = (f"{100 * x.confidence:g}%: VaR {x.var:.3%} ES {x.es:.3%}" for x in m.levels)
     return f"{_head(m.start, m.symbol)} {m.horizon:>3}  {'  '.join(levels)}  {m.status}"
+
+
+@_line.register
+def _covariance(m: Covariance) -> str:
+    largest = sorted(m.holdings, key=lambda held: -abs(held.contribution or 0))[:5]
+    shares = "  ".join(f"{held.symbol} {percent(held.contribution, 0)}" for held in largest)
+    return f"{_head(m.end, m.symbol)} volatility {percent(m.volatility):>6}  {shares}  {m.status}"
 
 
 @_line.register

@@ -2,11 +2,12 @@
 
 import math
 from datetime import date, datetime
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from msgspec import Struct
 
 Status = Literal["warming_up", "ok", "stale"]
+HeldStatus = Literal["warming_up", "ok", "stale", "missing"]
 Severity = Literal["info", "warning", "critical"]
 
 
@@ -71,6 +72,46 @@ class Risk(Message, frozen=True, kw_only=True):
     levels: tuple[Level, ...]
     short_levels: tuple[Level, ...]
     overnight_levels: tuple[Level, ...] | None = None
+    exposure: float | None = None
+
+
+class Held(Struct, frozen=True, kw_only=True, gc=False):
+    """One holding. `beta` is against the portfolio, and `contribution` its share of the risk."""
+
+    symbol: str
+    status: HeldStatus
+    weight: float
+    position: float | None
+    volatility: float
+    beta: float | None
+    contribution: float | None
+
+
+class Covariance(Message, frozen=True, kw_only=True):
+    """One closed interval of one portfolio, and what is expected of its holdings in the next."""
+
+    stream = "covariance"
+
+    symbol: str
+    start: datetime
+    end: datetime
+    status: Status
+    log_return: float | None
+    overnight_return: float | None
+    rv: float | None
+    breaches: tuple[float, ...] | None
+    volatility: float
+    time_of_day: float
+    exposure: float | None
+    average_correlation: float | None
+    holdings: tuple[Held, ...]
+    correlations: list[list[float]]
+
+    def as_interval(self) -> Volatility:
+        """For the rules, metrics and pages that treat a portfolio as one more symbol."""
+        own = {name: getattr(self, name, None) for name in Volatility.__struct_fields__}
+        fields: dict[str, Any] = own | {"ticks": 0, "model": "portfolio"}
+        return Volatility(**fields)
 
 
 class Alert(Message, frozen=True, kw_only=True):
@@ -178,7 +219,7 @@ class Reject(Message, frozen=True, kw_only=True):
 
 
 STREAMS: dict[str, type[Message]] = {
-    kind.stream: kind for kind in (Volatility, Risk, Alert, Fit, Daily, Reject)
+    kind.stream: kind for kind in (Volatility, Risk, Covariance, Alert, Fit, Daily, Reject)
 }
 
 

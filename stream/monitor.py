@@ -3,8 +3,11 @@
 from collections import Counter
 from concurrent.futures import Executor
 
-from volmon.consumers.batch import Refusal, TickBatch
+from volmon.consumers.batch import PAYLOAD_LENGTH, Refusal, TickBatch
+from volmon.consumers.decode import past_limit
 from volmon.stream.alerts import compile_rules
+from volmon.stream.books.desk import Desk, fault_of
+from volmon.stream.books.records import Record, read_update
 from volmon.stream.calendars import open_calendar
 from volmon.stream.intake.grid import Intake
 from volmon.stream.intake.records import by_symbol
@@ -22,12 +25,15 @@ _REFUSALS_A_MINUTE = 100
 class Monitor:
     """It may block on a refit, and is not thread-safe: drive it from one worker thread."""
 
-    def __init__(self, settings: Settings, executor: Executor) -> None:
+    def __init__(self, settings: Settings, executor: Executor, keeps_books: bool = True) -> None:
+        """Unless it `keeps_books`, what portfolios are to be told waits in `forwarded`."""
         self.settings = settings
         self.schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
         intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
+        self.desk = Desk(settings, self.schedule, self._context.rules)
+        self.forwarded: list[Record] | None = None if keeps_books else []
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.symbols: dict[str, SymbolMonitor] = {}
@@ -54,17 +60,44 @@ class Monitor:
         for name, ticks in sorted(by_symbol(batch), key=lambda part: part[0] not in self.outside):
             if name in self.outside:
                 self._refused["bad_price"] += self.outside[name].take(ticks)
-            elif name in self.symbols or len(self.symbols) < self.settings.limits.symbols:
+            elif not (reason := self._reason_to_refuse(name)):
                 symbol = self.symbols[name] = self.symbols.get(name) or self.new_symbol(name)
                 messages += symbol.take(ticks, batch.source, has_ids, now_ns or 0)
             else:
-                messages += self._refuse(
-                    (Refusal("too_many_symbols", batch.source, name),), time_ns
-                )
-                self._refused["too_many_symbols"] += len(ticks) - 1
+                messages += self._refuse((Refusal(reason, batch.source, name),), time_ns)
+                self._refused[reason] += len(ticks) - 1
                 continue
             self.touched.add(name)
-        return messages
+        return self.route(messages, live=bool(now_ns))
+
+    def route(self, messages: list[Message], live: bool) -> list[Message]:
+        """Pass on the records for portfolios, and return the rest with the portfolios' messages."""
+        if not self.settings.portfolios:
+            return messages
+        records = [message for message in messages if isinstance(message, Record)]
+        messages = [message for message in messages if not isinstance(message, Record)]
+        if self.forwarded is not None:
+            self.forwarded += records
+            return messages
+        messages += self.desk.take(records, live)
+        problems, self.desk.problems = self.desk.problems, []
+        return messages + [
+            self.report(None, "bad_positions", "positions", text) for text in problems
+        ]
+
+    def take_forwarded(self) -> list[Record]:
+        taken = self.forwarded or []
+        self.forwarded = None if self.forwarded is None else []
+        return taken
+
+    def update_positions(self, payload: bytes, source: str, now_ns: int) -> list[Message]:
+        update = past_limit(payload) or read_update(payload)
+        fault = update if isinstance(update, str) else fault_of(update, self.settings)
+        if fault or isinstance(update, str):
+            return self._refuse(
+                (Refusal("bad_positions", source, str(fault)[:PAYLOAD_LENGTH]),), now_ns
+            )
+        return self.route([update], live=True)
 
     def advance(self, now_ns: int) -> list[Message]:
         """Close quiet symbols' intervals by the clock. Call it only with no backlog left."""
@@ -85,16 +118,18 @@ class Monitor:
             if found or expired:
                 self.touched.add(name)
                 messages += found
-        return messages
+        return self.route(messages, live=True) + self.desk.advance(now_ns)
 
     def finish(self) -> list[Message]:
         """The input has ended: close the intervals that hold ticks."""
         self.touched.update(self.symbols)
-        return [message for symbol in self.symbols.values() for message in symbol.finish()]
+        messages = [message for symbol in self.symbols.values() for message in symbol.finish()]
+        return self.route(messages, live=False) + self.desk.finish()
 
     def follow(self, rules: tuple[Rule, ...]) -> None:
         if rules != self._context.rules:
             self._context = self._context._replace(rules=rules)
+            self.desk.follow(rules)
             for symbol in self.symbols.values():
                 symbol.alerts.follow(rules)
 
@@ -128,7 +163,22 @@ class Monitor:
 
     @property
     def warnings(self) -> list[str]:
-        return self._context.intake.warnings(self._ticks)
+        warnings = self._context.intake.warnings(self._ticks)
+        for name, book in self.desk.books.items():
+            if missing := [
+                h for h, seen in zip(book.holdings, book.forecasts.seen, strict=True) if not seen
+            ]:
+                warnings.append(
+                    f"{name} has had no prices for {', '.join(missing)}: check the names."
+                )
+        return warnings
+
+    def _reason_to_refuse(self, name: str) -> str | None:
+        if name in self.symbols:
+            return None
+        if name in self.settings.portfolios:
+            return "bad_symbol"
+        return "too_many_symbols" if len(self.symbols) >= self.settings.limits.symbols else None
 
     def _refuse(self, refusals: tuple[Refusal, ...], time_ns: int) -> list[Message]:
         if not refusals:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.calibration.calibrator import Ahead, Calibrator
+from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, forecast
 from volmon.engine.seasonal import TimeOfDay
-from volmon.stream.messages import Level, Risk, Volatility
+from volmon.stream.messages import Level, Risk, Status
 from volmon.stream.schedule import Outlook, Schedule
 from volmon.stream.settings import RiskSettings
 
@@ -33,8 +33,56 @@ class Limits(NamedTuple):
         return self.gap_var * math.sqrt(scale / self.gap_scale)
 
 
+class Basis(NamedTuple):
+    """A symmetric forecast of H horizons, and last of the gap before the next interval."""
+
+    sds: Floats  # (H + 1,)
+    var: Floats  # (H + 1, L)
+    es: Floats  # (H + 1, L)
+    # (H + 1,): the next interval's variance factor, the share of gaps in each later horizon's
+    # variance, and the gap's variance factor.
+    scales: Floats
+
+    def flat(self) -> list[float]:
+        return list(np.concatenate([part.ravel() for part in self]).tolist())
+
+    @staticmethod
+    def width(horizons: int, levels: int) -> int:
+        return 2 * (horizons + 1) * (1 + levels)
+
+    @classmethod
+    def of(cls, flat: Floats, horizons: int, levels: int) -> "Basis":
+        """Of n flat ones: each field gets a first axis."""
+        rows = horizons + 1
+        var, es = flat[:, rows:-rows].reshape(len(flat), 2, rows, levels).transpose(1, 0, 2, 3)
+        return cls(flat[:, :rows], var, es, flat[:, -rows:])
+
+    @staticmethod
+    def stretched(flat: Floats, ratios: Floats, horizons: int) -> Floats:
+        """A flat one for each ratio, with its risks that many times as large."""
+        result = np.outer(ratios, flat)
+        result[:, -horizons - 1 :] = flat[-horizons - 1 :]
+        return result
+
+
+def filter_basis(
+    particles: ParticleFilter,
+    season: TimeOfDay,
+    gap_factor: float,
+    outlook: Outlook,
+    levels: Floats,
+) -> Basis:
+    scales = season.variances[outlook.slots] * outlook.shares
+    gaps = season.gap_variances[outlook.gaps] * gap_factor
+    horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
+    raw = forecast(particles, scales, gaps, horizons, levels)
+    in_gaps = gaps.cumsum()[outlook.lengths[1:] - 1]
+    shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths[1:] - 1])
+    return Basis(np.sqrt(raw.variance), raw.var, raw.es, np.array([scales[0], *shares, gaps[0]]))
+
+
 class Forecaster:
-    """One symbol's forecasts: the filter's, corrected by how earlier ones fared."""
+    """One series' forecasts, corrected by how earlier ones fared."""
 
     def __init__(self, settings: RiskSettings, schedule: Schedule) -> None:
         self._confidences = settings.confidences
@@ -47,29 +95,32 @@ class Forecaster:
             settings.correct_tails,
         )
         self.limits: Limits | None = None
+        self._last: tuple[Basis, Corrected] | None = None
 
-    def forecast(
+    def published(self) -> Basis | None:
+        """The last forecast, with its two sides averaged."""
+        if self._last is None:
+            return None
+        basis, (factors, var, es) = self._last
+        return Basis(basis.sds * factors, var.mean(axis=0), es.mean(axis=0), basis.scales)
+
+    def publish(
         self,
-        closed: Volatility,
-        particles: ParticleFilter,
-        season: TimeOfDay,
-        gap_factor: float,
+        symbol: str,
+        status: Status,
+        basis: Basis,
         outlook: Outlook,
+        exposure: float | None = None,
     ) -> list[Risk]:
-        scales = season.variances[outlook.slots] * outlook.shares
-        gaps = season.gap_variances[outlook.gaps] * gap_factor
-        scale, gap, slot = scales.item(0), gaps.item(0), outlook.slots.item(0)
-        horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
-        raw = forecast(particles, scales, gaps, horizons, self.calibrator.levels)
-        in_gaps = gaps.cumsum()[outlook.lengths - 1]
-        gap_shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths - 1])
+        scale, gap, slot = basis.scales.item(0), basis.scales.item(-1), outlook.slots.item(0)
         minute = slot * 1440 // self._slot_count
         ahead = Ahead(
             math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
         )
-        factors, var, es = self.calibrator.correct(
-            raw.var, raw.es, outlook.lengths, gap_shares, ahead
+        factors, var, es = corrected = self.calibrator.correct(
+            basis.var, basis.es, outlook.lengths, basis.scales, ahead
         )
+        self._last = basis, corrected
         long, short = (
             [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]
             for side in zip(var.tolist(), es.tolist(), strict=True)
@@ -80,15 +131,16 @@ class Forecaster:
         )
         return [
             Risk(
-                symbol=closed.symbol,
+                symbol=symbol,
                 horizon=horizon.name,
                 start=horizon.start,
                 end=horizon.end,
-                status=closed.status,
-                volatility=factors.item(i) * math.sqrt(raw.variance.item(i) / horizon.years),
+                status=status,
+                volatility=factors.item(i) * basis.sds.item(i) / math.sqrt(horizon.years),
                 levels=long[i],
                 short_levels=short[i],
                 overnight_levels=long[-1] if gap and i == 0 else None,
+                exposure=exposure,
             )
             for i, horizon in enumerate(outlook.horizons)
         ]

@@ -15,6 +15,14 @@ class Shock(NamedTuple):
     overnight: bool
 
 
+class OfBook(NamedTuple):
+    """NaN is unknown."""
+
+    exposure: float | None
+    correlation: float
+    usual_correlation: float
+
+
 class Reading(NamedTuple):
     """All that one closed interval says."""
 
@@ -28,3 +36,5 @@ class Reading(NamedTuple):
     recent_breaches: Callable[[int], int]  # by the place of a confidence level
     quiet: int  # intervals since the price last moved, if that makes it stale
     seasoned: bool  # the filter has seen enough to be worth an alert
+    gap_z: float = 0.0  # the return over a gap, in standard deviations of a usual one
+    book: OfBook | None = None

@@ -23,6 +23,7 @@ class Rule(NamedTuple):
     level: int  # the place of `confidence` in the risk settings
     horizon: str
     position: float | None  # in money, and negative when short
+    in_money: bool = False  # of a portfolio, whose exposure stands in for the position
 
     @property
     def side(self) -> float:
@@ -30,10 +31,12 @@ class Rule(NamedTuple):
 
     def amount(self, log_loss: float) -> float:
         """A log-return loss of the position, in money if there is one."""
-        return -self.position * math.expm1(-self.side * log_loss) if self.position else log_loss
+        if self.position is None or self.in_money:
+            return log_loss * (1.0 if self.position is None else self.position)
+        return -self.position * math.expm1(-self.side * log_loss)
 
     def show(self, amount: float) -> str:
-        return f"{amount:,.0f}" if self.position else f"{amount:.2%}"
+        return f"{amount:.2%}" if self.position is None else f"{amount:,.0f}"
 
     @property
     def var_name(self) -> str:
@@ -42,7 +45,11 @@ class Rule(NamedTuple):
     @property
     def holding(self) -> str:
         side = "long" if self.side > 0 else "short"
-        return f" on a {side} position of {abs(self.position):,.0f}" if self.position else ""
+        return (
+            f" on a {side} position of {abs(self.position):,.0f}"
+            if self.position and not self.in_money
+            else ""
+        )
 
 
 class Finding(NamedTuple):
@@ -136,6 +143,21 @@ def _jump(reading: Reading, rule: Rule) -> Finding:
     return Finding(score, score, rule.threshold, describe)
 
 
+def _overnight_gap(reading: Reading, rule: Rule) -> Finding:
+    """In a crisis VaR widens, and a gap that it covers can still be far from usual."""
+    size, gap = abs(reading.gap_z) * reading.seasoned, reading.volatility.overnight_return
+
+    def describe() -> str:
+        if size < rule.threshold:
+            return "has traded on since its gap"
+        return (
+            f"opened {gap:+.2%} from its last close, {size:.1f} standard deviations of a usual gap,"
+            f" against a limit of {rule.threshold:g}"
+        )
+
+    return Finding(size, size, rule.threshold, describe)
+
+
 def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
     count = reading.recent_breaches(rule.level)
 
@@ -159,6 +181,21 @@ def _feed_stale(reading: Reading, rule: Rule) -> Finding:
     return Finding(reading.quiet, reading.quiet, rule.threshold, describe)
 
 
+def _correlation_surge(reading: Reading, rule: Rule) -> Finding | None:
+    book = reading.book
+    if book is None or math.isnan(rise := book.correlation - book.usual_correlation):
+        return None
+
+    def describe() -> str:
+        return (
+            f"has an average correlation of {book.correlation:.2f}"
+            f" where {book.usual_correlation:.2f} is usual,"
+            f" against a limit of {rule.threshold:g} more"
+        )
+
+    return Finding(rise, rise, rule.threshold, describe)
+
+
 def _how_unusual(reading: Reading) -> str:
     surge = reading.surge
     return "" if surge is None else f", at {surge:.1f} times its usual volatility"
@@ -179,6 +216,8 @@ KINDS = {
     "volatility_level": Kind(_volatility_level, None, 0.9),
     "volatility_spike": Kind(_volatility_spike, lambda _: 2.5, 0.75),
     "jump": Kind(_jump, lambda _: 6.0, 1.0),
+    "overnight_gap": Kind(_overnight_gap, lambda _: 5.0, 1.0),
     "model_miscalibrated": Kind(_model_miscalibrated, _red_zone, 0.7),
+    "correlation_surge": Kind(_correlation_surge, lambda _: 0.25, 0.5),
     "feed_stale": Kind(_feed_stale, lambda _: 3.0, 0.1),
 }

@@ -12,7 +12,7 @@ from volmon.stream.alerts import compile_rules
 from volmon.stream.board import Board, Totals
 from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import Settings
-from volmon.stream.shard import Checkpoint, Shard
+from volmon.stream.shard import Checkpoint, Role, Shard
 from volmon.stream.state.keeper import Records
 
 T = TypeVar("T")
@@ -71,9 +71,9 @@ class Runtime:
         """How long the oldest unfinished `compute` has taken."""
         return time.monotonic() - min(self._busy_since.values(), default=time.monotonic())
 
-    async def open_shard(self, source: str, stored: Records) -> Shard:
+    async def open_shard(self, source: str, stored: Records, role: Role = "all") -> Shard:
         shard = await self.compute(
-            lambda: Shard(self.settings, self._refits, source, stored, self.primed)
+            lambda: Shard(self.settings, self._refits, source, stored, self.primed, role)
         )
         self.board.show(shard.restored.firing)
         self.warnings.update(dict.fromkeys(shard.restored.notes))
@@ -94,7 +94,7 @@ class Runtime:
         self._pending.pop(shard, None)
         self.board.totals = self.board.totals._replace(refits_pending=sum(self._pending.values()))
         if handed_over:
-            self.board.forget(set(shard.monitor.symbols))
+            self.board.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
         board, totals = self.board, self.board.totals

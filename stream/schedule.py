@@ -67,16 +67,21 @@ class Schedule:
         self.interval_ns = interval_ns
         self.slot_count = DAY_NS // interval_ns
         self.horizon_names = horizon_names(interval_ns)
-        self.trading_day = lru_cache(64)(self._cut_day)
+        self.session = lru_cache(64)(self._cut_day)  # a closed day gets the usual hours
         self.following = lru_cache(256)(self._following)
         self.outlook = lru_cache(256)(self._outlook)
         self.intervals_a_day = lru_cache(64)(self._intervals_a_day)
         self._two_days = lru_cache(16)(self._join_next_day)
 
+    def trading_day(self, day: date) -> TradingDay:
+        """As scheduled."""
+        cut = self.session(day)
+        return cut if self.calendar.spans(day) else TradingDay._make(part[:0] for part in cut)
+
     def interval_at(self, ts_ns: int) -> Interval:
         """The interval that holds a time, or the next one if the market is closed."""
         day = self._next_trading_day(to_datetime(ts_ns).date() - 3 * _DAY)
-        while (ends := self.trading_day(day).ends)[-1] < ts_ns:
+        while (ends := self.session(day).ends)[-1] < ts_ns:
             day = self._next_trading_day(day)
         return self._interval(day, int(np.searchsorted(ends, ts_ns)))
 
@@ -85,11 +90,15 @@ class Schedule:
         day = to_datetime(ts_ns).astimezone(self.calendar.zone).date()
         if self.calendar.spans(day):
             return None
-        cut = self.trading_day(day)
+        cut = self.session(day)
         position = int(np.searchsorted(cut.ends, ts_ns))
         if position == len(cut.ends) or cut.starts[position] >= ts_ns:
             return None
         return self._interval(day, position)
+
+    def interval_ending(self, end_ns: int) -> Interval:
+        """One that has been opened, whether it was scheduled or not."""
+        return self.unscheduled_at(end_ns) or self.interval_at(end_ns)
 
     def intervals_a_year(self, day: date) -> float:
         return self.intervals_a_day(day) * self.calendar.days_a_year
@@ -108,7 +117,7 @@ class Schedule:
         return self._interval(interval.day, interval.position + 1)
 
     def _interval(self, day: date, position: int) -> Interval:
-        cut = self.trading_day(day)
+        cut = self.session(day)
         start, end, slot, gap = (
             c.item(position) for c in (cut.starts, cut.ends, cut.slots, cut.gaps)
         )
@@ -116,7 +125,7 @@ class Schedule:
         return Interval(day, position, start, end, slot, share, gap, position + 1 == len(cut.ends))
 
     def _outlook(self, closed: Interval) -> Outlook:
-        today = len(self.trading_day(closed.day).ends)
+        today = len(self.session(closed.day).ends)
         ahead: list[Any] = [column[closed.position + 1 :] for column in self._two_days(closed.day)]
         starts, ends, slots, shares, gaps = ahead
         day = len(ends) if closed.ends_day else min(today, len(ends))
@@ -137,7 +146,7 @@ class Schedule:
         return Outlook(slots, shares, gaps, tuple(horizons), lengths, weekday)
 
     def _join_next_day(self, day: date) -> TradingDay:
-        pairs = zip(*map(self.trading_day, (day, self._next_trading_day(day))), strict=True)
+        pairs = zip(*map(self.session, (day, self._next_trading_day(day))), strict=True)
         return TradingDay(*map(np.concatenate, pairs))
 
     def _next_trading_day(self, day: date) -> date:

@@ -4,7 +4,7 @@ import datetime
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from volmon.consumers.mapping import FieldMapping, FileMapping
 from volmon.stream.messages import Severity
@@ -103,6 +103,23 @@ class AlertRule(Section, frozen=True, kw_only=True):
     position: float | None = None
 
 
+Amounts = Annotated[
+    dict[str, Annotated[float, Meta(gt=-1e18, lt=1e18)]], Meta(min_length=1, max_length=200)
+]
+
+
+class Portfolio(Section, frozen=True, kw_only=True):
+    """By `weights`, or by `positions` in money. A short holding is negative."""
+
+    weights: Amounts | None = None
+    positions: Amounts | None = None
+    patience: Duration = "30s"
+
+    @property
+    def amounts(self) -> dict[str, float]:
+        return self.weights or self.positions or {}
+
+
 class LimitSettings(Section, frozen=True, kw_only=True):
     """`symbols` is for each Kafka partition, and otherwise for the process."""
 
@@ -144,6 +161,7 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     host: str = "localhost"
     port: Port = 1883
     ticks_topic: str = "volmon/ticks/#"
+    positions_topic: str = "volmon/positions"
     client_id: str = "volmon"
     tls: TlsSettings | None = None
     username: str | None = None
@@ -203,9 +221,12 @@ class Settings(Section, frozen=True, kw_only=True):
         AlertRule(kind="var_breach"),
         AlertRule(kind="volatility_spike"),
         AlertRule(kind="jump", severity="info"),
+        AlertRule(kind="overnight_gap"),
         AlertRule(kind="model_miscalibrated"),
         AlertRule(kind="feed_stale"),
+        AlertRule(kind="correlation_surge"),
     )
+    portfolios: dict[str, Portfolio] = field(default_factory=dict)
     limits: LimitSettings = LimitSettings()
     state: StateSettings = StateSettings()
     kafka: KafkaSettings | None = None

@@ -2,12 +2,14 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from volmon.consumers.decode import decode_messages
+from volmon.consumers.decode import JSON_ERRORS, decode_messages
 from volmon.consumers.source import Delivery
 from volmon.consumers.translate import Translator
+from volmon.stream.books.records import Record, decode_record
 from volmon.stream.messages import Message
 from volmon.stream.monitor import Monitor
 from volmon.stream.settings import Settings
@@ -15,11 +17,15 @@ from volmon.stream.state.keeper import Keeper, Records
 from volmon.stream.state.pages import Changes, key_of
 from volmon.stream.times import SECOND_NS, duration_ns
 
+# Which stage a shard is. Without Kafka, one shard is all of them.
+Role = Literal["all", "ticks", "positions", "books"]
+
 
 class Checkpoint(NamedTuple):
     """All that happened since the last one. Messages, changes and set-aside commit together."""
 
     messages: list[Message]
+    forwarded: list[Record]  # to the stage of portfolios
     changes: Changes
     set_aside: dict[bytes, bytes]
     arrived: set[str]  # symbols that are new
@@ -33,10 +39,17 @@ class Shard:
     """Synchronous, and for one thread at a time. After a failed commit, make a new one."""
 
     def __init__(
-        self, settings: Settings, refits: Executor, source: str, stored: Records, primed: Records
+        self,
+        settings: Settings,
+        refits: Executor,
+        source: str,
+        stored: Records,
+        primed: Records,
+        role: Role = "all",
     ) -> None:
         """`primed` is state learned from history, for symbols that have none stored."""
-        self.monitor = Monitor(settings, refits)
+        self.monitor = Monitor(settings, refits, keeps_books=role in ("all", "books"))
+        self._role = role
         self._keeper = Keeper(self.monitor)
         self._source = source
         self._primed = primed
@@ -53,33 +66,64 @@ class Shard:
 
     @property
     def unsaved(self) -> bool:
-        return bool(self._messages or self._received_ns or self.monitor.touched)
+        return bool(
+            self._messages or self._received_ns or self.monitor.touched or self.monitor.desk.touched
+        )
 
     @property
     def due(self) -> bool:
         """Messages are committed at once. Ticks alone can be read again, so they wait."""
         waited = time.monotonic() - self._committed_s >= self._commit_every_s
-        return bool(self._messages) or (waited and self.unsaved)
+        return bool(self._messages or self.monitor.forwarded) or (waited and self.unsaved)
 
     def take(self, delivery: Delivery) -> None:
         if delivery.payloads:
-            payloads = delivery.payloads
-            if self._translate:
-                payloads = list(map(self._translate, payloads))
-            batch = decode_messages(payloads, self._source)
-            if self._primed:
-                self.adopt(set(batch.symbols))
-            self._messages += self.monitor.process(batch, delivery.received_ns)
+            take = self._take_records if self._role == "books" else self._take_input
+            take(delivery.payloads, delivery.received_ns)
             self._received_ns = delivery.received_ns
         if delivery.complete_ns:
             self._messages += self.monitor.advance(delivery.complete_ns)
 
     def adopt(self, names: set[str]) -> None:
-        """Start symbols from their history. Subscribers hear of the alerts still firing there."""
-        for name in sorted(names - self.monitor.symbols.keys()):
-            if key_of("model", name) in self._primed:
-                episodes = self._keeper.adopt(name, self._primed, stored=False).alerts.episodes
-                self._messages += [episode.alert for episode in episodes.values()]
+        """Start from history. Subscribers hear of the alerts still firing there."""
+        monitor, keeper = self.monitor, self._keeper
+        for name in sorted(names - monitor.symbols.keys() - monitor.desk.books.keys()):
+            is_book = name in monitor.settings.portfolios
+            if is_book and monitor.forwarded is not None:
+                continue
+            if key_of("book" if is_book else "model", name) in self._primed:
+                adopted = (keeper.adopt_book if is_book else keeper.adopt)(
+                    name, self._primed, False
+                )
+                self._messages += [episode.alert for episode in adopted.alerts.episodes.values()]
+
+    def _take_input(self, payloads: Sequence[bytes], now_ns: int) -> None:
+        if self.monitor.settings.portfolios:
+            ticks = []
+            for payload in payloads:
+                if self._role == "positions" or (
+                    b'"positions"' in payload and b'"portfolio"' in payload
+                ):
+                    self._messages += self.monitor.update_positions(payload, self._source, now_ns)
+                else:
+                    ticks.append(payload)
+            payloads = ticks
+        if self._translate:
+            payloads = list(map(self._translate, payloads))
+        batch = decode_messages(payloads, self._source)
+        if self._primed:
+            self.adopt(set(batch.symbols))
+        self._messages += self.monitor.process(batch, now_ns)
+
+    def _take_records(self, payloads: Sequence[bytes], now_ns: int) -> None:
+        records: list[Message] = []
+        for payload in payloads:
+            try:
+                records.append(decode_record(payload))
+            except JSON_ERRORS as error:
+                self.report(None, "malformed", str(error))
+        self.adopt({str(record.symbol) for record in records})
+        self._messages += self.monitor.route(records, live=True)
 
     def report(self, symbol: str | None, reason: str, text: str) -> None:
         self._messages.append(self.monitor.report(symbol, reason, self._source, text))
@@ -91,6 +135,7 @@ class Shard:
         counts, rejected = self.monitor.counts, self.monitor.rejected
         checkpoint = Checkpoint(
             self._messages,
+            self.monitor.take_forwarded(),
             self._keeper.changes(),
             self._set_aside,
             arrived,

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import msgspec
 
 from volmon.stream.alerts import Alerts
+from volmon.stream.books.records import Holding, to_holding
 from volmon.stream.clock import FeedClock
 from volmon.stream.estimator import Estimator
 from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
 from volmon.stream.intake.records import Records
-from volmon.stream.messages import Message, Reject
+from volmon.stream.messages import Message, Reject, Volatility
 from volmon.stream.outside import Series
 from volmon.stream.rules import Rule
 from volmon.stream.settings import Settings
@@ -36,6 +37,9 @@ class SymbolMonitor:
     def __init__(self, symbol: str, context: Context) -> None:
         self._symbol = symbol
         self._intake = context.intake
+        self._books = [
+            n for n, book in context.settings.portfolios.items() if symbol in book.amounts
+        ]
         self.source = ""
         self.grid = Grid(context.intake, context.settings.adjusting(symbol))
         self.estimator = Estimator(
@@ -103,7 +107,21 @@ class SymbolMonitor:
         reading = self.estimator.close(closed, wait=not live)
         fits = [reading.fit] if reading.fit else []
         days = [reading.daily] if reading.daily else []
-        return [*fits, reading.volatility, *reading.risks, *self.alerts.check(reading), *days]
+        alerts, reports = self.alerts.check(reading), self._report(closed, reading.volatility)
+        return [*fits, reading.volatility, *reading.risks, *alerts, *days, *reports]
+
+    def _report(self, closed: ClosedInterval, volatility: Volatility) -> list[Holding]:
+        """To each portfolio that holds the symbol."""
+        if not self._books:
+            return []
+        forecast, length_ns = (
+            self.estimator.forecaster.published(),
+            self._intake.schedule.interval_ns,
+        )
+        report = to_holding(
+            volatility, closed.interval.end_ns, length_ns, closed.log_prices, forecast
+        )
+        return [msgspec.structs.replace(report, symbol=name) for name in self._books]
 
     def _reject(self, dropped: Dropped) -> Reject:
         stamp = to_datetime(dropped.ts_ns)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -12,8 +13,8 @@ from aiomqtt import Topic
 from volmon.consumers.mqtt import MqttOptions, MqttSource
 from volmon.consumers.websocket import WebsocketSource
 from volmon.stream.kafka.relay import Relay
+from volmon.stream.kafka.stages import KafkaStages
 from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.kafka.worker import KafkaWorker
 from volmon.stream.local.bridge import Bridge
 from volmon.stream.local.database import Database
 from volmon.stream.local.feed import LocalFeed, Subscribe
@@ -56,7 +57,14 @@ def mqtt_options(settings: Settings) -> MqttOptions:
         )
     password = read_password("mqtt", mqtt.username, mqtt.password_file)
     tls = tls_context("mqtt", mqtt.tls)
-    return MqttOptions(mqtt.host, mqtt.port, topic, mqtt.client_id, tls, mqtt.username, password)
+    options = MqttOptions(mqtt.host, mqtt.port, topic, mqtt.client_id, tls, mqtt.username, password)
+    if all(portfolio.positions is None for portfolio in settings.portfolios.values()):
+        return options
+    if not re.fullmatch(r"[^+#\0]+", mqtt.positions_topic):
+        raise SettingsError("setting mqtt.positions_topic: give one topic, without wildcards.")
+    # A broker sends a message once for each subscription that it matches.
+    covered = Topic(mqtt.positions_topic).matches(topic)
+    return options if covered else replace(options, more_topics=(mqtt.positions_topic,))
 
 
 @contextlib.contextmanager
@@ -68,7 +76,7 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
             copies = [] if directory is None else [JsonLinesPublisher(Path(directory))]
             for publisher in copies:
                 stack.callback(publisher.close)
-            yield KafkaWorker(runtime, kafka, publishes, copies)
+            yield KafkaStages(runtime, kafka, publishes, copies)
             return
         subscribe: Subscribe
         if source_kind(settings) == "exchange" and (exchange := settings.exchange):

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,18 +51,18 @@ def pieces(opened: Opened, given: str | None) -> Iterator[bytes]:
 
 def text_blocks(opened: Opened, encoding: str | None) -> Iterator[TextBlock]:
     line, rest = 1, b""
-    for piece in pieces(opened, encoding):
+    for piece, following in pairwise(chain(filter(None, pieces(opened, encoding)), [b""])):
         data = rest + piece
+        if not following and not (data := data.rstrip(b"\x1a")).endswith(b"\n"):
+            data += b"\n"
         # A "\r" at the very end may be half of a line ending.
-        end = 1 + (data.rfind(b"\n") if b"\n" in piece else data.rstrip(b"\r").rfind(b"\r"))
+        end = 1 + (data.rfind(b"\n") if b"\n" in data else data.rstrip(b"\r").rfind(b"\r"))
         rest = data[end:]
         if end:
             yield (block := _block(line, data[:end]))
             line += block.lines
         if len(rest) > LONGEST_LINE:
             raise InputError(f"line {line}: it is over a million characters. Put one tick a line")
-    if rest.rstrip(b"\x1a"):
-        yield _block(line, rest.rstrip(b"\x1a\r") + b"\n")
 
 
 def decode(data: bytes) -> str:

@@ -86,6 +86,28 @@ SYMBOL = [
 ]  # fmt: skip
 
 
+PORTFOLIO = [
+    Panel("number", 6, "Volatility", SHARE, "Annualized, for the next interval.",
+          {"volatility": of_symbol("volatility")}),
+    Panel("number", 6, "One-day VaR", SHARE, "Of the portfolio's value, or of its gross positions.",
+          {"VaR": of_symbol("var", LEVEL + ',horizon="1d"')}),
+    Panel("number", 6, "One-day VaR in money", COUNT, "For a portfolio of positions.",
+          {"VaR": of_symbol("var", LEVEL + ',horizon="1d"')
+                  + f" * {of_symbol('portfolio_exposure')}"}),
+    Panel("number", 6, "Holdings carried", COUNT, "Those without a fresh price.",
+          {"carried": f"sum(volmon_holding_carried{{{ONE}}})"}),
+    Panel("lines", 16, "Returns against VaR", SHARE,
+          "Each return beside the VaR published before it. A red point is a breach.",
+          {"return": RETURN, "VaR": f"-{JUDGED_BY}", "breach": f"{RETURN} < -{JUDGED_BY}"}),
+    Panel("ranking", 8, "Shares of the risk", SHARE, "They sum to 100%. A hedge is negative.",
+          {"{{holding}}": f"sort_desc(topk(15, volmon_holding_contribution{{{ONE}}}))"}),
+    Panel("lines", 12, "Average correlation", COUNT, "Of the pairs of holdings, by weight.",
+          {"correlation": of_symbol("portfolio_average_correlation")}),
+    Panel("lines", 12, "Betas", COUNT, "Of the ten highest holdings, against the portfolio.",
+          {"{{holding}}": f"topk(10, max by (holding) (volmon_holding_beta{{{ONE}}}))"}),
+]  # fmt: skip
+
+
 def rate(name: str, by: str) -> str:
     return f"sum by ({by}) (rate(volmon_{name}{{{WORKER}}}[$__rate_interval]))"
 
@@ -175,6 +197,11 @@ def dashboards() -> dict[str, str]:
             "one symbol",
             SYMBOL,
             [variable("symbol", "volmon_status"), variable("confidence", "volmon_var")],
+        ),
+        "portfolio": (
+            "one portfolio",
+            PORTFOLIO,
+            [variable("symbol", "volmon_holding_weight"), variable("confidence", "volmon_var")],
         ),
         "health": (
             "monitor health",

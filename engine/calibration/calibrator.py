@@ -75,6 +75,12 @@ class Calibrator:
         """
         _observe(self._state(), log_return, variance, gap_return, alone)
 
+    def rescale(self, ratio: float) -> None:
+        """From now on the series is this many times as volatile, by construction."""
+        signals.rescale(self.memory, ratio)
+        self.pending[:, :, [_PROBED, _PROBED + 1, _PROBED + 2, _RETURN]] *= ratio
+        self.pending[:, :, _VARIANCE] *= ratio**2
+
     def forget_pending(self) -> None:
         """The intervals that were forecast are not those that came."""
         self.pending[:, :, _LEFT] = self.last[_GAP_PROBED] = 0
@@ -140,7 +146,10 @@ def _correct(
             if last[_STEPS] % _stride(lengths[row]) == 0:
                 _follow(pending[row], found, lengths[row], probed, factors[row])
         else:
-            last[_GAP_PROBED], last[_GAP_PROBED + 1], last[_GAP_PROBED + 2] = probed
+            # One gap a day is too few to learn from, so it takes half of the day's correction.
+            factors[row] = math.sqrt(factors[row - 1])
+            for i in range(3):
+                last[_GAP_PROBED + i] = probed[i] * factors[row]
         in_use = _with_inherited_skew(shifts, row)
         for side in range(2):
             if tracks:

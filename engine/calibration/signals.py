@@ -34,12 +34,17 @@ def remember(
     """`realized` and `forecast` are an interval's volatility, and `tod` its time-of-day scale."""
     memory[_COUNT] += 1
     for i in range(_SIGNED):
-        value = realized if i < _CAPPED else min(realized, 2 * forecast)
+        value = min(realized, (15 if i < _CAPPED else 2) * forecast)
         memory[i] += (value / tod - memory[i]) * max(_RATES[i], 1 / memory[_COUNT])
     for i in range(_SIGNED, _AVERAGES):
         memory[i] += (min(max(log_return / forecast, -4.0), 4.0) - memory[i]) * _RATES[i]
     memory[_SINCE_GAP] += memory[_SINCE_GAP] > 0
     memory[_USUAL] += (math.log(forecast / tod) - memory[_USUAL]) / min(memory[_COUNT], _USUAL_SPAN)
+
+
+def rescale(memory: Floats, ratio: float) -> None:
+    memory[:_SIGNED] *= ratio
+    memory[_USUAL] += math.log(ratio)
 
 
 @kernel

@@ -24,7 +24,7 @@ _PRIOR_COUNT, _LONGEST = 300.0, 3000.0
 _SKEW_PRIOR_DAYS, _SKEW_LONGEST = 20.0, 20_000.0  # The longer a period, the more skewed it is.
 _DEPTH_PRIOR_COUNT = 2000.0
 _LARGEST_SHIFT = 0.7
-_POWERS = 0.7, 1.5
+_POWERS = 0.7, 2.0
 
 Probed = tuple[float, float, float]  # the filter's VaR at both probes, and its ES at the higher
 

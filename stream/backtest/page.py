@@ -27,9 +27,7 @@ def render(report: Report, scored: list[Scored]) -> str:
                 for text in (" ".join([about, *report.notes]), tables.LEGEND)
             ),
             *(
-                _section(
-                    each.score.symbol, horizon, each.curves[horizon.horizon], number == place == 0
-                )
+                _section(each, horizon, is_open=number == place == 0)
                 for number, each in enumerate(scored)
                 for place, horizon in enumerate(each.score.horizons)
             ),
@@ -39,7 +37,11 @@ def render(report: Report, scored: list[Scored]) -> str:
     )
 
 
-def _section(symbol: str, score: HorizonScore, curves: Curves, is_open: bool) -> str:
+def _section(scored: Scored, score: HorizonScore, is_open: bool) -> str:
+    symbol, curves = scored.score.symbol, scored.curves[score.horizon]
+    shown = [tables.var_table(score), tables.density_table(score)]
+    if scored.score.minimum_variance and score is scored.score.horizons[0]:
+        shown.append(tables.allocation_table(scored.score.minimum_variance))
     top = score.models[OURS].levels[-1]
     best, name = min((m.levels[-1].pinball, n) for n, m in score.models.items() if n != OURS)
     summary = (
@@ -54,7 +56,7 @@ def _section(symbol: str, score: HorizonScore, curves: Curves, is_open: bool) ->
     return (
         f"<details{' open' * is_open}><summary><b>{escape(symbol)}, {score.horizon}</b> {summary}"
         f'</summary><div class="charts">{charts}</div>'
-        f"{_table(*tables.var_table(score))}{_table(*tables.density_table(score))}</details>"
+        f"{''.join(_table(*table) for table in shown)}</details>"
     )
 
 

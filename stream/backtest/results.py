@@ -64,10 +64,18 @@ class Curves(Struct):
     gains: dict[str, list[float]]  # each rival's pinball loss less ours so far, over our total
 
 
+class Allocation(Struct):
+    """Of the minimum-variance weights that one model's covariances give. Both are annualized."""
+
+    volatility: float
+    fees: dict[str, float]  # by risk aversion: what an investor would pay to switch to ours
+
+
 class SymbolScore(Struct):
     symbol: str
     intervals: int
     horizons: list[HorizonScore]
+    minimum_variance: dict[str, Allocation] | None = None  # of a portfolio, by model
 
 
 class Scored(Struct):

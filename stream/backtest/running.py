@@ -6,7 +6,7 @@ import itertools
 import multiprocessing
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from typing import IO, NamedTuple
 
@@ -18,11 +18,14 @@ from volmon.consumers.errors import InputError
 from volmon.consumers.files import TickFiles, spool
 from volmon.consumers.files.merge import merge_keys
 from volmon.engine.backtest.rivals import RIVALS, Rival
+from volmon.stream.backtest.portfolio import score_portfolio
 from volmon.stream.backtest.results import Scored
 from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, Levels, score
 from volmon.stream.backtest.targets import make_sample
-from volmon.stream.backtest.trace import Recorder
-from volmon.stream.driver import Driver, slices
+from volmon.stream.backtest.trace import Recorder, Trace
+from volmon.stream.books.records import Holding
+from volmon.stream.driver import slices
+from volmon.stream.monitor import Monitor
 from volmon.stream.refits import open_refits
 from volmon.stream.settings import Settings
 
@@ -42,21 +45,27 @@ class Done(NamedTuple):
     scored: Scored | None
     rejected: Counter[str]
     warnings: list[str]
+    reports: Sequence[Holding] = ()  # to portfolios
+    trace: Trace | None = None  # of a holding
 
 
 def available_rivals() -> dict[str, Rival]:
     return {n: r for n, r in RIVALS.items() if n != "garch" or importlib.util.find_spec("arch")}
 
 
-def run_job(job: Job, on_progress: Progress | None = None) -> Done:
-    settings = structs.replace(
-        job.settings,
+def for_scoring(settings: Settings, levels: Levels) -> Settings:
+    return structs.replace(
+        settings,
         alerts=(),
-        risk=structs.replace(job.settings.risk, confidences=tuple(job.levels.grid.tolist())),
-        refit=structs.replace(job.settings.refit, dask=None),
+        risk=structs.replace(settings.risk, confidences=tuple(levels.grid.tolist())),
+        refit=structs.replace(settings.refit, dask=None),
     )
-    with Driver(settings) as driver:
-        monitor, done = driver.monitor, 0
+
+
+def run_job(job: Job, on_progress: Progress | None = None) -> Done:
+    settings = for_scoring(job.settings, job.levels)
+    with open_refits(settings) as refits:
+        monitor, done = Monitor(settings, refits, keeps_books=False), 0
         recorder = Recorder(job.symbol, len(monitor.schedule.horizon_names), len(job.levels.grid))
         for part in slices(job.ticks):
             recorder.take(monitor.process(part))
@@ -68,13 +77,34 @@ def run_job(job: Job, on_progress: Progress | None = None) -> Done:
     if np.isfinite(trace.returns).sum() > 2 * FEWEST_OUTCOMES:
         sample = make_sample(trace, monitor.schedule, job.warm_up_days)
         scored = score(trace, sample, available_rivals(), job.levels)
-    return Done(job.symbol, scored, monitor.rejected, monitor.warnings)
+    reports = [record for record in monitor.take_forwarded() if isinstance(record, Holding)]
+    return Done(
+        job.symbol, scored, monitor.rejected, monitor.warnings, reports, trace if reports else None
+    )
 
 
 def run_all(
     files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
 ) -> Iterator[Done]:
-    """First comes what the reader refused, under no symbol. Only running jobs are in memory."""
+    """What the reader refused, under no symbol; then the symbols; then the portfolios."""
+    levels, held = Levels.around(settings.risk.confidences), {}
+    for done in _run_symbols(files, settings, warm_up_days, workers, on_progress):
+        if done.trace:
+            held[done.symbol] = done.trace, done.reports
+        yield done._replace(reports=(), trace=None)
+    for name, portfolio in settings.portfolios.items():
+        if missing := ", ".join(sorted(portfolio.amounts.keys() - held.keys())):
+            yield Done(name, None, Counter(), [f"{name} has no prices for {missing}."])
+            continue
+        traces, reports = zip(*map(held.__getitem__, portfolio.amounts), strict=True)
+        scoring = for_scoring(settings, levels), levels, warm_up_days, available_rivals()
+        yield Done(name, score_portfolio(name, traces, reports, *scoring), Counter(), [])
+
+
+def _run_symbols(
+    files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
+) -> Iterator[Done]:
+    """Only the running jobs' ticks are in memory."""
     levels, outside = (
         Levels.around(settings.risk.confidences),
         {use.series for use in settings.outside},

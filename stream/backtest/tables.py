@@ -2,7 +2,7 @@
 
 import math
 
-from volmon.stream.backtest.results import Comparison, HorizonScore
+from volmon.stream.backtest.results import Allocation, Comparison, HorizonScore
 from volmon.stream.backtest.scoring import OURS
 
 Table = tuple[list[str], list[list[str]]]
@@ -46,6 +46,16 @@ def density_table(score: HorizonScore) -> Table:
         if name != OURS
     ]
     return ["volmon's gain over", "in QLIKE", "DM", "in log score", "DM"], rows
+
+
+def allocation_table(allocations: dict[str, Allocation]) -> Table:
+    aversions = list(allocations[OURS].fees)
+    rows = [
+        [name, f"{each.volatility:.2%}", *(_number(1e4 * fee, 0) for fee in each.fees.values())]
+        for name, each in allocations.items()
+    ]
+    fees = (f"fee to switch, bp a year, aversion {aversion}" for aversion in aversions)
+    return ["minimum variance by", "volatility", *fees], rows
 
 
 def _number(value: float, digits: int = 3) -> str:

@@ -34,7 +34,7 @@ class Sample(NamedTuple):
 
 def make_sample(trace: Trace, schedule: Schedule, warm_up_days: int) -> Sample:
     ends_ns = (trace.ends_s * SECOND_NS).tolist()
-    intervals = [schedule.unscheduled_at(ns) or schedule.interval_at(ns) for ns in ends_ns]
+    intervals = [schedule.interval_ending(ns) for ns in ends_ns]
     slots, shares, ends_day = (
         np.array([getattr(each, name) for each in intervals])
         for name in ("slot", "share", "ends_day")
@@ -58,6 +58,7 @@ def make_sample(trace: Trace, schedule: Schedule, warm_up_days: int) -> Sample:
         last = np.minimum(np.searchsorted(trace.ends_s, trace.target_ends_s[place]), count - 1)
         whole = (trace.ends_s[last] == trace.target_ends_s[place]) & (last > rows)
         if place == 0:
+            whole &= last == rows + 1  # An unscheduled session may have come between.
             outcomes, variances, exposure = alone[last], realized[last], scale[last]
         else:
             whole &= np.isfinite(trace.returns) & np.isfinite(trace.returns[last])

@@ -9,7 +9,7 @@ import numpy as np
 
 from volmon.engine.arrays import Floats, Ints
 from volmon.engine.backtest.scores import Forecasts
-from volmon.stream.messages import Message, Risk, Volatility
+from volmon.stream.messages import Covariance, Message, Risk, Volatility
 
 
 class Trace(NamedTuple):
@@ -32,9 +32,10 @@ class Recorder:
 
     def take(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            if isinstance(message, Volatility) and message.symbol == self._symbol:
-                log_return = None if message.status == "stale" else message.log_return
-                self.add_interval(
+            if isinstance(message, Volatility | Covariance) and message.symbol == self._symbol:
+                stale = message.status == "stale" and isinstance(message, Volatility)
+                log_return = None if stale else message.log_return
+                self._add_interval(
                     message.end.timestamp(),
                     log_return,
                     message.overnight_return,
@@ -46,7 +47,7 @@ class Recorder:
                 self._risks.extend([level.var for level in message.levels + message.short_levels])
                 self._risks.extend([level.es for level in message.levels])
 
-    def add_interval(self, *row: float | None) -> None:
+    def _add_interval(self, *row: float | None) -> None:
         self._pad()
         self._intervals.extend(math.nan if value is None else value for value in row)
 

@@ -52,13 +52,14 @@ def backtest(
             running.run_all(opened, settings, warm_up, cores, on_progress), key=lambda d: d.symbol
         )
     scored = [each.scored for each in done if each.scored and each.scored.score.horizons]
+    scored.sort(key=lambda each: each.score.symbol not in settings.portfolios)
     notes = [*opened.notes(), *dict.fromkeys(note for each in done for note in each.warnings)]
     if rejected := terminal.by_reason(sum((each.rejected for each in done), Counter[str]())):
         notes.append(f"Rejected: {rejected}.")
     if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
         notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
     if "garch" not in running.available_rivals():
-        notes.append("GARCH is left out: install volmon's `garch` extra.")
+        notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
     terminal.say(*notes)
     if not scored:
         raise InputError(
@@ -91,6 +92,9 @@ def _print_tables(symbols: "list[SymbolScore]") -> None:
             for table in tables.var_table(score), tables.density_table(score):
                 print_table(*table)
                 print()
+        if symbol.minimum_variance:
+            print_table(*tables.allocation_table(symbol.minimum_variance))
+            print()
     if len(symbols) > _SYMBOLS_SHOWN:
         print(f"The report has {len(symbols) - _SYMBOLS_SHOWN:,} more symbols.")
     print(tables.LEGEND)

@@ -27,12 +27,12 @@ def demo(
     stop, started = Stop(), time.monotonic()
 
     from volmon.stream.cli import terminal
-    from volmon.stream.cli.showroom import Showroom
+    from volmon.stream.cli.showroom import BOOK, Showroom
     from volmon.stream.config import load_settings
     from volmon.stream.driver import Driver
 
     terminal.start_logging(logging.WARNING)
-    settings = load_settings(config, {"http.port": port})
+    settings = load_settings(config, {"http.port": port}, {"portfolios": {"BOOK": BOOK}})
     with Driver(settings) as driver:
         stop.run(Showroom(settings, driver, speed, intervals).run)
     terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)

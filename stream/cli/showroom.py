@@ -22,6 +22,7 @@ from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
 from volmon.stream.web.server import Health, serving
 
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
+BOOK = {"positions": {"ALPHA": 2e6, "BRAVO": 1.5e6, "CHARLIE": 1e6, "DELTA": -1e6}}
 _UNPACED_INTERVALS = 48  # so that there is a history when someone first looks
 _FIRST_SHOCK, _SHOCK_EVERY, _SHOCK = 53, 45, -0.01
 _PRINT_EVERY_S = 2.0

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import AsyncIterator, Iterator
+from typing import NamedTuple
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
@@ -17,30 +18,38 @@ from volmon.stream.kafka.claims import claim_key
 from volmon.stream.kafka.clients import connection, started
 from volmon.stream.kafka.topics import stream_topic
 from volmon.stream.kafka.transactions import Record, commit, transactional_producer
+from volmon.stream.messages import Message
 from volmon.stream.settings import KafkaSettings
-from volmon.stream.shard import Checkpoint
+from volmon.stream.shard import Checkpoint, Role
 from volmon.stream.state.pages import Changes, DamagedStateError, Group
 
 _RECORDS_A_FETCH = 5000
 
 
+class Stage(NamedTuple):
+    kafka: KafkaSettings  # with the stage's own input topic and group
+    role: Role
+    state: str  # the stream of its state
+
+
 class Ledger:
-    def __init__(self, settings: KafkaSettings, number: int, producer: AIOKafkaProducer) -> None:
-        self._settings = settings
+    def __init__(self, stage: Stage, number: int, producer: AIOKafkaProducer) -> None:
+        self._settings = settings = stage.kafka
         self._producer = producer
         self._ticks = TopicPartition(settings.ticks_topic, number)
-        self._state = TopicPartition(stream_topic(settings, "state"), number)
+        self._state = TopicPartition(stream_topic(settings, stage.state), number)
         self._prefix = f"{settings.group}/".encode()
         self._position = Group("position", "")
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def open(cls, settings: KafkaSettings, number: int) -> AsyncIterator["Ledger"]:
+    async def open(cls, stage: Stage, number: int) -> AsyncIterator["Ledger"]:
+        settings = stage.kafka
         producer = transactional_producer(
             settings, f"{settings.group}-{settings.ticks_topic}-{number}"
         )
         async with started(producer):
-            yield cls(settings, number, producer)
+            yield cls(stage, number, producer)
 
     async def read(self) -> dict[bytes, bytes]:
         return await read_compacted(self._settings, self._state, self._prefix)
@@ -57,7 +66,9 @@ class Ledger:
         """Encoding is slow enough to be done off the event loop."""
         changes: Changes = dict(checkpoint.changes)
         self._position.write({"topic": self._ticks.topic, "offset": offset}, changes)
-        records = list(self._outputs(checkpoint)) if publish else []
+        records = list(
+            self._outputs([*(checkpoint.messages if publish else ()), *checkpoint.forwarded])
+        )
         aside = f"set-aside/{time.time_ns()}/".encode() + self._prefix
         for prefix, pairs in (aside, checkpoint.set_aside), (self._prefix, changes):
             topic, number = self._state
@@ -72,9 +83,9 @@ class Ledger:
         """After an error the outcome is unknown: open a new ledger and read what holds."""
         await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
 
-    def _outputs(self, checkpoint: Checkpoint) -> Iterator[Record]:
+    def _outputs(self, messages: list[Message]) -> Iterator[Record]:
         encode = msgspec.json.Encoder().encode
-        for message in checkpoint.messages:
+        for message in messages:
             key = None if message.symbol is None else message.symbol.encode()
             yield Record(stream_topic(self._settings, message.stream), encode(message), key)
 

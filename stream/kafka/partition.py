@@ -12,10 +12,9 @@ from aiokafka.errors import OffsetOutOfRangeError
 from volmon.consumers.kafka import POLL_MS, PartitionReader
 from volmon.stream.kafka.claims import Claims
 from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.ledger import Ledger
+from volmon.stream.kafka.ledger import Ledger, Stage
 from volmon.stream.publishers import Publisher
 from volmon.stream.runtime import Runtime
-from volmon.stream.settings import KafkaSettings
 from volmon.stream.shard import Shard
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,7 @@ class Workplace(NamedTuple):
     """What a worker's partitions share."""
 
     runtime: Runtime
-    kafka: KafkaSettings
+    stage: Stage
     claims: Claims
     publishes: bool  # the streams go to Kafka, in the transaction
     copies: Sequence[Publisher]  # which get them after it
@@ -39,7 +38,7 @@ class Partition:
     def __init__(self, workplace: Workplace, number: int) -> None:
         self._workplace = workplace
         self._runtime = workplace.runtime
-        self._ticks = TopicPartition(workplace.kafka.ticks_topic, number)
+        self._ticks = TopicPartition(workplace.stage.kafka.ticks_topic, number)
         self._reported: set[str] = set()
         self._committing_since_s: float | None = None
         self.reader: PartitionReader | None = None
@@ -51,7 +50,8 @@ class Partition:
         return bool(self.reader and self.reader.connected and not stalled)
 
     async def serve(self, stop: asyncio.Event) -> None:
-        kafka, began_s = self._workplace.kafka, time.monotonic()
+        stage, began_s = self._workplace.stage, time.monotonic()
+        kafka = stage.kafka
         consumer = AIOKafkaConsumer(
             **connection(kafka),
             group_id=kafka.group,
@@ -60,18 +60,21 @@ class Partition:
             isolation_level="read_committed",
             fetch_max_wait_ms=POLL_MS,
         )
-        async with Ledger.open(kafka, self._ticks.partition) as ledger, started(consumer):
+        async with Ledger.open(stage, self._ticks.partition) as ledger, started(consumer):
             records = await ledger.read()
             offset = ledger.offset_in(records)
             if offset is None:
                 offset = await self._first_offset(consumer)
-            shard = await self._runtime.open_shard(f"kafka:{kafka.ticks_topic}", records)
+            shard = await self._runtime.open_shard(
+                f"kafka:{kafka.ticks_topic}", records, stage.role
+            )
             del records
             log.info(
-                "Reading partition %d from offset %d, with %d symbols restored in %.1f s.",
+                "Reading %spartition %d from offset %d, with %d symbols restored in %.1f s.",
+                "" if stage.role == "ticks" else f"{kafka.ticks_topic} ",
                 self._ticks.partition,
                 offset,
-                len(shard.monitor.symbols),
+                len(shard.monitor.symbols) + len(shard.monitor.desk.books),
                 time.monotonic() - began_s,
             )
             try:

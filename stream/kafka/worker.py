@@ -14,8 +14,10 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from volmon.consumers.kafka import POLL_MS
 from volmon.consumers.waiting import backoff_s, pause, unless_stopped
+from volmon.stream.books.records import TOPIC
 from volmon.stream.kafka.claims import Claims
 from volmon.stream.kafka.clients import connection, started
+from volmon.stream.kafka.ledger import Stage
 from volmon.stream.kafka.partition import Partition, Workplace
 from volmon.stream.kafka.topics import (
     PASSING,
@@ -27,7 +29,6 @@ from volmon.stream.kafka.topics import (
 from volmon.stream.messages import STREAMS
 from volmon.stream.publishers import Publisher
 from volmon.stream.runtime import Runtime
-from volmon.stream.settings import KafkaSettings
 from volmon.stream.times import duration_ns
 
 log = logging.getLogger(__name__)
@@ -52,11 +53,10 @@ class _Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
 
 class KafkaWorker:
     def __init__(
-        self, runtime: Runtime, kafka: KafkaSettings, publishes: bool, copies: Sequence[Publisher]
+        self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Publisher]
     ) -> None:
-        self.dropped = 0
-        self._kafka = kafka
-        self._workplace = Workplace(runtime, kafka, Claims(kafka), publishes, copies)
+        self._kafka = kafka = stage.kafka
+        self._workplace = Workplace(runtime, stage, Claims(kafka), publishes, copies)
         self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         self._member = False
 
@@ -93,9 +93,11 @@ class KafkaWorker:
     async def _take_part(self, stop: asyncio.Event) -> None:
         """One membership of the group. Healthy partitions work on while the next is set up."""
         kafka = self._kafka
-        streams = STREAMS if self._workplace.publishes else ()
+        streams = [*STREAMS] if self._workplace.publishes else []
+        streams += [TOPIC] if self._workplace.runtime.settings.portfolios else []
         await ensure_topics(kafka, [kafka.ticks_topic, *(stream_topic(kafka, s) for s in streams)])
-        await ensure_compacted(kafka, stream_topic(kafka, "state"), like=kafka.ticks_topic)
+        state = stream_topic(kafka, self._workplace.stage.state)
+        await ensure_compacted(kafka, state, like=kafka.ticks_topic)
         await ensure_compacted(kafka, stream_topic(kafka, "symbols"))
         timeout_ms = duration_ns(kafka.session_timeout) // 10**6
         member = AIOKafkaConsumer(

@@ -60,7 +60,8 @@ class Bridge(InboxFeed):
         for payload in payloads:
             for symbol, tick in _split(self._translate(payload) if self._translate else payload):
                 by_symbol[symbol].append(tick)
-        records = [Record(topic, bad[:_RECORD_BYTES], None) for bad in by_symbol.pop(None, [])]
+        # What has no symbol may be positions, which one partition keeps in order.
+        records = [Record(topic, each[:_RECORD_BYTES], None, 0) for each in by_symbol.pop(None, [])]
         for symbol in sorted(by_symbol, key=lambda name: name not in self._outside):
             places = everywhere if symbol in self._outside else [None]
             for value in _join(by_symbol[symbol]):

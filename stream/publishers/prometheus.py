@@ -53,7 +53,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         board = self._board.snapshot()
-        for families in _intervals, _risk, _alerts, _refits, _throughput:
+        for families in _intervals, _risk, _portfolios, _alerts, _refits, _throughput:
             yield from families(board)
         if self.source:
             yield from _source(self.source)
@@ -132,6 +132,26 @@ def _risk(board: Board) -> Iterator[Metric]:
         ["symbol"],
         (([symbol], board.judged[symbol]) for symbol in board.volatility),
     )
+
+
+def _portfolios(board: Board) -> Iterator[Metric]:
+    books = board.books.values()
+    for name, text in (
+        ("exposure", "A portfolio's gross positions, in money."),
+        ("average_correlation", "Of a portfolio's pairs of holdings, by weight."),
+    ):
+        samples = (([book.symbol], getattr(book, name)) for book in books)
+        yield _family(f"portfolio_{name}", text, ["symbol"], samples)
+    held = [([book.symbol, each.symbol], each) for book in books for each in book.holdings]
+    labels = ["symbol", "holding"]
+    for name, text in (
+        ("weight", "A holding's weight in its portfolio."),
+        ("beta", "A holding's beta against its portfolio."),
+        ("contribution", "A holding's share of its portfolio's risk."),
+    ):
+        yield _family(f"holding_{name}", text, labels, ((k, getattr(v, name)) for k, v in held))
+    carried = ((key, int(each.status in ("stale", "missing"))) for key, each in held)
+    yield _family("holding_carried", "1 while a holding has no fresh price.", labels, carried)
 
 
 def _alerts(board: Board) -> Iterator[Metric]:

@@ -34,7 +34,7 @@ def load_open(symbol: SymbolMonitor, values: Values, schedule: Schedule, same_gr
     if not all(0 <= state[name].item() <= most for name, most in _BOUNDS.items()):
         raise DamagedStateError("grid.state holds an impossible count")
     start_ns, end_ns = state["starts"].item(0), state["ends"].item(0)
-    current = (schedule.unscheduled_at(end_ns) or schedule.interval_at(end_ns)) if end_ns else None
+    current = schedule.interval_ending(end_ns) if end_ns else None
     if current and state["opens"].item(0) and not current.gap:  # An unscheduled session's first.
         current = current._replace(gap=Gap.NIGHT)
     if not same_grid or (current and (current.start_ns, current.end_ns) != (start_ns, end_ns)):

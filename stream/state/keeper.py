@@ -8,13 +8,17 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from volmon.stream.alerts import Alerts
+from volmon.stream.books.book import Book
 from volmon.stream.messages import Alert, Message
 from volmon.stream.monitor import Monitor
 from volmon.stream.state import model
+from volmon.stream.state.book import dump_book, load_book
 from volmon.stream.state.fields import array, dump, plain
 from volmon.stream.state.grid import dump_open, load_open
 from volmon.stream.state.pages import Changes, DamagedStateError, Group, Values, owner_of
 from volmon.stream.symbol import SymbolMonitor
+from volmon.stream.times import to_datetime
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +29,7 @@ _REBUILT = {
     "open": "the calendar's hours changed, so the open intervals were dropped",
     "rows": "the measures changed, so the filter was rebuilt from the window's returns",
     "model": "the model changed, so the filter was rebuilt from the window",
+    "holdings": "the portfolio changed, so its corrections start afresh",
     "levels": "the confidence levels changed, so the next return is not judged",
 }
 
@@ -47,12 +52,13 @@ class _Saved:
 
 
 class Keeper:
-    """Keys of groups other than `open`, `model` and `outside` belong to the caller."""
+    """Keys of groups other than `open`, `model`, `outside` and `book` belong to the caller."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._symbols: dict[str, _Saved] = {}
         self._outside: dict[str, Group] = {}
+        self._books: dict[str, Group] = {}
         self._deleted: Changes = {}
         self._rebuilt: Counter[str] = Counter()
 
@@ -69,22 +75,30 @@ class Keeper:
             elif saved := self._symbols.pop(name, None):
                 saved.open.erase(changes)
                 saved.model.erase(changes)
+        desk = self._monitor.desk
+        touched, desk.touched = desk.touched, set()
+        for name in sorted(touched):
+            values = self._made_for() | dump_book(desk.books[name], self._monitor.settings)
+            self._books.setdefault(name, Group("book", name)).write(values, changes)
         return changes
 
     def restore(self, records: Records, source: str) -> Restored:
         """Load a new monitor. Raises NewerStateError for a later release's state."""
-        keys: defaultdict[tuple[bool, str], list[bytes]] = defaultdict(list)
+        keys: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         for key in records:
             group, owner = owner_of(key)
-            if group in ("open", "model", "outside"):
-                keys[group == "outside", owner].append(key)
+            if group in ("open", "model", "outside", "book"):
+                keys["model" if group == "open" else group, owner].append(key)
         restored = Restored([], {}, [], [])
-        for (is_outside, name), own in keys.items():
+        for (group, name), own in keys.items():
             try:
-                if is_outside:
+                if group == "outside":
                     self._read_outside(name, records)
+                elif group == "book" and name not in self._monitor.settings.portfolios:
+                    restored.reports.extend(self._retire_book(name, records))
                 else:
-                    episodes = self.adopt(name, records).alerts.episodes.values()
+                    adopt = self.adopt_book if group == "book" else self.adopt
+                    episodes = adopt(name, records).alerts.episodes.values()
                     restored.firing.extend(episode.alert for episode in episodes)
             except DamagedStateError as error:
                 problem = (
@@ -95,7 +109,7 @@ class Keeper:
                 restored.reports.append(
                     self._monitor.report(name, "corrupt_state", source, problem)
                 )
-        self._deleted = dict.fromkeys(restored.set_aside)
+        self._deleted |= dict.fromkeys(restored.set_aside)
         for cause, count in self._rebuilt.items():
             restored.notes.append(f"For {count} symbols of {source}, {_REBUILT[cause]}.")
             log.warning("%s", restored.notes[-1])
@@ -119,6 +133,29 @@ class Keeper:
             self._monitor.touched.add(name)
         return symbol
 
+    def adopt_book(self, name: str, records: Records, stored: bool = True) -> Book:
+        desk, group = self._monitor.desk, Group("book", name)
+        book, values = desk.new_book(name), group.read(records)
+        try:
+            cause = load_book(book, values, self._monitor.settings, self._changed(values))
+        except (ValueError, OverflowError, IndexError) as error:
+            raise DamagedStateError(f"it holds an impossible value ({error})") from None
+        desk.books[name] = book
+        if stored:
+            self._books[name] = group
+        if cause:
+            self._rebuilt[cause] += 1
+        if cause or not stored:
+            desk.touched.add(name)
+        return book
+
+    def _retire_book(self, name: str, records: Records) -> list[Alert]:
+        group, alerts = Group("book", name), Alerts(name, ())
+        model.load_alerts(alerts, values := group.read(records))
+        group.erase(self._deleted)
+        at = to_datetime(plain(values, "queue.closed_until", int))
+        return alerts.withdraw(list(alerts.episodes), at, "is no longer a portfolio")
+
     def _write(self, name: str, changes: Changes) -> None:
         symbol = self._monitor.symbols[name]
         saved = self._symbols.get(name) or self._symbols.setdefault(name, _Saved(name))
@@ -127,24 +164,28 @@ class Keeper:
             saved.closes = symbol.closes
             saved.model.write(self._made_for(symbol) | model.dump_model(symbol), changes)
 
-    def _made_for(self, symbol: SymbolMonitor) -> Values:
+    def _made_for(self, symbol: SymbolMonitor | None = None) -> Values:
         """The settings that give the state its meaning."""
         settings = self._monitor.settings
-        return {
-            "for.time": f"{self._monitor.schedule.interval_ns} {settings.calendar.upper()}",
-            "for.rows": msgspec.json.encode(symbol.estimator.rows.columns),
-            "for.model": f"{settings.model.name} {settings.model.scales}",
-            "for.levels": msgspec.json.encode(settings.risk.confidences),
+        values: Values = {
+            "for.time": f"{self._monitor.schedule.interval_ns} {settings.calendar.upper()}"
         }
+        if symbol:
+            values["for.rows"] = msgspec.json.encode(symbol.estimator.rows.columns)
+            values["for.model"] = f"{settings.model.name} {settings.model.scales}"
+        return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
-    def _load(self, symbol: SymbolMonitor, opened: Values, values: Values) -> str | None:
-        """Keep what still applies, and return the main reason why something does not."""
-        schedule, estimator = self._monitor.schedule, symbol.estimator
-        changed = [
+    def _changed(self, values: Values, symbol: SymbolMonitor | None = None) -> list[str]:
+        return [
             name.removeprefix("for.")
             for name, now in self._made_for(symbol).items()
             if plain(values, name, type(now)) != now
         ]
+
+    def _load(self, symbol: SymbolMonitor, opened: Values, values: Values) -> str | None:
+        """Keep what still applies, and return the main reason why something does not."""
+        schedule, estimator = self._monitor.schedule, symbol.estimator
+        changed = self._changed(values, symbol)
         model.load_alerts(symbol.alerts, values)
         kept_open = load_open(symbol, opened, schedule, "time" not in changed)
         if "time" in changed:
@@ -152,7 +193,8 @@ class Keeper:
         model.load_scales(estimator, values, schedule.slot_count)
         model.load_window(estimator.tracker, values, "rows" not in changed)
         if "levels" not in changed:
-            model.load_limits(estimator, values, len(self._monitor.settings.risk.confidences))
+            levels = len(self._monitor.settings.risk.confidences)
+            model.load_limits(estimator.forecaster, estimator.breaches, values, levels)
         if "rows" in changed or "model" in changed:
             estimator.tracker.start_over()
         else:

@@ -10,15 +10,17 @@ from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.seasonal import TimeOfDay
 from volmon.engine.sv.refit import starting_draws
 from volmon.stream.alerts import Alerts, Episode
+from volmon.stream.breaches import Breaches
 from volmon.stream.estimator import Estimator
-from volmon.stream.outlook import Limits
+from volmon.stream.level import Level
+from volmon.stream.outlook import Forecaster, Limits
 from volmon.stream.state.fields import array, dump, load, plain
 from volmon.stream.state.pages import DamagedStateError, Values
 from volmon.stream.symbol import SymbolMonitor
 from volmon.stream.tracker import Request, Tracker
 
 _ESTIMATOR = ("quiet", "unseen", "unseen_gap")
-_LEVEL = ("now", "recent", "usual", "count")
+LEVEL = ("now", "recent", "usual", "count")
 _SEASON = ("prior", "variances", "today", "moments", "roughness", "gap_variances", "gap_weights")
 _DAY = ("log_prices", "gap_total", "variance", "ticks", "history")
 _BREACHES = ("depths", "judged")
@@ -27,18 +29,27 @@ _COUNTS = ("intervals", "informative", "next_refit")
 
 def dump_model(symbol: SymbolMonitor) -> Values:
     estimator, day = symbol.estimator, symbol.estimator.day
-    values = dump("estimator", estimator, _ESTIMATOR) | dump("level", estimator.level, _LEVEL)
+    values = dump("estimator", estimator, _ESTIMATOR)
     values |= dump("day", day, _DAY) | {"day.date": day.date.toordinal() if day.date else 0}
     values["measurer.memory"] = estimator.measurer.memory
     values["rows.since_ns"] = estimator.rows.since_ns
-    values["alerts"] = msgspec.json.encode(symbol.alerts.episodes)
-    values |= dump("breaches", estimator.breaches, _BREACHES)
     if estimator.season:
         values |= dump("season", estimator.season, _SEASON)
-    values |= dump("calibrator", estimator.forecaster.calibrator, Calibrator.STATE)
-    if estimator.forecaster.limits:
-        values |= dump("limits", estimator.forecaster.limits, Limits._fields)
+    values |= dump_judgement(
+        estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts
+    )
     return values | _dump_tracker(estimator.tracker)
+
+
+def dump_judgement(
+    forecaster: Forecaster, level: Level, breaches: Breaches, alerts: Alerts
+) -> Values:
+    """What a symbol and a portfolio have in common."""
+    values = dump("level", level, LEVEL) | dump("breaches", breaches, _BREACHES)
+    values |= dump("calibrator", forecaster.calibrator, Calibrator.STATE)
+    if forecaster.limits:
+        values |= dump("limits", forecaster.limits, Limits._fields)
+    return values | {"alerts": msgspec.json.encode(alerts.episodes)}
 
 
 def _dump_tracker(tracker: Tracker) -> Values:
@@ -62,7 +73,7 @@ def load_alerts(alerts: Alerts, values: Values) -> None:
 def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
     """All that depends on the interval and the calendar alone."""
     load("estimator", estimator, _ESTIMATOR, values)
-    load("level", estimator.level, _LEVEL, values)
+    load("level", estimator.level, LEVEL, values)
     load("day", estimator.day, _DAY, values)
     load("measurer", estimator.measurer, ("memory",), values)
     load("rows", estimator.rows, ("since_ns",), values)
@@ -74,13 +85,13 @@ def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
         load("season", estimator.season, _SEASON, values)
 
 
-def load_limits(estimator: Estimator, values: Values, levels: int) -> None:
+def load_limits(forecaster: Forecaster, breaches: Breaches, values: Values, levels: int) -> None:
     """All that depends on the confidence levels."""
-    load("breaches", estimator.breaches, _BREACHES, values)
+    load("breaches", breaches, _BREACHES, values)
     if "limits.var" in values:
         var, gap_var = (array(values, f"limits.{name}", (2, levels)) for name in ("var", "gap_var"))
         scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))
-        estimator.forecaster.limits = Limits(var, scale, gap_var, gap_scale)
+        forecaster.limits = Limits(var, scale, gap_var, gap_scale)
 
 
 def load_window(tracker: Tracker, values: Values, same_measures: bool) -> None:

@@ -24,6 +24,7 @@ def symbol(board: Board, name: str) -> dict[str, Any] | None:
         "latest": latest,
         "risk": [risk for (owner, _), risk in board.risk.copy().items() if owner == name],
         "fit": board.fits.get(name),
+        "covariance": board.books.get(name),
         "history": board.history.of(name) if board.history else None,
     }
 
@@ -37,7 +38,7 @@ def health(board: Board, metrics: Metrics, problem: str | None) -> dict[str, Any
     totals, source = board.totals, metrics.source
     return {
         "problem": problem,
-        "symbols": len(board.volatility),
+        "symbols": len(board.volatility) - len(board.books),
         "ticks": totals.ticks,
         "rejected": dict(totals.rejected),
         "lag": source.lag if source else None,

@@ -25,6 +25,11 @@ FAULTS = int(os.environ.get("CHAOS_FAULTS", "6"))
 SYMBOLS = ("BAC", "IBM", "SPY")
 # A pause in the recording must not be taken for its end.
 COMMON = {"calendar": "XNYS", "idle_timeout": "1h"}
+BOOKS = {
+    "portfolios.long": {"weights.SPY": 0.5, "weights.IBM": 0.3, "weights.BAC": 0.2},
+    "portfolios.hedged": {"positions.IBM": 1e6, "positions.SPY": -1e6},
+}
+COMMON |= {name: book | {"patience": "1h"} for name, book in BOOKS.items()}
 
 pytestmark = pytest.mark.timeout(60 * FAULTS + 300)
 
@@ -43,7 +48,7 @@ def messages(stocks):
 @pytest.fixture(scope="module")
 def replayed(stocks, tmp_path_factory):
     out = tmp_path_factory.mktemp("replay")
-    volmon("replay", stocks, "--calendar", "XNYS", "--out", out)
+    volmon("replay", stocks, "--config", write_settings(out, **COMMON), "--out", out)
     return everything(partial(read_stream, out))
 
 
@@ -111,6 +116,8 @@ def test_kafka_with_one_to_three_workers(kafka_broker, messages, replayed, tmp_p
         }
         run_faults(scene, faults)
         eventually(lambda: kafka.committed(3) == len(messages), 300, scene.logs)
+        count = len(replayed["covariance"])
+        eventually(lambda: len(kafka.records("covariance")) >= count, 300, scene.logs)
         scene.check_alive()
     assert everything(kafka.messages) == replayed
 

@@ -21,7 +21,8 @@ from volmon.consumers.simulator import Market, MarketOptions
 
 ROOT = Path(__file__).parents[2]
 SYMBOL = '<img src=x>a"b\\n/+#'
-RULES = '[[alerts]]\nkind = "var_breach"\nname = "crash"\nthreshold = 3\n'
+RULES = '[[alerts]]\nkind = "var_breach"\nname = "crash"\nthreshold = 3\nsymbols = ["<*"]\n'
+PORTFOLIO = f"[portfolios.book.positions]\n'{SYMBOL}' = 1e6\nOTHER = 1e6\n"
 VARIABLES = {"$__rate_interval": "1m", "$__range": "1h", "$confidence": "0.99", "$instance": ".*"}
 
 
@@ -29,7 +30,9 @@ VARIABLES = {"$__rate_interval": "1m", "$__range": "1h", "$confidence": "0.99", 
 def desk(tmp_path_factory):
     """Runs the shock through, and returns what each party saw while it fired and afterwards."""
     folder, seen = tmp_path_factory.mktemp("desk"), SimpleNamespace()
-    market = Market([SYMBOL], MONDAY, 0, MarketOptions(jumps_per_day=0, episodes_per_day=0))
+    market = Market(
+        [SYMBOL, "OTHER"], MONDAY, 0, MarketOptions(jumps_per_day=0, episodes_per_day=0)
+    )
     with (
         receiver() as hook,
         mosquitto_server(tmp_path_factory.mktemp("mosquitto")) as broker,
@@ -47,13 +50,13 @@ def desk(tmp_path_factory):
         hooks = [
             f'[[webhooks]]\nurl = "{hook.url}/{k}"\nformat = "{v}"' for k, v in formats.items()
         ]
-        settings.write_text("\n".join([settings.read_text(), *hooks, RULES]))
+        settings.write_text("\n".join([settings.read_text(), *hooks, RULES, PORTFOLIO]))
 
         def run_until(intervals):
             ticks = market.advance(MONDAY + (5 * intervals + 1) * MINUTE)
             publish(broker, [b"{", *(payload for *_, payload in encode_ticks(ticks, 1000))])
             service.until(
-                lambda: service.metric("volmon_messages_total", stream="volatility") == intervals
+                lambda: service.metric("volmon_messages_total", stream="covariance") == intervals
             )
 
         def heard(state):
@@ -99,14 +102,14 @@ def first_output(example, argument, pattern):
 
 
 def panel_queries():
-    for text in dashboards().values():
+    for name, text in dashboards().items():
         for target in (
             target for panel in json.loads(text)["panels"] for target in panel["targets"]
         ):
             query = (
                 target["expr"]
                 .replace('~"$symbol"', '~".*"')
-                .replace('"$symbol"', json.dumps(SYMBOL))
+                .replace('"$symbol"', json.dumps("book" if "portfolio" in name else SYMBOL))
             )
             yield re.sub(r"\$\w+", lambda match: VARIABLES[match[0]], query)
 

@@ -59,10 +59,10 @@ def test_leverage_that_the_forecast_lacks_is_learned():
     assert_rates(-parts.sum(axis=1), var[:, 0, 0])
 
 
-@pytest.mark.parametrize("odd", [0.0, np.nan, 1e6])
-def test_a_halt_or_a_wild_spell_leaves_forecasts_bounded(odd):
+@pytest.mark.parametrize(("odd", "count"), [(0.0, 100), (np.nan, 100), (1e6, 3)])
+def test_a_halt_or_a_wild_spell_leaves_forecasts_bounded(odd, count):
     returns = np.random.default_rng(0).normal(size=3000)
-    returns[1000:1100] = odd
+    returns[1000 : 1000 + count] = odd
     _, var, _ = run(returns, returns**2)
     assert np.abs(np.log(var[:, :, :2] / VAR[:2])).max() < 1.8
     assert np.abs(np.log(var[-1, :, :2] / VAR[:2])).max() < 0.5

@@ -26,10 +26,10 @@ def mosquitto_server(directory, lines=("allow_anonymous true",)):
     return Server([program("mosquitto", "mosquitto"), "-c", config], port, directory)
 
 
-def publish(server, payloads, qos=1):
+def publish(server, payloads, qos=1, topic="volmon/ticks/test"):
     async def send():
         async with aiomqtt.Client(HOST, server.port) as client:
             for payload in payloads:
-                await client.publish("volmon/ticks/test", payload, qos=qos)
+                await client.publish(topic, payload, qos=qos)
 
     asyncio.run(send())

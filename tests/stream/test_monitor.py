@@ -251,12 +251,14 @@ def test_limits_in_money_follow_the_side_of_the_position(bars, position, move):
     rules = [
         {"kind": "var_breach", "position": position, "threshold": 3},
         {"kind": "var_breach", "position": -position, "threshold": 3, "name": "other side"},
-        {"kind": "var_limit", "position": position, "threshold": 7000},
+        {"kind": "var_limit", "position": position, "threshold": 5000},
     ]
     messages = replay(batch(ts, prices), alerts=rules)
-    breach, limit = on("alerts", messages, state="firing")
+    breach, limit = on("alerts", messages, state="firing")[-2:]
+    assert not on("alerts", messages, rule="other side")
     assert breach.value == pytest.approx(position * (1 - prices[304] / prices[299]))
-    var = on("risk", messages, horizon="5m", start=limit.at)[0].levels[-1].var
+    [risk] = on("risk", messages, horizon="5m", start=limit.at)
+    var = (risk.levels if position > 0 else risk.short_levels)[-1].var
     assert limit.value == pytest.approx(
         2e6 * (1 - math.exp(-var) if position > 0 else math.exp(var) - 1)
     )

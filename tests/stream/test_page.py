@@ -6,9 +6,9 @@ import threading
 
 import pytest
 from msgspec.structs import replace
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.servers.process import program
+from tests.servers.browser import chromium
 from tests.stream.driving import batch, replay, walk
 from volmon.stream.board import Board
 from volmon.stream.history import History
@@ -60,18 +60,13 @@ def served(board):
 
 @contextlib.contextmanager
 def opened(board, **options):
-    flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with served(board) as (address, close), sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium", "chromium"), args=flags
-        )
+    with served(board) as (address, close), chromium() as browser:
         page, errors, requests = browser.new_page(**options), [], []
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
         expect.set_options(timeout=30_000)
         yield page, close
-        browser.close()
     assert not errors
     assert all(url.startswith(address) for url in requests)
 

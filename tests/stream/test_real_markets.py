@@ -45,15 +45,30 @@ def test_a_week_of_ticks_gives_390_intervals_that_agree_with_sparse_returns(stoc
     assert filtered == pytest.approx(slow, rel=0.25)
 
 
-def test_the_referee_finds_var_as_good_as_its_rivals(shared, spy_2020, tmp_path):
+def test_the_referee_finds_var_better_than_its_rivals(shared, spy_2020, tmp_path):
     path, messages = spy_2020
     with replacing(tmp_path) as output:
         output.write(messages)
     command = [sys.executable, shared / "referee/score_var.py", path, tmp_path / "risk.jsonl"]
     printed = subprocess.run(command, capture_output=True, check=True).stdout
     score = json.loads(printed.splitlines()[-1])["volmon"]
-    assert score["ratio"] <= 1.02
-    assert 0.008 <= score["breach_rates"][1] <= 0.013
+    assert score["ratio"] <= 0.99
+    assert 0.045 <= score["breach_rates"][0] <= 0.055
+    assert 0.0085 <= score["breach_rates"][1] <= 0.0115
+
+
+@pytest.mark.parametrize("later", ["removed", "altered"])
+def test_no_forecast_changes_with_later_data(spy_2020, later):
+    path, messages = spy_2020
+    bars, cut = pd.read_parquet(path).set_index("ts").price[:"2019-08-09"], "2019-08-02 17:00Z"
+    bars = bars[:cut] if later == "removed" else bars.where(bars.index <= cut, bars[::-1].values)
+    again = replay(batch(bars.index.as_unit("ns").asi8, bars.to_numpy(), "SPY"), calendar="XNYS")
+    count = 3 * (
+        1 + on("volatility", messages).index(*on("volatility", messages, end=pd.Timestamp(cut)))
+    )
+    assert count > 5000
+    assert on("risk", again)[:count] == on("risk", messages)[:count]
+    assert on("risk", again)[count : count + 1] != on("risk", messages)[count : count + 1]
 
 
 def firing(messages, start, end):
@@ -67,11 +82,11 @@ def replay_bars(path, start, end, calendar):
     return replay(batch(bars.index.as_unit("ns").asi8, bars.to_numpy()), calendar=calendar)
 
 
-@pytest.mark.parametrize(("day", "time"), [("09", "13:35"), ("12", "13:55"), ("16", "13:35")])
-def test_the_limit_down_openings_of_march_2020_raise_an_alert(spy_2020, day, time):
-    """The gap of the 12th is within that night's VaR. Its alert comes when the halt ends."""
-    at = f"2020-03-{day} {time}"
-    assert "var_breach" in {m.rule for m in firing(spy_2020[1], at, at)}
+@pytest.mark.parametrize("day", ["09", "12", "16"])
+def test_the_limit_down_openings_of_march_2020_raise_an_alert(spy_2020, day):
+    at = f"2020-03-{day} 13:35"
+    assert "overnight_gap" in {m.rule for m in firing(spy_2020[1], at, at)}
+    assert len(on("alerts", spy_2020[1], rule="overnight_gap", state="firing")) < 15
 
 
 def test_the_flash_crash_raises_alerts(shared):

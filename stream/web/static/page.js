@@ -1,5 +1,6 @@
 // The live page. Everything from the feed enters the document as text, never as markup.
 
+import { showBook } from "./book.js";
 import { percent, stamp, symbolCharts } from "./charts.js";
 
 const REFRESH_MS = 2000;
@@ -91,14 +92,18 @@ async function showSymbol() {
   if (name !== view.chosen) return;
   $("detail").hidden = !found;
   if (!found) return;
-  const { latest, risk, history } = found;
+  const { latest, risk, history, covariance } = found;
   $("name").textContent = name;
   $("model").textContent = `${latest.model} · ${latest.status.replace("_", " ")} · ${stamp(new Date(latest.end))}`;
   const tops = risk.map(({ horizon, levels }) => {
     const top = levels.reduce((a, b) => (a.confidence > b.confidence ? a : b));
     return [`${horizon} VaR ${+(100 * top.confidence).toFixed(2)}%`, percent(top.var, 2)];
   });
-  pairs($("figures"), [["Price", COLUMNS[1].text(latest)], ["Volatility", percent(latest.volatility, 1)], ...tops]);
+  const exposure = covariance?.exposure;
+  const size = covariance ? ["Exposure", exposure == null ? "–" : count(Math.round(exposure))] : ["Price", COLUMNS[1].text(latest)];
+  pairs($("figures"), [size, ["Volatility", percent(latest.volatility, 1)], ...tops]);
+  $("book").hidden = !covariance;
+  if (covariance) showBook(covariance, $("holdings"), $("correlations"));
   view.draw ??= symbolCharts($("volatility"), $("returns"));
   view.draw(history);
 }

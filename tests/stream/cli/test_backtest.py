@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.servers.browser import chromium
 from tests.stream.cli.commands import volmon
 from tests.stream.driving import MINUTE, MONDAY, walk
 
@@ -19,7 +20,9 @@ def bars(tmp_path_factory):
         stamps, prices = walk(20 * 1440, start=MONDAY, seed=seed)
         parts.append(pd.DataFrame({"ts": stamps, "symbol": symbol, "price": prices}))
     thin = pd.DataFrame({"ts": [MONDAY + 900 * MINUTE], "symbol": "THIN", "price": 1.0})
-    pd.concat([*parts, thin]).sort_values("ts").to_parquet(path)
+    table = pd.concat([*parts, thin]).sort_values("ts")
+    days = table.ts.to_numpy().astype("datetime64[ns]").astype("datetime64[D]")
+    table[np.is_busday(days, holidays=["2024-01-15"])].to_parquet(path)
     return path
 
 
@@ -50,16 +53,16 @@ def test_the_scores_are_those_of_a_replay(bars, result, tmp_path):
     assert re.search(r"volmon +99% +\d+ +\d\.\d\d%", result.stdout)
 
 
-def test_the_report_draws_offline_and_keeps_symbols_as_text(bars, result, browser):
-    page, problems = browser.new_page(), []
-    page.on("pageerror", problems.append)
-    page.on(
-        "request", lambda request: request.url.endswith("report.html") or problems.append(request)
-    )
-    page.goto((bars.parent / "report.html").as_uri())
-    assert page.locator("details[open] canvas").count() == 4
-    assert page.locator("summary b").first.inner_text() == f"{ODD}, 5m"
-    assert not problems
+def test_the_report_draws_offline_and_keeps_symbols_as_text(bars, result):
+    address, errors, requests = (bars.parent / "report.html").as_uri(), [], []
+    with chromium() as browser:
+        page = browser.new_page()
+        page.on("pageerror", errors.append)
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        assert page.locator("details[open] canvas").count() == 4
+        assert page.locator("summary b").first.inner_text() == f"{ODD}, 5m"
+    assert (errors, requests) == ([], [address])
 
 
 def test_a_dask_cluster_gives_the_same_results(bars, result, tmp_path):
@@ -82,6 +85,21 @@ def test_daily_prices_work_and_a_realized_measure_improves_them(shared, tmp_path
         found.append(report["symbols"][0]["horizons"][0]["models"])
     assert found[1]["volmon"]["log_score"] > found[0]["volmon"]["log_score"]
     assert found[0]["volmon"]["log_score"] > found[0]["ewma"]["log_score"]
+
+
+def test_a_portfolio_of_columns_is_scored_against_forecasts_of_the_covariance(shared, tmp_path):
+    (tmp_path / "s.toml").write_text("[portfolios.pair]\nweights = {IBM = 1, GS = -0.5}")
+    path = shared / "data/daily/ibm_gs_adjclose_2005_2009.csv.gz"
+    options = "--config", tmp_path / "s.toml", "--calendar", "XNYS", "--out", tmp_path
+    assert "minimum variance by" in volmon("backtest", path, *options, "--workers", 1).stdout
+    book = json.loads((tmp_path / "backtest.json").read_text())["symbols"][0]
+    models = book["horizons"][0]["models"]
+    assert (book["symbol"], set(book["minimum_variance"])) == (
+        "pair",
+        {"volmon", "ewma", "rolling", "dcc"},
+    )
+    assert models["volmon"]["levels"][0]["kupiec"] > 0.01
+    assert models["volmon"]["log_score"] > models["rolling"]["log_score"]
 
 
 def test_too_little_data_is_named(tmp_path):

@@ -1,0 +1,87 @@
+"""The usual forecasters of a covariance matrix, one interval ahead, from the past alone.
+
+Each yields a matrix after every row of (T, n) returns that are freed of the time of day.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.optimize import minimize
+
+from volmon.engine.arrays import Floats
+from volmon.engine.backtest.rivals import DECAY, Past, fit_garch
+from volmon.engine.jit import kernel
+
+_ROLLING = 250
+_RIDGE = 1e-3  # of the variances, as few returns give a singular matrix
+
+CovarianceRival = Callable[[Past], Iterator[Floats]]
+
+
+def _with_ridge(matrix: Floats) -> Floats:
+    return matrix + np.diag(_RIDGE * matrix.diagonal() + 1e-30)
+
+
+def ewma(past: Past) -> Iterator[Floats]:
+    total, weight = np.zeros(2 * past.returns.shape[1:]), 0.0
+    for row in np.nan_to_num(past.returns):
+        total, weight = DECAY * total + np.outer(row, row), DECAY * weight + 1
+        yield _with_ridge(total / weight)
+
+
+def rolling(past: Past) -> Iterator[Floats]:
+    returns = np.nan_to_num(past.returns)
+    for end in range(1, len(returns) + 1):
+        window = returns[max(end - _ROLLING, 0) : end]
+        yield _with_ridge(window.T @ window / len(window))
+
+
+def dcc(past: Past) -> Iterator[Floats]:
+    """Engle's DCC(1,1) on GJR-GARCH-t, by the composite likelihood of neighbouring pairs."""
+    sds = np.sqrt(
+        [fit_garch(past._replace(returns=column)).variance for column in past.returns.T]
+    ).T
+    errors = np.nan_to_num(past.returns / np.vstack([sds[:1], sds[:-1]]))
+    state = np.eye(errors.shape[1])
+    for known, ahead in past.blocks():
+        sample = errors[known]
+        usual = _with_ridge(sample.T @ sample / len(sample))
+        news, memory = fit_dcc(sample, usual)
+        for row in range(0 if ahead.start == past.first else ahead.start, ahead.stop):
+            state = (
+                usual
+                + news * (np.outer(errors[row], errors[row]) - usual)
+                + memory * (state - usual)
+            )
+            scales = sds[row] / np.sqrt(state.diagonal())
+            yield state * np.outer(scales, scales)
+
+
+COVARIANCE_RIVALS: dict[str, CovarianceRival] = {"ewma": ewma, "rolling": rolling, "dcc": dcc}
+
+
+def fit_dcc(errors: Floats, usual: Floats) -> tuple[float, float]:
+    def weights(point: Floats) -> tuple[float, float]:
+        persistence, share = 1 / (1 + np.exp(-point))
+        return float(persistence * share), float(persistence * (1 - share))
+
+    def loss(point: Floats) -> float:
+        return _pairs_loss(errors, usual, *weights(point))
+
+    found = minimize(loss, np.array([4.0, -4.0]), bounds=[(-3.0, 9.0), (-9.0, 0.0)])
+    return weights(found.x)
+
+
+@kernel
+def _pairs_loss(errors: Floats, usual: Floats, news: float, memory: float) -> float:
+    total, rest = 0.0, 1 - news - memory
+    for i in range(errors.shape[1] - 1):
+        one, other, both = usual[i, i], usual[i + 1, i + 1], usual[i, i + 1]
+        for t in range(len(errors)):
+            x, y, rho = errors[t, i], errors[t, i + 1], both / math.sqrt(one * other)
+            total += math.log(1 - rho**2) + (x * x - 2 * rho * x * y + y * y) / (1 - rho**2)
+            one = rest * usual[i, i] + news * x * x + memory * one
+            other = rest * usual[i + 1, i + 1] + news * y * y + memory * other
+            both = rest * usual[i, i + 1] + news * x * y + memory * both
+    return total / len(errors)

@@ -1,0 +1,1 @@
+"""From the risks of holdings to that of a book."""

@@ -1,0 +1,124 @@
+"""A portfolio run over its holdings' reports, and scored against forecasts of the covariance."""
+
+import heapq
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volmon.engine.arrays import Floats
+from volmon.engine.backtest.covariances import COVARIANCE_RIVALS
+from volmon.engine.backtest.rivals import Level, Past, Rival, with_tails
+from volmon.engine.portfolio.allocation import minimum_variance, performance_fee
+from volmon.stream.backtest.results import Allocation, Scored
+from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, OURS, Levels, score
+from volmon.stream.backtest.targets import make_sample
+from volmon.stream.backtest.trace import Recorder, Trace
+from volmon.stream.books.desk import Desk
+from volmon.stream.books.records import Holding
+from volmon.stream.calendars import open_calendar
+from volmon.stream.messages import Covariance, Message
+from volmon.stream.schedule import Schedule
+from volmon.stream.settings import Settings
+from volmon.stream.times import SECOND_NS, duration_ns
+
+_AVERSIONS = (1.0, 10.0)
+
+
+class _Panel(NamedTuple):
+    """(T, n), on the portfolio's intervals."""
+
+    returns: Floats
+    scales: Floats  # of volatility, by time of day
+
+
+def score_portfolio(
+    name: str,
+    traces: Sequence[Trace],
+    reports: Sequence[Sequence[Holding]],
+    settings: Settings,
+    levels: Levels,
+    warm_up_days: int,
+    rivals: Mapping[str, Rival],
+) -> Scored | None:
+    """Each rival has the holdings' own time-of-day scales, and the tails of its past errors."""
+    schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
+    trace, weights, safest = _run(name, reports, settings, schedule)
+    if np.isfinite(trace.returns).sum() <= 2 * FEWEST_OUTCOMES:
+        return None
+    sample, panel = make_sample(trace, schedule, warm_up_days), _line_up(trace, traces, schedule)
+    past = sample.past._replace(returns=panel.returns / panel.scales)
+    following = np.vstack([panel.scales[1:], panel.scales[-1:]])
+    exposure = sample.horizons[0].target.exposure
+    chosen, ours = {OURS: safest}, {}
+    for rival, forecast in COVARIANCE_RIVALS.items():
+        if rival == "dcc" and ("garch" not in rivals or len(weights) < 2):
+            continue
+        variances, chosen[rival] = np.empty(len(following)), np.empty_like(following)
+        for row, matrix in enumerate(forecast(past)):
+            matrix = matrix * np.outer(following[row], following[row])
+            variances[row], chosen[rival][row] = (
+                weights @ matrix @ weights,
+                minimum_variance(matrix),
+            )
+        ours[rival] = _as_rival(Level(variances / exposure))
+    scored = score(
+        trace, sample, ours | {n: r for n, r in rivals.items() if n in ("garch", "har")}, levels
+    )
+    a_year = schedule.intervals_a_year(
+        schedule.interval_ending(int(trace.ends_s[-1]) * SECOND_NS).day
+    )
+    scored.score.minimum_variance = _compare(chosen, panel.returns, past, a_year)
+    return scored
+
+
+def _as_rival(level: Level) -> Rival:
+    return lambda past, targets, confidences: with_tails(past, level, targets, confidences)
+
+
+def _run(
+    name: str, reports: Sequence[Sequence[Holding]], settings: Settings, schedule: Schedule
+) -> tuple[Trace, Floats, Floats]:
+    """What was published, the portfolio's weights, and the minimum-variance ones after each row."""
+    desk, safest = Desk(settings, schedule, ()), []
+    recorder = Recorder(name, len(schedule.horizon_names), len(settings.risk.confidences))
+
+    def take(messages: list[Message]) -> None:
+        recorder.take(messages)
+        for message in messages:
+            if isinstance(message, Covariance):
+                sds = np.array([held.volatility for held in message.holdings])
+                safest.append(minimum_variance(np.outer(sds, sds) * message.correlations))
+
+    for report in heapq.merge(*reports, key=lambda each: each.end_ns):
+        if report.symbol == name:
+            take(desk.take([report], live=False))
+    take(desk.finish())
+    return recorder.finish(), desk.books[name].composition.weights, np.array(safest)
+
+
+def _line_up(book: Trace, traces: Sequence[Trace], schedule: Schedule) -> _Panel:
+    def table(field: str) -> pd.DataFrame:
+        columns = [pd.Series(getattr(trace, field), trace.ends_s) for trace in traces]
+        return pd.concat([column.reindex(book.ends_s) for column in columns], axis=1)
+
+    shares = [schedule.interval_ending(end * SECOND_NS).share for end in book.ends_s.tolist()]
+    scales = table("time_of_day").fillna(1.0).to_numpy() * np.sqrt(shares)[:, None]
+    return _Panel(table("returns").to_numpy(), scales)
+
+
+def _compare(
+    weights: dict[str, Floats], returns: Floats, past: Past, a_year: float
+) -> dict[str, Allocation]:
+    """Rebalanced every interval at no cost, and not held over gaps."""
+    simple = np.nan_to_num(np.expm1(returns[past.first + 1 :]))
+    earned = {name: (each[past.first : -1] * simple).sum(axis=1) for name, each in weights.items()}
+    return {
+        name: Allocation(
+            float(each.std()) * math.sqrt(a_year),
+            {f"{g:g}": a_year * performance_fee(earned[OURS], each, g) for g in _AVERSIONS},
+        )
+        for name, each in earned.items()
+    }

@@ -1,0 +1,75 @@
+"""The portfolios that one monitor keeps."""
+
+from collections.abc import Iterable
+
+from volmon.stream.books.book import Book
+from volmon.stream.books.composition import MOST_PENDING
+from volmon.stream.books.queue import Lined
+from volmon.stream.books.records import Holding, Positions, Record
+from volmon.stream.messages import Message
+from volmon.stream.rules import Rule
+from volmon.stream.schedule import Schedule
+from volmon.stream.settings import Settings
+from volmon.stream.times import duration_ns
+
+
+def fault_of(update: Positions, settings: Settings) -> str | None:
+    portfolio = settings.portfolios.get(update.symbol)
+    if portfolio is None or portfolio.positions is None:
+        return f"{update.symbol!r} is not a portfolio with `positions` in the settings"
+    if strangers := update.positions.keys() - portfolio.positions.keys():
+        return f"{min(strangers)!r} is not a holding of {update.symbol}: declare it, if only as 0"
+    return None
+
+
+class Desk:
+    def __init__(self, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]) -> None:
+        self._settings, self._schedule, self._rules = settings, schedule, rules
+        self.books: dict[str, Book] = {}
+        self.touched: set[str] = set()  # until a Keeper empties it
+        self.problems: list[str] = []  # until the monitor reports them
+
+    def new_book(self, name: str) -> Book:
+        return Book(name, self._settings, self._schedule, self._rules)
+
+    def follow(self, rules: tuple[Rule, ...]) -> None:
+        self._rules = rules
+        for book in self.books.values():
+            book.alerts.follow(rules)
+
+    def take(self, records: Iterable[Record], live: bool) -> list[Message]:
+        """Records of a portfolio that the settings no longer have are passed over."""
+        messages: list[Message] = []
+        for record in records:
+            if (name := record.symbol) not in self._settings.portfolios:
+                continue
+            book = self.books[name] = self.books.get(name) or self.new_book(name)
+            self.touched.add(name)
+            if isinstance(record, Holding):
+                book.take(record)
+                messages += self._close(book, book.queue.ready(live))
+            elif not book.composition.expect(record):
+                self.problems.append(
+                    f"{name} has over {MOST_PENDING} changes waiting for their time"
+                )
+        return messages
+
+    def advance(self, now_ns: int) -> list[Message]:
+        return [
+            message
+            for name, book in self.books.items()
+            for message in self._close(
+                book,
+                book.queue.overdue(now_ns, duration_ns(self._settings.portfolios[name].patience)),
+            )
+        ]
+
+    def finish(self) -> list[Message]:
+        return [m for book in self.books.values() for m in self._close(book, book.queue.rest())]
+
+    def _close(self, book: Book, intervals: Iterable[Lined]) -> list[Message]:
+        messages: list[Message] = []
+        for lined in intervals:
+            self.touched.add(book.name)
+            messages += book.close(lined)
+        return messages

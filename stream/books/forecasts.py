@@ -1,0 +1,46 @@
+"""The latest forecast of each holding, and the book's that follows from them."""
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.portfolio.correlation import Correlations, Known, combine
+from volmon.stream.outlook import Basis
+
+
+class Forecasts:
+    def __init__(self, size: int, horizons: int, levels: int) -> None:
+        self._shape = horizons, levels
+        self.table = np.zeros((size, Basis.width(horizons, levels)))  # a flat Basis for each
+        self.seen = np.zeros(size, np.int64)  # 1 once a holding has had one of its own
+
+    @property
+    def each(self) -> Basis:
+        """Every field has a first axis of holdings."""
+        return Basis.of(self.table, *self._shape)
+
+    def renew(self, given: list[list[float] | None]) -> Known:
+        """One without a new forecast stays in proportion to the others, or starts as the worst."""
+        width = self.table.shape[1]
+        new = np.array([each is not None and len(each) == width and each[0] > 0 for each in given])
+        if not new.any():
+            return new
+        table = np.array([each for each, is_new in zip(given, new, strict=True) if is_new])
+        if not new.all():
+            before, now = self.table[:, 0], table.mean(axis=0)
+            ratios = np.full(len(new), table[:, 0].max() / now[0])
+            if before[new].all():
+                ratios = np.where(self.seen, before / before[new].mean(), ratios)
+            self.table[~new] = Basis.stretched(now, ratios[~new], self._shape[0])
+        self.table[new], self.seen[new] = table, 1
+        return new
+
+    def of_book(self, weights: Floats, correlations: Correlations, lengths: Ints) -> Basis:
+        each, shares = self.each, np.abs(weights) + 1e-12
+        matrices = [correlations.over(length) for length in (*lengths.tolist(), 1)]
+        sds, var, es = (
+            np.array(
+                [combine(matrix, weights, risks[:, row]) for row, matrix in enumerate(matrices)]
+            )
+            for risks in (each.sds, each.var, each.es)
+        )
+        return Basis(sds, var, es, np.average(each.scales, axis=0, weights=shares))

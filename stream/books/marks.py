@@ -1,0 +1,32 @@
+"""The holdings' returns, with those that have no fresh price carried by the others'."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.portfolio.correlation import Known, complete
+
+
+class Marked(NamedTuple):
+    returns: Floats
+    surprise: Floats  # the variance that a return has from the silence before it
+
+
+class Marks:
+    """What is carried is taken back when the true price comes, so no return is lost or doubled."""
+
+    def __init__(self, size: int) -> None:
+        self.owed = np.zeros(size)  # true returns not yet counted, less those that were carried
+        self.unseen = np.zeros(size)  # the variance of that
+
+    def settle(self, returns: Floats, fresh: Known, sds: Floats, correlations: Floats) -> Marked:
+        """`sds` are those that were forecast for this period."""
+        telling = fresh & (self.unseen == 0) & (sds > 0)
+        standard = np.divide(returns, sds, out=np.zeros(len(sds)), where=telling)
+        expected, spread = complete(correlations, standard, telling)
+        total = self.owed + returns
+        marked = Marked(np.where(fresh, total, expected * sds), np.where(fresh, self.unseen, 0.0))
+        self.owed = total - marked.returns
+        self.unseen = np.where(fresh, 0.0, self.unseen + spread.diagonal() * sds**2)
+        return marked

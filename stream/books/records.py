@@ -1,0 +1,96 @@
+"""What a portfolio is told, keyed by its name. On Kafka these travel on `<prefix>.holdings`."""
+
+from datetime import datetime
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from volmon.consumers.decode import JSON_ERRORS
+from volmon.engine.arrays import Floats
+from volmon.stream.intake.grid import cell_length_ns
+from volmon.stream.messages import Message, Status, Volatility
+from volmon.stream.outlook import Basis
+from volmon.stream.times import MINUTE_NS
+
+TOPIC = "holdings"
+_MOST_STEPS = 6
+
+Money = Annotated[float, Meta(gt=-1e18, lt=1e18)]
+
+
+class Holding(Message, frozen=True, kw_only=True, tag=True):
+    """One closed interval of one holding. `symbol` is the portfolio."""
+
+    stream = TOPIC
+
+    symbol: str
+    holding: str
+    end_ns: int
+    status: Status
+    log_return: float | None
+    overnight_return: float | None
+    steps: list[float]  # the returns within the interval
+    forecast: list[float] | None  # a flat `Basis`
+
+
+class Positions(Message, frozen=True, kw_only=True, tag=True):
+    """New amounts of money for some of a portfolio's holdings."""
+
+    stream = TOPIC
+
+    symbol: str
+    from_ns: int
+    positions: dict[str, Money]
+
+
+Record = Holding | Positions
+
+
+class _Update(Struct, forbid_unknown_fields=True):
+    portfolio: str
+    positions: dict[str, Money]
+    ts: Annotated[datetime, Meta(tz=True)] | None = None
+
+
+decode_record = msgspec.json.Decoder(Record).decode
+_decode_update = msgspec.json.Decoder(_Update).decode
+
+
+def read_update(payload: bytes) -> Positions | str:
+    """A user's message of positions, or what is wrong with it."""
+    try:
+        update = _decode_update(payload)
+    except JSON_ERRORS as error:
+        return str(error)
+    from_ns = min(max(round(update.ts.timestamp() * 1e6), 0) * 1000, 2**63 - 1) if update.ts else 0
+    return Positions(symbol=update.portfolio, from_ns=from_ns, positions=update.positions)
+
+
+def step_count(interval_ns: int) -> int:
+    """Equal steps of a minute or more, since prices follow one another with a lag."""
+    cells = interval_ns // cell_length_ns(interval_ns)
+    most = max(min(_MOST_STEPS, interval_ns // MINUTE_NS), 1)
+    return next(count for count in range(most, 0, -1) if cells % count == 0)
+
+
+def to_holding(
+    closed: Volatility, end_ns: int, interval_ns: int, log_prices: Floats, forecast: Basis | None
+) -> Holding:
+    """It has no portfolio yet."""
+    cells, count = interval_ns // cell_length_ns(interval_ns), step_count(interval_ns)
+    priced, steps = np.flatnonzero(np.isfinite(log_prices)), np.zeros(count)
+    if len(priced):
+        latest = np.searchsorted(priced, np.arange(count + 1) * (cells // count), side="right") - 1
+        steps = np.diff(log_prices[priced[np.maximum(latest, 0)]])
+    return Holding(
+        symbol="",
+        holding=closed.symbol,
+        end_ns=end_ns,
+        status=closed.status,
+        log_return=closed.log_return,
+        overnight_return=closed.overnight_return,
+        steps=steps.tolist(),
+        forecast=forecast and forecast.flat(),
+    )

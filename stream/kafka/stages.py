@@ -1,0 +1,63 @@
+"""The consumer groups of a worker: one for ticks, and with portfolios, two more.
+
+    ticks     -> symbols' monitors -> holdings, keyed by portfolio -> portfolios
+    positions -> checked           -> holdings
+
+Each stage commits its outputs, state and offsets in its own transactions, and reads only what the
+one before has committed.
+"""
+
+import asyncio
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from volmon.stream.books.records import TOPIC
+from volmon.stream.kafka.ledger import Stage
+from volmon.stream.kafka.topics import stream_topic
+from volmon.stream.kafka.worker import KafkaWorker
+from volmon.stream.publishers import Publisher
+from volmon.stream.runtime import Runtime
+from volmon.stream.settings import KafkaSettings
+from volmon.stream.shard import Role
+
+
+class KafkaStages:
+    def __init__(
+        self, runtime: Runtime, kafka: KafkaSettings, publishes: bool, copies: Sequence[Publisher]
+    ) -> None:
+        def on(topic: str, role: Role) -> Stage:
+            own = replace(
+                kafka, ticks_topic=stream_topic(kafka, topic), group=f"{kafka.group}.{topic}"
+            )
+            return Stage(own, role, f"{topic}-state")
+
+        portfolios = runtime.settings.portfolios.values()
+        stages = [Stage(kafka, "ticks", "state")]
+        if portfolios:
+            stages.append(on(TOPIC, "books"))
+        if any(portfolio.positions is not None for portfolio in portfolios):
+            stages.append(on("positions", "positions"))
+        self.dropped = 0
+        self._workers = [KafkaWorker(runtime, stage, publishes, copies) for stage in stages]
+
+    @property
+    def connected(self) -> bool:
+        return all(worker.connected for worker in self._workers)
+
+    @property
+    def ready(self) -> bool:
+        return all(worker.ready for worker in self._workers)
+
+    @property
+    def lag(self) -> int:
+        return sum(worker.lag for worker in self._workers)
+
+    async def run(self, stop: asyncio.Event) -> None:
+        tasks = [asyncio.create_task(worker.run(stop)) for worker in self._workers]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
