@@ -1,11 +1,16 @@
 """What each part of the default model contributes: python -m benchmarks.parts [PART...]
 
-Each row changes one thing, and backtests five-minute forecasts on bars and on ticks.
+Each row changes one thing, and backtests five-minute forecasts on bars and on ticks. For each, the
+cells are the changes in pinball loss, log score and the filtered volatility's QLIKE, and the rate
+of breaches at 99%.
 """
 
 import os
 import sys
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
+from typing import ClassVar
 from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -14,8 +19,10 @@ import numpy as np
 
 from volmon.stream import tracker
 from volmon.stream.backtest import running
+from volmon.stream.backtest.trace import Recorder
 from volmon.stream.config import load_settings
 from volmon.stream.files import open_files
+from volmon.stream.messages import Message, Volatility
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 # Each file has its calendar and its days of warm-up.
@@ -43,22 +50,46 @@ CHANGES = {
 }
 
 
+class FilterRecorder(Recorder):
+    """Also keeps the filtered volatility, which the corrections don't touch."""
+
+    rows: ClassVar[dict[str, list[tuple[float, ...]]]] = defaultdict(list)
+
+    def take(self, messages: Iterable[Message]) -> None:
+        super().take(messages := list(messages))
+        for m in messages:
+            if isinstance(m, Volatility) and m.volatility and m.rv:
+                self.rows[m.symbol].append((m.volatility, m.time_of_day, m.rv))
+
+    @classmethod
+    def qlike(cls, symbol: str, count: int) -> float:
+        """Of the last `count` RVs, by the filtered variance before each, at its best level."""
+        volatility, season, rv = np.array(cls.rows.pop(symbol)).T
+        forecast = ((volatility[:-1] / season[:-1] * season[1:]) ** 2)[-count:]
+        ratios = rv[1:][-count:] / forecast
+        return float(np.log(ratios.mean()) - np.log(ratios).mean())
+
+
 def scores(kind: str, flags: dict[str, object]) -> np.ndarray:
-    """For each symbol: pinball loss at 95% and 99%, log score, and the 99% breach rate."""
+    """For each symbol: pinball loss at 95% and 99%, log score, the 99% breach rate, QLIKE."""
     rows = []
     for name, calendar, warm_up in SAMPLES[kind]:
         settings = load_settings(None, flags | {"calendar": calendar})
         files = open_files([DATA / name], settings)
         for done in running.run_all(files, settings, warm_up, 1, lambda _: None):
             if done.scored:
-                ours = done.scored.score.horizons[0].models["volmon"]
+                score = done.scored.score.horizons[0]
+                ours, qlike = (
+                    score.models["volmon"],
+                    FilterRecorder.qlike(done.symbol, score.outcomes),
+                )
                 low, _, high = ours.levels
-                rows.append([low.pinball, high.pinball, ours.log_score, high.breach_rate])
+                rows.append([low.pinball, high.pinball, ours.log_score, high.breach_rate, qlike])
     return np.array(rows)
 
 
 def main(chosen: list[str]) -> None:
-    running.available_rivals = dict
+    running.available_rivals, running.Recorder = dict, FilterRecorder
     default = {kind: scores(kind, {}) for kind in SAMPLES}
     print("default", {kind: f"{rows[:, 3].mean():.2%}" for kind, rows in default.items()})
     for change in chosen or CHANGES:
@@ -68,7 +99,8 @@ def main(chosen: list[str]) -> None:
             with mock.patch.object(tracker, "_FIRST_REFIT", first_refit):
                 rows = scores(kind, CHANGES[change])
             loss, gap = (rows[:, :2] / base[:, :2]).mean() - 1, (rows - base).mean(axis=0)
-            cells += [f"{loss:+.1%}", f"{gap[2]:+.3f}", f"{rows[:, 3].mean():.2%}"]
+            cells += [f"{loss:+.1%}", f"{gap[2]:+.3f}"]
+            cells += [f"{(rows[:, 4] / base[:, 4]).mean() - 1:+.1%}", f"{rows[:, 3].mean():.2%}"]
         print(f"| {change} | {' | '.join(cells)} |", flush=True)
 
 

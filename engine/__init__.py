@@ -8,6 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from volmon.engine.api.covariance import (
+        CovariancePosterior,
+        dpm_covariance,
+        hayashi_yoshida,
+        multivariate_kernel,
+        realized_covariance,
+    )
     from volmon.engine.api.forecasts import har_forecast
     from volmon.engine.api.measures import (
         bipower_variation,
@@ -27,24 +34,32 @@ if TYPE_CHECKING:
         tripower_quarticity,
         two_scale_variance,
     )
+    from volmon.engine.api.msv import MsvFit, fit_msv
     from volmon.engine.api.posterior import dpm_variance
     from volmon.engine.api.sv import SvFit, SvPriors, fit_sv
     from volmon.engine.api.sv_learning import learn_sv
 
 __all__ = [
+    "CovariancePosterior",
+    "MsvFit",
     "SvFit",
     "SvPriors",
     "bipower_variation",
+    "dpm_covariance",
     "dpm_variance",
+    "fit_msv",
     "fit_sv",
     "har_forecast",
+    "hayashi_yoshida",
     "jump_z",
     "learn_sv",
     "medrv",
     "minrv",
+    "multivariate_kernel",
     "noise_variance",
     "parkinson_variance",
     "realized_absolute_variation",
+    "realized_covariance",
     "realized_kernel",
     "realized_kernel_interval",
     "realized_measures",
@@ -57,7 +72,7 @@ __all__ = [
 ]
 
 # The modules of volmon.engine.api that define the public names, cheapest to import first.
-_MODULES = ("measures", "forecasts", "posterior", "sv", "sv_learning")
+_MODULES = ("measures", "forecasts", "posterior", "covariance", "sv", "sv_learning", "msv")
 
 
 def __dir__() -> list[str]:

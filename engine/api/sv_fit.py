@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api import sv_odds, sv_plot, sv_scales
+from volmon.engine.api.chains import summarise
 from volmon.engine.api.inputs import choice, probability, whole_number
 from volmon.engine.api.sv_data import Sample
 from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import effective_size, split_rhat
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.risk.forecast import forecast
@@ -68,12 +68,7 @@ class SvFit:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's mean, sd, quantiles, effective sample size and split R-hat."""
-        draws = self.to_pandas()
-        columns = {"mean": draws.mean(), "sd": draws.std()}
-        columns |= {f"{share:.0%}": draws.quantile(share) for share in (0.05, 0.5, 0.95)}
-        for name, diagnostic in ("ess", effective_size), ("r_hat", split_rhat):
-            columns[name] = draws.apply(diagnostic, raw=True)
-        return pd.DataFrame(columns)
+        return summarise(self.to_pandas())
 
     def half_lives(self, level: float = 0.9) -> pd.DataFrame:
         """Each time scale's median half-life in intervals, its band, and the sd it adds to h."""

@@ -93,9 +93,9 @@ def by_reason(counts: Mapping[str, int]) -> str:
 
 
 def summarize(board: Board, warnings: list[str], seconds: float) -> None:
-    totals = board.totals
+    totals, symbols = board.totals, len(board.volatility) - len(board.books)
     say(
-        f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {len(board.volatility) - len(board.books):,},"
+        f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {symbols:,},"
         f" intervals {board.published['volatility']:,}, alerts {board.fired.total():,},"
         f" refits {board.refits.total():,} ({board.refits[False]:,} not accepted)."
     )

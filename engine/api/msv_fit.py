@@ -1,0 +1,110 @@
+"""What a multivariate fit gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volmon.engine.api.chains import summarise
+from volmon.engine.api.inputs import probability, whole_number
+from volmon.engine.arrays import Floats
+from volmon.engine.portfolio.allocation import minimum_variance
+
+_PATHS = 40_000
+_LONGEST_HORIZON = 1000
+
+
+class Posterior(NamedTuple):
+    """In the units of the returns, and the order of their columns."""
+
+    chains: dict[str, Floats]
+    # (random, paths, steps) -> the sums of the next returns, (paths, p)
+    simulate: Callable[[np.random.Generator, int, int], Floats]
+    covariances: Callable[[], Floats]  # (T, p, p)
+    loadings: Floats | None = None
+    log_evidence: Callable[[], float] | None = None
+
+
+class MsvFit:
+    """The posterior of a multivariate model. `warnings` lists the reasons to doubt it."""
+
+    def __init__(self, model: str, returns: pd.DataFrame, posterior: Posterior, seed: int) -> None:
+        self.model, self.returns = model, returns
+        self.warnings: tuple[str, ...] = ()
+        self._posterior, self._seed = posterior, seed
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self.model, self.summary().to_string(float_format="{:.4g}".format), *self.warnings]
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each draw and a column for each parameter."""
+        return pd.DataFrame(self._posterior.chains).rename_axis(index="draw", columns="parameter")
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, quantiles, effective sample size and split R-hat."""
+        return summarise(self.to_pandas())
+
+    def loadings(self) -> pd.DataFrame:
+        """Their posterior means."""
+        found = self._posterior.loadings
+        found = np.zeros((self.returns.shape[1], 0)) if found is None else found
+        return pd.DataFrame(
+            found, self.returns.columns, [f"f{j + 1}" for j in range(found.shape[1])]
+        )
+
+    def correlations(self) -> pd.DataFrame:
+        """A matrix for each row: filtered for the factor models, and else smoothed."""
+        found, names = self._posterior.covariances(), self.returns.columns
+        sds = np.sqrt(found.diagonal(axis1=1, axis2=2))
+        table = (found / (sds[:, :, None] * sds[:, None, :])).reshape(-1, len(names))
+        return pd.DataFrame(table, pd.MultiIndex.from_product([self.returns.index, names]), names)
+
+    def log_marginal_likelihood(self) -> float:
+        """Of a factor model, to compare it with others on the same returns."""
+        if self._posterior.log_evidence is None:
+            raise ValueError(f"{self.model} has no marginal likelihood: fit one of the msv models.")
+        return self._posterior.log_evidence()
+
+    def covariance(self, horizon: int = 1) -> pd.DataFrame:
+        """Of the sums of the next returns, by simulation."""
+        sums, names = self._simulate(horizon), self.returns.columns
+        return pd.DataFrame(sums.T @ sums / len(sums), names, names)
+
+    def minimum_variance(self, horizon: int = 1) -> "pd.Series[float]":
+        """Weights that sum to 1."""
+        return pd.Series(
+            minimum_variance(self.covariance(horizon).to_numpy()), self.returns.columns
+        )
+
+    def forecast(
+        self,
+        weights: "Mapping[Any, float] | pd.Series[float] | None" = None,
+        horizons: int | Sequence[int] = (1, 5, 20),
+        confidences: float | Sequence[float] = (0.95, 0.975, 0.99),
+    ) -> pd.DataFrame:
+        """A portfolio's volatility, VaR and ES, by simulation. Weights are equal by default."""
+        names = self.returns.columns
+        held = (
+            pd.Series(1 / len(names), names) if weights is None else pd.Series(weights, dtype=float)
+        )
+        if len(strangers := held.index.difference(names)) or not np.isfinite(held).all():
+            raise ValueError(f"weights must be numbers for fitted columns: got {list(strangers)}")
+        rows = {}
+        for horizon in sorted(set(np.ravel(horizons).tolist())):
+            # Every model is symmetric, so gains serve as losses too.
+            sizes = np.abs(self._simulate(horizon) @ held.reindex(names, fill_value=0).to_numpy())
+            for level in sorted(
+                {probability(p, "confidences") for p in np.ravel(confidences).tolist()}
+            ):
+                var = np.quantile(sizes, max(2 * level - 1, 0))
+                rows[horizon, level] = np.sqrt(np.mean(sizes**2)), var, sizes[sizes >= var].mean()
+        index = pd.MultiIndex.from_tuples(rows, names=["horizon", "confidence"])
+        return pd.DataFrame(list(rows.values()), index, ["volatility", "var", "es"])
+
+    def _simulate(self, horizon: int) -> Floats:
+        if whole_number(horizon, "horizon", 1) > _LONGEST_HORIZON:
+            raise ValueError(f"A horizon has at most {_LONGEST_HORIZON} steps.")
+        return self._posterior.simulate(np.random.default_rng(self._seed), _PATHS, horizon)

@@ -1,0 +1,161 @@
+"""Each multivariate model run on returns in their own units, and its draws put back in those."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from volmon.engine.api.chains import named
+from volmon.engine.api.msv_fit import Posterior
+from volmon.engine.arrays import Floats
+from volmon.engine.multivariate import copula_model, evidence, factor
+from volmon.engine.multivariate.copula import CopulaChain
+from volmon.engine.multivariate.correlated import CorrelatedChain
+from volmon.engine.multivariate.factor_filter import run_filter
+
+_SMOOTHED_DRAWS = 200
+
+
+class Task(NamedTuple):
+    returns: Floats  # (T, p), each divided by its unit
+    units: Floats
+    names: list[str]
+    draws: int
+    key: int
+    progress: Callable[[float], None]
+
+    @property
+    def burn_in(self) -> int:
+        return max(self.draws // 10, 300)
+
+    def sweeps(self) -> Iterator[int]:
+        """Numbered from minus the burn-in."""
+        with np.errstate(all="ignore"):  # A proposal that overflows is refused.
+            for number in range(-self.burn_in, self.draws):
+                yield number
+                self.progress((number + 1 + self.burn_in) / (self.burn_in + self.draws))
+
+    def smooths(self, number: int) -> bool:
+        return number >= 0 and number % max(self.draws // _SMOOTHED_DRAWS, 1) == 0
+
+
+def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) -> Posterior:
+    count = len(task.names)
+    order = np.array([*leaders, *(j for j in range(count) if j not in leaders)])
+    back, returns, units = np.argsort(order), task.returns[:, order].copy(), task.units[order]
+    chain = factor.FactorChain(spec, returns, task.key)
+    found = [chain.sweep() for _ in task.sweeps()][task.burn_in :]
+    draws = factor.FactorDraws._make(map(np.array, zip(*found, strict=True)))
+    at, factors = evidence.centre(spec, draws), [f"f{j + 1}" for j in range(spec.factors)]
+    loadings = (draws.loadings * units[:, None] / units[: spec.factors])[:, back]
+
+    chains: dict[str, Floats] = {}
+    for j, name in enumerate(factors):
+        free = np.flatnonzero(back > j)
+        chains |= named("b", loadings[:, free, j], [f"{task.names[i]}, {name}" for i in free])
+    levels = draws.mu + 2 * np.log(np.append(units, units[: spec.factors]))
+    everything = np.append(back, count + np.arange(spec.factors))
+    for name, values in ("mu", levels), ("phi", draws.phi), ("sigma", draws.sigma):
+        chains |= named(name, values[:, everything], task.names + factors)
+    own = [("nu", draws.nu)] * spec.student_t
+    for name, values in own + [("kappa", draws.kappa), ("delta", draws.delta * units)] * spec.jumps:
+        chains |= named(name, values[:, back], task.names)
+
+    def covariances() -> Floats:
+        variances = run_filter(returns, at, task.key).variances
+        total = np.einsum("ik,tk,jk->tij", at.loadings, variances[:, count:], at.loadings)
+        total[:, range(count), range(count)] += variances[:, :count] + at.kappa * at.delta**2
+        return np.asarray((total * np.outer(units, units))[:, back[:, None], back])
+
+    @cache
+    def log_evidence() -> float:
+        jacobian = np.isfinite(returns).sum(axis=0) @ np.log(units)
+        return evidence.log_evidence(spec, returns, draws, task.key) - float(jacobian)
+
+    def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
+        return np.asarray((factor.simulate(random, draws, paths, steps) * units)[:, back])
+
+    return Posterior(chains, simulate, covariances, loadings.mean(axis=0), log_evidence)
+
+
+def correlated_posterior(task: Task) -> Posterior:
+    chain, rows, smoothed = CorrelatedChain(task.returns, task.key), [], []
+    for number in task.sweeps():
+        chain.sweep()
+        rows.append(
+            [chain.dynamics.mu, chain.dynamics.phi, chain.dynamics.sigma, chain.paths[-1].copy()]
+        )
+        if task.smooths(number):
+            smoothed.append(np.tanh(chain.paths[:, 2] / 2))
+    mu, phi, sigma, last = np.array(rows[task.burn_in :]).transpose(1, 0, 2)
+    chains = named("mu", mu[:, :2] + 2 * np.log(task.units), task.names)
+    chains |= named("phi", phi[:, :2], task.names) | named("sigma", sigma, [*task.names, "q"])
+
+    def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
+        chosen, total = random.integers(len(mu), size=paths), np.zeros((paths, 2))
+        level, state = mu[chosen], last[chosen]
+        for _ in range(steps):
+            state = (
+                level
+                + phi[chosen] * (state - level)
+                + sigma[chosen] * random.normal(size=state.shape)
+            )
+            errors, rho = random.normal(size=total.shape), np.tanh(state[:, 2] / 2)
+            errors[:, 1] = rho * errors[:, 0] + np.sqrt(1 - rho**2) * errors[:, 1]
+            total += np.exp(state[:, :2] / 2) * errors
+        return total * task.units
+
+    matrices = np.where(np.eye(2), 1.0, np.mean(smoothed, axis=0)[:, None, None])
+    return Posterior(chains, simulate, lambda: matrices)
+
+
+def copula_posterior(task: Task, factors: int) -> Posterior:
+    chain, count = CopulaChain(task.returns, factors, task.key), len(task.names)
+    rows, total = [], np.zeros((len(task.returns), count, count))
+    for number in task.sweeps():
+        chain.tuning = number < 0
+        chain.sweep()
+        # A factor's sign is free, so its loadings are made to sum above zero.
+        loadings = chain.loadings * np.sign(chain.loadings.sum(axis=0))
+        matrix = copula_model.correlations_of(chain.vectors)
+        rows.append((chain.theta, chain.nu.copy(), loadings, matrix, chain.paths[-1].copy()))
+        if task.smooths(number):
+            sds = np.exp(chain.paths / 2) * np.sqrt(chain.nu / np.maximum(chain.nu - 2, 0.5))
+            total += sds[:, :count, None] * matrix * sds[:, None, :count]
+            total += np.einsum("ik,tk,jk->tij", loadings, sds[:, count:] ** 2, loadings)
+    theta, nu, loadings, matrices, last = map(np.array, zip(*rows[task.burn_in :], strict=True))
+    names = task.names + [f"f{j + 1}" for j in range(factors)]
+    own, sigma = np.tanh(theta[..., copula_model.OWN]), np.exp(theta[..., copula_model.SIGMA])
+    chains = named("mu", theta[:, :count, copula_model.MEAN] + 2 * np.log(task.units), task.names)
+    chains |= named("lambda", own, names) | named("sigma", sigma, names) | named("nu", nu, names)
+    chains |= named(
+        "delta", (np.tanh(theta[..., copula_model.SUMMED]) - own)[:, :count], task.names
+    )
+    chains |= named("beta", (theta[..., copula_model.SHARED] * sigma)[:, :count], task.names)
+    for j, name in enumerate(names[count:]):
+        chains |= named("b", loadings[..., j] * task.units, [f"{n}, {name}" for n in task.names])
+    lower = np.tril_indices(count, -1)
+    chains |= named(
+        "r", matrices[:, *lower], [f"{names[i]}, {names[j]}" for i, j in zip(*lower, strict=True)]
+    )
+
+    def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
+        sums = []
+        for i in random.integers(len(theta), size=_SMOOTHED_DRAWS):
+            var, size = copula_model.Var.of(theta[i], count), paths // _SMOOTHED_DRAWS
+            assert var is not None
+            x, each = np.tile(last[i] - var.mean, (size, 1)), np.zeros((size, len(names)))
+            for _ in range(steps):
+                x = (
+                    x @ var.transition.T
+                    + random.normal(size=x.shape) @ np.linalg.cholesky(var.shocks).T
+                )
+                scores = random.normal(size=x.shape)
+                scores[:, :count] = scores[:, :count] @ np.linalg.cholesky(matrices[i]).T
+                each += np.exp((x + var.mean) / 2) * stats.t.ppf(stats.norm.cdf(scores), nu[i])
+            sums.append(each[:, :count] + each[:, count:] @ loadings[i].T)
+        return np.asarray(np.vstack(sums) * task.units)
+
+    return Posterior(chains, simulate, lambda: total, loadings.mean(axis=0) * task.units[:, None])

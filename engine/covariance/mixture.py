@@ -1,0 +1,110 @@
+"""A Dirichlet-process mixture of centred normals in d dimensions (Neal 2000, algorithm 2).
+
+The base measure is inverse Wishart. Precisions are held by their lower Cholesky roots.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.dpm.model import MAX_CLUSTERS
+from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.rng import Rng, gamma, normal, uniform
+
+
+class Base(NamedTuple):
+    scale: Floats  # (d, d): Psi
+    degrees: float  # nu
+
+
+class Clusters(NamedTuple):
+    """A cluster with a count of zero is free."""
+
+    labels: Ints  # (n,)
+    counts: Ints  # (MAX_CLUSTERS,)
+    roots: Floats  # (MAX_CLUSTERS, d, d)
+
+
+def one_cluster(size: int, base: Base) -> Clusters:
+    roots = np.tile(
+        np.linalg.cholesky(base.degrees * np.linalg.inv(base.scale)), (MAX_CLUSTERS, 1, 1)
+    )
+    return Clusters(
+        np.zeros(size, np.int64), np.bincount([0] * size, minlength=MAX_CLUSTERS), roots
+    )
+
+
+@kernel
+def _draw_root(rng: Rng, scale: Floats, degrees: float) -> Floats:
+    """Bartlett's decomposition of a Wishart precision."""
+    factor = np.zeros(scale.shape)
+    for i in range(len(scale)):
+        factor[i, i] = math.sqrt(2 * gamma(rng, 0.5 * (degrees - i)))
+        for j in range(i):
+            factor[i, j] = normal(rng)
+    return np.linalg.cholesky(np.linalg.inv(scale)) @ factor
+
+
+@fast_kernel
+def _square(root: Floats, x: Floats) -> float:
+    total = 0.0
+    for j in range(len(x)):
+        part = 0.0
+        for i in range(j, len(x)):
+            part += root[i, j] * x[i]
+        total += part * part
+    return total
+
+
+@kernel
+def _log_height(root: Floats) -> float:
+    total = 0.0
+    for i in range(len(root)):
+        total += math.log(root[i, i])
+    return total
+
+
+@kernel
+def draw_labels(rng: Rng, clusters: Clusters, errors: Floats, base: Base, alpha: float) -> None:
+    labels, counts, roots = clusters
+    shape, dimensions = 0.5 * (base.degrees + 1), errors.shape[1]
+    base_root = np.linalg.cholesky(np.linalg.inv(base.scale))
+    # A new cluster's density is a Student-t. All densities lack the factor (2 pi)^(-d/2).
+    peak = math.log(alpha * 2 ** (dimensions / 2)) + _log_height(base_root)
+    peak += math.lgamma(shape) - math.lgamma(shape - dimensions / 2)
+    heights, weights = np.array([_log_height(root) for root in roots]), np.zeros(MAX_CLUSTERS)
+    used = np.flatnonzero(counts)[-1] + 1
+    for i in range(len(labels)):
+        counts[labels[i]] -= 1
+        free, total = used, 0.0
+        fresh = peak - shape * math.log1p(_square(base_root, errors[i]))
+        for k in range(used):
+            if counts[k]:
+                total += counts[k] * math.exp(
+                    heights[k] - 0.5 * _square(roots[k], errors[i]) - fresh
+                )
+            else:
+                free = k
+            weights[k] = total
+        target, label = uniform(rng) * (total + (free < MAX_CLUSTERS)), 0
+        while label < used and weights[label] <= target:
+            label += 1
+        if label == used:
+            label, used = min(free, MAX_CLUSTERS - 1), min(max(used, free + 1), MAX_CLUSTERS)
+            roots[label] = _draw_root(rng, base.scale + np.outer(errors[i], errors[i]), 2 * shape)
+            heights[label] = _log_height(roots[label])
+        labels[i] = label
+        counts[label] += 1
+
+
+@kernel
+def draw_precisions(rng: Rng, clusters: Clusters, errors: Floats, base: Base) -> Floats:
+    """Returns the sum of the errors' covariances."""
+    total = np.zeros(base.scale.shape)
+    for k in np.flatnonzero(clusters.counts):
+        own, count = errors[clusters.labels == k], clusters.counts[k]
+        root = clusters.roots[k] = _draw_root(rng, base.scale + own.T @ own, base.degrees + count)
+        total += count * np.linalg.inv(root @ root.T)
+    return total

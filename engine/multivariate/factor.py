@@ -1,0 +1,159 @@
+"""Factor stochastic volatility with t errors and jumps (Chib, Nardari and Shephard 2006).
+
+    y_t = B f_t + jumps_t + u_t,    u_jt ~ N(0, lambda_jt exp(h_jt)),    f_jt ~ N(0, exp(h_p+j,t))
+
+Each h is an AR(1). Errors and jumps are those of the univariate family: t errors have unit
+variance, and jumps are centred normals. Every move is exact, and a sweep's cost is linear in the
+series.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.multivariate import loadings, paths, tails
+from volmon.engine.multivariate.dynamics import draw_dynamics, family_prior, stretch_paths
+from volmon.engine.rng import new_rng
+from volmon.engine.sv.priors import Priors
+
+# For returns divided by their typical size. mu is kept from minus infinity, where a factor that is
+# not needed would take it.
+PRIORS = Priors(mu_sd=3.0)
+LOADING_SD = 3.0
+
+
+class FactorSpec(NamedTuple):
+    factors: int
+    student_t: bool = False
+    jumps: bool = False
+
+
+class FactorDraws(NamedTuple):
+    """Each field's first axis is the draws, and m = p + k.
+
+    Parts that a model lacks are constant.
+    """
+
+    loadings: Floats  # (p, k)
+    mu: Floats  # (m,)
+    phi: Floats
+    sigma: Floats
+    nu: Floats  # (p,)
+    kappa: Floats
+    delta: Floats
+    last: Floats  # (m,): h_T
+
+
+class FactorChain:
+    """`returns` is (T, p), with NaN for a missing one. The first k series lead the factors."""
+
+    def __init__(
+        self, spec: FactorSpec, returns: Floats, key: int, priors: Priors = PRIORS
+    ) -> None:
+        self.spec, self.priors, self.loading_sd = spec, priors, LOADING_SD
+        self.random, self._rng = np.random.default_rng(key), new_rng(key)
+        self.set_returns(returns)
+        count = returns.shape[1]
+        self.loadings, self.factors = _principal_components(self.returns, spec.factors)
+        self.mixing, self.jumps = np.ones(returns.shape), np.zeros(returns.shape)
+        self.nu = np.full(count, 12.0 if spec.student_t else np.inf)
+        self.kappa, self.delta = np.full(count, 0.01 * spec.jumps), np.full(count, 4.0)
+        squares = self._squares() + 0.05 * self._seen
+        self.dynamics, self.paths = paths.start_paths(self.random, squares, self._seen)
+
+    def set_returns(self, returns: Floats) -> None:
+        self.returns, self.seen = np.nan_to_num(returns), np.isfinite(returns).astype(np.float64)
+        self._seen = np.hstack([self.seen, np.ones((len(returns), self.spec.factors))])
+
+    def sweep(self) -> FactorDraws:
+        self._draw_factors_and_loadings()
+        if self.spec.jumps or self.spec.student_t:
+            self._draw_tails()
+        random, log_prior, length = self.random, family_prior(self.priors), len(self.paths)
+        likelihood = paths.gaussian_returns(self._squares(), self._seen)
+        density, mass = paths.with_prior(self.dynamics, likelihood), self.dynamics.mass(length)
+        self.paths = paths.move_paths(random, self.paths, mass, density, paths.usual_step(length))[
+            0
+        ]
+        draw_dynamics(random, self.dynamics, self.paths, log_prior)
+        self.paths = stretch_paths(random, self.dynamics, self.paths, log_prior, likelihood)
+        dynamics = self.dynamics.mu, self.dynamics.phi, self.dynamics.sigma
+        return FactorDraws(
+            self.loadings, *dynamics, self.nu, self.kappa, self.delta, self.paths[-1].copy()
+        )
+
+    def _errors(self) -> Floats:
+        return (self.returns - self.factors @ self.loadings.T) * self.seen
+
+    def _squares(self) -> Floats:
+        return np.hstack([(self._errors() - self.jumps) ** 2 / self.mixing, self.factors**2])
+
+    def _draw_factors_and_loadings(self) -> None:
+        count, rng, precisions = self.returns.shape[1], self._rng, np.exp(-self.paths)
+        data = self.returns - self.jumps, precisions[:, :count] * self.seen / self.mixing
+        own, sds = precisions[:, count:].copy(), (self.loading_sd, self.priors.mu_sd)
+        self.factors = loadings.draw_factors(rng, *data, self.loadings, own)
+        self.loadings = loadings.draw_loadings(rng, *data, self.factors, self.loading_sd)
+        loadings.shear(rng, *data, self.loadings, self.factors, own, self.loading_sd)
+        shifts = loadings.rescale(
+            rng, *data, self.loadings, self.factors, self.dynamics.mu[count:], sds
+        )
+        self.paths[:, count:] += shifts
+        self.dynamics.mu = self.dynamics.mu + np.append(np.zeros(count), shifts)
+
+    def _draw_tails(self) -> None:
+        errors, variances = self._errors(), np.exp(self.paths[:, : len(self.nu)])
+        if self.spec.jumps:
+            self.kappa, self.delta, self.jumps = tails.draw_jumps(
+                self.random,
+                errors,
+                variances * self.mixing,
+                self.seen,
+                (self.kappa, self.delta),
+                self.priors,
+            )
+        if self.spec.student_t:
+            squares = (errors - self.jumps) ** 2 / variances
+            self.nu, self.mixing = tails.draw_mixing(
+                self.random, squares, self.seen, self.nu, self.priors
+            )
+
+
+def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps: int) -> Floats:
+    """(count, p): sums of the next returns, each path under a posterior draw."""
+    chosen = random.integers(len(draws.mu), size=count)
+    at, size = FactorDraws._make(field[chosen] for field in draws), draws.nu.shape[1]
+    logs, total = at.last, np.zeros(at.last.shape)
+    for _ in range(steps):
+        logs = at.mu + at.phi * (logs - at.mu) + at.sigma * random.standard_normal(logs.shape)
+        variances = np.exp(logs)
+        if np.isfinite(at.nu).all():
+            variances[:, :size] *= (at.nu - 2) / random.chisquare(at.nu)
+        if at.kappa.any():
+            variances[:, :size] += at.delta**2 * (random.random(at.kappa.shape) < at.kappa)
+        total += variances
+    sums = np.sqrt(total) * random.standard_normal(total.shape)
+    return np.asarray(sums[:, :size] + np.einsum("nik,nk->ni", at.loadings, sums[:, size:]))
+
+
+def choose_leaders(returns: Floats, factors: int) -> list[int]:
+    """The series that best tell the common part's directions apart."""
+    standard = np.clip(np.nan_to_num(returns / np.nanstd(returns, axis=0)), -5, 5)
+    _, values, vectors = np.linalg.svd(standard, full_matrices=False)
+    remaining, leaders = values[:factors, None] * vectors[:factors], []
+    for _ in range(factors):
+        leaders.append(int((remaining**2).sum(axis=0).argmax()))
+        direction = remaining[:, leaders[-1]] / np.linalg.norm(remaining[:, leaders[-1]])
+        remaining = remaining - np.outer(direction, direction @ remaining)
+    return leaders
+
+
+def _principal_components(returns: Floats, count: int) -> tuple[Floats, Floats]:
+    """Rotated and scaled to the leaders."""
+    scores, values, vectors = np.linalg.svd(returns, full_matrices=False)
+    rotation, upper = np.linalg.qr(values[:count, None] * vectors[:count])
+    scales = upper.diagonal() + np.copysign(1e-3 * values[0], upper.diagonal())
+    found = upper.T / scales
+    np.fill_diagonal(found, 1.0)
+    return np.ascontiguousarray(found), scores[:, :count] @ rotation * scales

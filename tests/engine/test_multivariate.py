@@ -1,0 +1,205 @@
+"""Joint-distribution tests of the multivariate samplers, against the models in plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from scipy.special import logsumexp
+
+from tests.engine.sv.simulation import PRIORS
+from tests.geweke import LIMIT, z_scores
+from volmon.engine.multivariate import copula_model, loadings
+from volmon.engine.multivariate.copula import CopulaChain
+from volmon.engine.multivariate.correlated import CorrelatedChain
+from volmon.engine.multivariate.dynamics import family_prior
+from volmon.engine.multivariate.factor import FactorChain, FactorDraws, FactorSpec
+from volmon.engine.multivariate.factor_filter import run_filter
+from volmon.engine.multivariate.paths import Autoregressions
+from volmon.engine.multivariate.scores import normal_scores, tabulate
+
+LENGTH, STEPS = 5, 8000
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def draw_dynamics(random, count, pinned=False):
+    phi = 2 * random.beta(*PRIORS.phi[0], count) - 1
+    sigma = np.sqrt(random.gamma(PRIORS.sigma[0][0], 1 / PRIORS.sigma[0][1], count))
+    return Autoregressions(random.normal(0, PRIORS.mu_sd, count), phi, sigma, pinned)
+
+
+def path_statistics(chain):
+    model = chain.dynamics
+    return [
+        model.mu,
+        model.phi[model.phi < 1],
+        np.log(model.sigma),
+        np.tanh(chain.paths[[0, -1]]).ravel(),
+    ]
+
+
+def largest_gap(chain, draw_prior, draw_data, statistics, steps=STEPS):
+    """The chain is its own state, so each prior draw and each step overwrites it."""
+
+    def prior():
+        draw_prior()
+        return chain
+
+    def step(_):
+        draw_data()
+        chain.sweep()
+        return chain
+
+    return np.abs(z_scores(prior, step, lambda _: np.concatenate(statistics()), steps)).max()
+
+
+def factor_gap(spec):
+    random, count = np.random.default_rng(0), 3
+    chain = FactorChain(spec, random.normal(size=(LENGTH, count)), 1, PRIORS)
+    chain.loading_sd = 0.8
+
+    def draw_prior():
+        chain.dynamics = draw_dynamics(random, count + spec.factors)
+        chain.paths = chain.dynamics.simulate(random, LENGTH)
+        free = np.tril(random.normal(0, chain.loading_sd, (count, spec.factors)), -1)
+        chain.loadings = free + np.eye(count, spec.factors)
+        if spec.student_t:
+            chain.nu = 2 + random.gamma(PRIORS.nu[0], 1 / PRIORS.nu[1], count)
+        if spec.jumps:
+            chain.kappa = random.beta(*PRIORS.kappa, count)
+            chain.delta = np.sqrt(random.gamma(PRIORS.delta[0], 1 / PRIORS.delta[1], count))
+        draw_data()
+
+    def draw_data():
+        shape, sds = (LENGTH, count), np.exp(chain.paths / 2)
+        chain.factors = sds[:, count:] * random.normal(size=(LENGTH, spec.factors))
+        if spec.student_t:
+            chain.mixing = (chain.nu - 2) / random.chisquare(chain.nu, shape)
+        chain.jumps = (random.random(shape) < chain.kappa) * random.normal(0, chain.delta, shape)
+        errors = sds[:, :count] * np.sqrt(chain.mixing) * random.normal(size=shape)
+        returns = chain.factors @ chain.loadings.T + errors + chain.jumps
+        returns[2, 0], chain.jumps[2, 0] = np.nan, 0
+        chain.set_returns(returns)
+
+    def statistics():
+        found = [*path_statistics(chain), chain.loadings[np.tril_indices(count, -1, spec.factors)]]
+        found += [np.tanh(chain.factors[0]), np.tanh(chain.factors[0, :1] * chain.factors[0, -1:])]
+        found += [np.tanh((chain.factors**2 / np.exp(chain.paths[:, count:])).mean(axis=0) / 2)]
+        found += [np.log(chain.nu - 2), np.log(chain.mixing[0])] * spec.student_t
+        return found + [chain.kappa, np.log(chain.delta), np.tanh(chain.jumps[0])] * spec.jumps
+
+    return largest_gap(chain, draw_prior, draw_data, statistics)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [FactorSpec(2), FactorSpec(1, True), FactorSpec(1, jumps=True), FactorSpec(2, True, True)],
+    ids=str,
+)
+def test_the_factor_sampler_keeps_the_joint_distribution(spec):
+    assert factor_gap(spec) < LIMIT
+
+
+def test_a_rescaling_that_forgets_the_log_variance_is_caught(monkeypatch):
+    right = loadings.rescale
+    monkeypatch.setattr(loadings, "rescale", lambda *arguments: 0 * right(*arguments))
+    assert factor_gap(FactorSpec(1)) > LIMIT
+
+
+def test_the_dynamic_correlation_sampler_keeps_the_joint_distribution():
+    random, of_family = np.random.default_rng(0), family_prior(PRIORS)
+    chain = CorrelatedChain(
+        random.normal(size=(LENGTH, 2)), 1, lambda mu, phi, sd: of_family(mu, phi * (phi < 1), sd)
+    )
+
+    def draw_prior():
+        chain.dynamics = draw_dynamics(random, 3, pinned=True)
+        chain.dynamics.phi[2] = 1.0
+        chain.paths = chain.dynamics.simulate(random, LENGTH)
+
+    def draw_data():
+        errors, q = random.normal(size=(LENGTH, 2)), chain.paths[:, 2]
+        rho = (np.exp(q) - 1) / (np.exp(q) + 1)
+        errors[:, 1] = rho * errors[:, 0] + np.sqrt(1 - rho**2) * errors[:, 1]
+        errors[2, 0] = np.nan
+        chain.set_returns(errors * np.exp(chain.paths[:, :2] / 2))
+
+    assert largest_gap(chain, draw_prior, draw_data, lambda: path_statistics(chain)) < LIMIT
+
+
+def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
+    # Tighter and less persistent than the real priors, so that five observations mix.
+    mean, covariance = np.array([0, 0.6, 0.8, -0.7, 0.3]), np.diag([0.3, 0.05, 0.05, 0.05, 0.2])
+    monkeypatch.setattr(copula_model, "THETA_MEAN", mean)
+    monkeypatch.setattr(copula_model, "THETA_PRECISION", np.linalg.inv(covariance))
+    monkeypatch.setattr(copula_model, "LOG_NU_MEAN", 1.7)
+    random = np.random.default_rng(0)
+    chain = CopulaChain(random.normal(size=(LENGTH, 2)), 1, 1)
+    chain._sizes |= {(series, False): 1.0 for series in range(3)}
+
+    def draw_prior():
+        chain.theta = random.multivariate_normal(mean, covariance, 3, method="cholesky")
+        level, own, summed, sigma, shared = chain.theta.T
+        own, summed, sigma = np.tanh(own), np.tanh(summed), np.exp(sigma)
+        transition, shocks = np.diag(own), np.diag(sigma**2)
+        transition[:2, :2] += (summed - own)[:2, None] / 2
+        shocks[:2, :2] += np.outer(shared * sigma, shared * sigma)[:2, :2]
+        start = np.linalg.solve(np.eye(9) - np.kron(transition, transition), shocks.ravel())
+        states = [np.linalg.cholesky(start.reshape(3, 3)) @ random.normal(size=3)]
+        for _ in range(LENGTH - 1):
+            states.append(
+                transition @ states[-1] + np.linalg.cholesky(shocks) @ random.normal(size=3)
+            )
+        chain.paths = states + level * [1, 1, 0]
+        chain.nu, chain.tables = random.lognormal(1.7, copula_model.LOG_NU_SD, 3), None
+        chain.vectors, chain.loadings = random.normal(size=(2, 4)), random.normal(size=(2, 1))
+
+    def draw_data():
+        chain.tables = tabulate(chain.nu) if chain.tables is None else chain.tables
+        scores = random.normal(size=(LENGTH, 3))
+        scores[:, :2] = random.normal(size=(LENGTH, 4)) @ chain.vectors.T
+        scores[:, :2] /= np.linalg.norm(chain.vectors, axis=1)
+        errors = np.exp(chain.paths / 2) * special.stdtrit(chain.nu, special.ndtr(scores))
+        chain.factors, chain.returns = (
+            errors[:, 2:],
+            errors[:, :2] + errors[:, 2:] @ chain.loadings.T,
+        )
+
+    def statistics():
+        copula = copula_model.correlations_of(chain.vectors)[0, 1:]
+        used = [chain.theta[:2].ravel(), chain.theta[2, [1, 3]], np.log(chain.nu), copula]
+        return [*used, chain.loadings.ravel(), np.tanh(chain.paths[[0, -1]]).ravel()]
+
+    assert largest_gap(chain, draw_prior, draw_data, statistics, 12_000) < LIMIT
+
+
+def test_tabulated_normal_scores_are_scipys():
+    errors, nu = np.linspace(-30, 30, 1001)[:, None].repeat(2, axis=1), np.array([3.0, 25.0])
+    expected = np.sign(errors) * stats.norm.isf(stats.t.sf(np.abs(errors), nu))
+    np.testing.assert_allclose(normal_scores(errors, tabulate(nu))[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("nu", [np.inf, 6.0])
+def test_the_filters_likelihood_is_a_large_bootstrap_filters(nu):
+    random, count, length = np.random.default_rng(0), 100_000, 60
+    model = Autoregressions(np.array([-1, -0.5, -1, 0.0]), np.full(4, 0.95), np.full(4, 0.2))
+    slopes, kappa = np.array([1.0, 0.7, -1.2]), 0.03 * np.isinf(nu)
+    draws = np.exp(model.simulate(random, length) / 2) * random.normal(size=(length, 4))
+    returns = draws[:, :3] + draws[:, 3:] * slopes
+    returns[7, 1] = np.nan
+    logs, total = model.mu + 0.2 / np.sqrt(1 - 0.95**2) * random.normal(size=(count, 4)), 0.0
+    for row in returns:
+        seen, variances = np.isfinite(row), np.exp(logs[:, :3])
+        variances *= (nu - 2) / random.chisquare(nu, (count, 3)) if nu < np.inf else 1
+        variances = (variances + 9 * (random.random((count, 3)) < kappa))[:, seen]
+        # The matrix determinant lemma, and Sherman and Morrison's inverse.
+        gain = 1 + np.exp(logs[:, 3]) * (slopes[seen] ** 2 / variances).sum(axis=1)
+        form = (row[seen] ** 2 / variances).sum(axis=1)
+        form -= np.exp(logs[:, 3]) * ((slopes * row)[seen] / variances).sum(axis=1) ** 2 / gain
+        weights = -0.5 * (np.log(2 * np.pi * variances).sum(axis=1) + np.log(gain) + form)
+        total += logsumexp(weights) - np.log(count)
+        logs = logs[random.choice(count, count, p=np.exp(weights - logsumexp(weights)))]
+        logs = model.mu + 0.95 * (logs - model.mu) + 0.2 * random.normal(size=logs.shape)
+    own = np.full(3, nu), np.full(3, kappa), np.full(3, 3.0)
+    at = FactorDraws(slopes[:, None], model.mu, model.phi, model.sigma, *own, model.mu)
+    ours = [run_filter(returns, at, key).log_likelihood.sum() for key in range(8)]
+    # A hundredth of a nat a row is allowed for taking each filtered law as Gaussian.
+    assert abs(np.mean(ours) - total) < 3 * stats.sem(ours) + 0.01 * length
