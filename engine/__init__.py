@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from volmon.engine.api.compare import compare_models
+    from volmon.engine.api.counts import CountFit, fit_counts
     from volmon.engine.api.covariance import (
         CovariancePosterior,
         dpm_covariance,
@@ -36,18 +38,24 @@ if TYPE_CHECKING:
     )
     from volmon.engine.api.msv import MsvFit, fit_msv
     from volmon.engine.api.posterior import dpm_variance
+    from volmon.engine.api.regimes import RegimeFit, fit_regimes
     from volmon.engine.api.sv import SvFit, SvPriors, fit_sv
     from volmon.engine.api.sv_learning import learn_sv
 
 __all__ = [
+    "CountFit",
     "CovariancePosterior",
     "MsvFit",
+    "RegimeFit",
     "SvFit",
     "SvPriors",
     "bipower_variation",
+    "compare_models",
     "dpm_covariance",
     "dpm_variance",
+    "fit_counts",
     "fit_msv",
+    "fit_regimes",
     "fit_sv",
     "har_forecast",
     "hayashi_yoshida",
@@ -72,7 +80,18 @@ __all__ = [
 ]
 
 # The modules of volmon.engine.api that define the public names, cheapest to import first.
-_MODULES = ("measures", "forecasts", "posterior", "covariance", "sv", "sv_learning", "msv")
+_MODULES = (
+    "measures",
+    "forecasts",
+    "posterior",
+    "covariance",
+    "sv",
+    "sv_learning",
+    "msv",
+    "regimes",
+    "counts",
+    "compare",
+)
 
 
 def __dir__() -> list[str]:

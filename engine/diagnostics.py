@@ -5,12 +5,40 @@ of one chain (Gelman et al. 2013, section 11.4).
 """
 
 import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from volmon.engine.arrays import Floats
 
 _PIECES = 4
+LEAST_ESS = 25.0
+_MOST_RHAT = 1.1
+
+
+class Verdict(NamedTuple):
+    parameters: dict[str, tuple[float, float, float]]  # mean, sd and effective sample size
+    min_ess: float
+    max_rhat: float
+    problem: str | None  # why the draws should not be trusted
+
+
+def judge(chains: Mapping[str, Floats], judged: Iterable[str] | None = None) -> Verdict:
+    """All the chains are summarised, and by default all are `judged`."""
+    parameters = {
+        name: (float(chain.mean()), float(chain.std()), effective_size(chain))
+        for name, chain in chains.items()
+    }
+    names = list(judged or chains)
+    min_ess = min(parameters[name][2] for name in names)
+    max_rhat = max(split_rhat(chains[name]) for name in names)
+    problem = None
+    if min_ess < LEAST_ESS:
+        problem = f"The chain mixed badly: {min_ess:.0f} effective draws, under {LEAST_ESS:.0f}."
+    elif max_rhat > _MOST_RHAT:
+        problem = f"The chain has not settled: split R-hat is {max_rhat:.2f}, over {_MOST_RHAT}."
+    return Verdict(parameters, min_ess, max_rhat, problem)
 
 
 def effective_size(chain: Floats) -> float:

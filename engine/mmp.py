@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.jit import fast_kernel, inline_kernel, kernel
 
 
 class Factor(NamedTuple):
@@ -78,6 +78,29 @@ def colour(factor: Factor, white: Floats) -> Floats:
                 value -= factor.roots[t, k, i] * x[t, k]
             x[t, i] = value / factor.roots[t, i, i]
     return x
+
+
+@fast_kernel
+def colour_many(factor: Factor, white: Floats) -> Floats:
+    """`colour` for N vectors at once, (T, m, N)."""
+    (length, m, count), x = white.shape, white.copy()
+    for t in range(length - 1, -1, -1):
+        for i in range(m - 1, -1, -1):
+            row = x[t, i]
+            for k in range(m if t < length - 1 else 0):
+                _subtract(row, factor.gains[t, i, k], x[t + 1, k])
+            for k in range(i + 1, m):
+                _subtract(row, factor.roots[t, k, i], x[t, k])
+            scale = 1.0 / factor.roots[t, i, i]
+            for n in range(count):
+                row[n] *= scale
+    return x
+
+
+@inline_kernel
+def _subtract(row: Floats, times: float, other: Floats) -> None:
+    for n in range(len(row)):
+        row[n] -= times * other[n]
 
 
 def covariances(factor: Factor) -> Floats:

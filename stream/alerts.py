@@ -77,7 +77,7 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
         rule.severity,
         threshold,
         clear,
-        rule.clear_after,
+        rule.clear_after or max(kind.calm_ns // duration_ns(settings.interval), 2),
         confidence,
         confidences.index(confidence),
         horizon,

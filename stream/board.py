@@ -64,7 +64,9 @@ class Board:
                 if self.history:
                     self.history.alerts.append(message)
             elif isinstance(message, Fit):
-                self.fits[message.symbol] = message
+                latest = self.volatility.get(message.symbol)
+                if not latest or latest.model == message.model:  # and not of regimes beside it
+                    self.fits[message.symbol] = message
 
     def _show_interval(self, interval: Volatility) -> None:
         self.volatility[interval.symbol] = interval

@@ -15,7 +15,7 @@ from msgspec import inspect
 
 from volmon.consumers.exchanges import EXCHANGES
 from volmon.stream.security import SECRETS
-from volmon.stream.settings import Settings, SettingsError
+from volmon.stream.settings import RegimeSettings, Settings, SettingsError
 from volmon.stream.spelling import nearest
 from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
 
@@ -153,7 +153,6 @@ def _explain(error: str) -> str:
 
 def _check_values(settings: Settings) -> None:
     """The rules that span several settings, or need more than a type."""
-    from volmon.engine.sv.model import MODELS
     from volmon.stream.alerts import compile_rules
     from volmon.stream.calendars import open_calendar
     from volmon.stream.intake.grid import cell_length_ns
@@ -173,9 +172,7 @@ def _check_values(settings: Settings) -> None:
                 f"setting measures.grid_step: must divide {settings.interval}"
                 f" and be a multiple of {cell // SECOND_NS}s."
             )
-    if settings.model.name not in MODELS:
-        advice = nearest(settings.model.name, MODELS)
-        raise SettingsError(f"setting model.name: unknown model {settings.model.name!r}. {advice}")
+    _check_models(settings)
     for key, names, choices in (
         ("model.measures", settings.model.measures, VARIANCE_MEASURES),
         ("model.regressors", settings.model.regressors, VARIANCE_MEASURES),
@@ -207,6 +204,25 @@ def _check_values(settings: Settings) -> None:
         compile_rules(settings)
     except ValueError as error:
         raise SettingsError(str(error)) from None
+
+
+def _check_models(settings: Settings) -> None:
+    from volmon.engine.sv.model import MODELS
+    from volmon.stream.models import LIVE_REGIME_MODELS
+
+    model, regimes = settings.model, settings.regimes or RegimeSettings()
+    for key, name, choices in (
+        ("model.name", model.name, [*MODELS, *LIVE_REGIME_MODELS]),
+        ("regimes.model", regimes.model, [*LIVE_REGIME_MODELS]),
+    ):
+        if name not in choices:
+            raise SettingsError(f"setting {key}: unknown model {name!r}. {nearest(name, choices)}")
+    extras = settings.outside or model.regressors or model.measures[1:] or model.scales > 1
+    if model.name not in MODELS and extras:
+        raise SettingsError(
+            f"setting model.name: {model.name} takes one measure, and no scales, regressors or"
+            " outside series. Run it beside an sv model, under [regimes]."
+        )
 
 
 def _check_portfolios(settings: Settings) -> None:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from volmon.engine.arrays import Floats
+from volmon.engine.counts.live import Activity
 from volmon.engine.rng import derive_key
 from volmon.engine.seasonal import Gap, TimeOfDay
+from volmon.engine.sv.model import MODELS
 from volmon.stream.breaches import Breaches, breached_levels
 from volmon.stream.daily import Day
 from volmon.stream.intake.grid import ClosedInterval
@@ -18,12 +20,14 @@ from volmon.stream.jumps import jump_score
 from volmon.stream.level import Level
 from volmon.stream.measuring import Measured, Measurer
 from volmon.stream.messages import Risk, Status, Volatility, known
+from volmon.stream.models import main_model
 from volmon.stream.outlook import Forecaster, filter_basis
 from volmon.stream.outside import Series
 from volmon.stream.reading import Reading, Shock
+from volmon.stream.regimes import RegimeWatch, describe
 from volmon.stream.rows import RowMaker
 from volmon.stream.schedule import Interval, Schedule
-from volmon.stream.settings import Settings
+from volmon.stream.settings import Settings, matches
 from volmon.stream.times import HOUR_NS, to_datetime
 from volmon.stream.tracker import Tracker
 
@@ -44,7 +48,17 @@ class Estimator:
         self._settings = settings
         self._schedule = schedule
         self.rows = RowMaker(symbol, settings, outside)
-        self.tracker = Tracker(symbol, self.rows.spec, settings, executor)
+        self.tracker = Tracker(symbol, main_model(self.rows.spec, settings), settings, executor)
+        self.trackers = [self.tracker]
+        self.watch: RegimeWatch | None = None
+        if (
+            settings.regimes
+            and settings.model.name in MODELS
+            and matches(symbol, settings.regimes.symbols)
+        ):
+            self.watch = RegimeWatch(symbol, settings.regimes, settings, executor)
+            self.trackers.append(self.watch.tracker)
+        self.activity = Activity(schedule.slot_count)
         self.measurer = Measurer(settings)
         self.day = Day(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
@@ -82,14 +96,19 @@ class Estimator:
         self.day.add(closed, overnight, variance)
         seen = math.nan if stale else log_return
         self.forecaster.calibrator.observe(seen, variance, overnight, not self.unseen)
+        spanned, a_year = scale + self.unseen, self._schedule.intervals_a_year(interval.day)
         if stale:
             self.unseen += scale
             row = self.rows.of_return(math.nan, 1.0)
         else:
             row = self._observe(interval, log_return, measures, scale, shocks)
-        self.rows.add_outside(row, interval, self._schedule.intervals_a_year(interval.day))
+        self.rows.add_outside(row, interval, a_year)
         self.tracker.observe(row, key)
-        fit = self.tracker.end_interval(interval.end_ns, wait)
+        fits = [self.tracker.end_interval(interval.end_ns, wait)]
+        if self.watch:
+            self.watch.add(row.item(0), measures, spanned)
+            fits.append(self.watch.end_interval(interval.end_ns, key, wait))
+        pace = self.activity.see(closed.ticks, interval.slot, interval.share)
 
         status: Status = "stale" if stale else "ok" if self.tracker.fit_id else "warming_up"
         band = self._filtered(interval, season)
@@ -112,6 +131,8 @@ class Estimator:
             breaches=breached_levels(self._settings.risk.confidences, shocks),
             model=self._settings.model.name,
             fit_id=self.tracker.fit_id,
+            regimes=describe(self.trackers[-1], a_year),
+            expected_ticks=known(pace.expected),
         )
         self.breaches.add(volatility.breaches if self.tracker.fit_id else None)
         daily = None
@@ -122,7 +143,8 @@ class Estimator:
         if self.tracker.filter:
             outlook = self._schedule.outlook(interval)
             levels = self.forecaster.calibrator.levels
-            basis = filter_basis(self.tracker.filter, season, self._gap_factor(), outlook, levels)
+            forecast = partial(self.tracker.model.forecast, self.tracker.filter)
+            basis = filter_basis(forecast, season, self._gap_factor(), outlook, levels)
             risks = self.forecaster.publish(self._symbol, status, basis, outlook)
         seasoned = self.tracker.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
@@ -131,7 +153,7 @@ class Estimator:
         return Reading(
             volatility,
             risks,
-            fit,
+            [fit for fit in fits if fit],
             daily,
             shocks,
             surge,
@@ -140,7 +162,12 @@ class Estimator:
             self.quiet * stale,
             seasoned,
             overnight / math.sqrt(usual_gap) if usual_gap > 0 and abs(overnight) > 0 else 0.0,
+            pace=pace,
         )
+
+    def cancel_refits(self) -> None:
+        for tracker in self.trackers:
+            tracker.cancel()
 
     def _first_season(self, interval: Interval) -> TimeOfDay:
         day = self._schedule.full_day(interval.day)

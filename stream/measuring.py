@@ -49,6 +49,7 @@ class Measured(NamedTuple):
         if name == "dpm":
             return self.basic.log_measure, self.basic.log_measure_variance
         value = self.value(name) if self.basic.returns > 1 else math.nan
+        value = value**2 if name == "rav" else value
         # No measure of n returns is more precise than RV; the model learns by how much it is less.
         return (math.log(value), 2 / self.basic.returns) if value > 0 else (math.nan, math.nan)
 

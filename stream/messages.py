@@ -20,6 +20,13 @@ class Message(Struct, frozen=True, kw_only=True, gc=False):
     symbol: str | None
 
 
+class Regime(Struct, frozen=True, gc=False):
+    """`volatility` is annualized, for an average time of day."""
+
+    probability: float
+    volatility: float | None
+
+
 class Volatility(Message, frozen=True, kw_only=True):
     """One closed interval of one symbol."""
 
@@ -48,6 +55,8 @@ class Volatility(Message, frozen=True, kw_only=True):
     breaches: tuple[float, ...] | None
     model: str
     fit_id: str | None
+    regimes: tuple[Regime, ...] | None = None
+    expected_ticks: float | None = None
 
 
 class Level(Struct, frozen=True, gc=False):

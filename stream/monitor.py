@@ -143,7 +143,7 @@ class Monitor:
 
     def cancel_refits(self) -> None:
         for symbol in list(self.symbols.values()):
-            symbol.estimator.tracker.cancel()
+            symbol.estimator.cancel_refits()
 
     @property
     def counts(self) -> Counter[str]:
@@ -159,7 +159,8 @@ class Monitor:
 
     @property
     def refits_pending(self) -> int:
-        return sum(s.estimator.tracker.request is not None for s in self.symbols.values())
+        trackers = (each for s in self.symbols.values() for each in s.estimator.trackers)
+        return sum(each.request is not None for each in trackers)
 
     @property
     def warnings(self) -> list[str]:

@@ -1,14 +1,14 @@
 """Risk messages for the horizons that follow a closed interval."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.arrays import Floats, Ints
 from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected
-from volmon.engine.filters.live import ParticleFilter
-from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, forecast
+from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
 from volmon.engine.seasonal import TimeOfDay
 from volmon.stream.messages import Level, Risk, Status
 from volmon.stream.schedule import Outlook, Schedule
@@ -66,7 +66,7 @@ class Basis(NamedTuple):
 
 
 def filter_basis(
-    particles: ParticleFilter,
+    forecast: Callable[[Floats, Floats, Ints, Floats], Forecast],
     season: TimeOfDay,
     gap_factor: float,
     outlook: Outlook,
@@ -75,7 +75,7 @@ def filter_basis(
     scales = season.variances[outlook.slots] * outlook.shares
     gaps = season.gap_variances[outlook.gaps] * gap_factor
     horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
-    raw = forecast(particles, scales, gaps, horizons, levels)
+    raw = forecast(scales, gaps, horizons, levels)
     in_gaps = gaps.cumsum()[outlook.lengths[1:] - 1]
     shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths[1:] - 1])
     return Basis(np.sqrt(raw.variance), raw.var, raw.es, np.array([scales[0], *shares, gaps[0]]))

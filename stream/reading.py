@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from volmon.engine.arrays import Floats
+from volmon.engine.counts.live import Pace
 from volmon.stream.messages import Daily, Fit, Risk, Volatility
 
 
@@ -28,7 +29,7 @@ class Reading(NamedTuple):
 
     volatility: Volatility
     risks: list[Risk]
-    fit: Fit | None
+    fits: list[Fit]
     daily: Daily | None
     shocks: list[Shock]
     surge: float | None  # volatility over its usual value at this time of day
@@ -38,3 +39,4 @@ class Reading(NamedTuple):
     seasoned: bool  # the filter has seen enough to be worth an alert
     gap_z: float = 0.0  # the return over a gap, in standard deviations of a usual one
     book: OfBook | None = None
+    pace: Pace | None = None

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from volmon.engine.arrays import Floats
+from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS, Observations, Spec
 from volmon.stream.measuring import Measured
 from volmon.stream.outside import Series
@@ -23,9 +24,9 @@ class RowMaker:
     """The symbol's own measures and regressors come first, then the outside series."""
 
     def __init__(self, symbol: str, settings: Settings, outside: Mapping[str, Series]) -> None:
-        model, base = settings.model, MODELS[settings.model.name]
+        model, base = settings.model, MODELS.get(settings.model.name, Spec())
         uses = [use for use in settings.outside if matches(symbol, use.symbols)]
-        own = model.measures if base.measures else ()
+        own = own_measures(model.name, settings)
         measures: list[str | OutsideSeries]
         regressors: list[str | OutsideSeries]
         measures = [*own, *(use for use in uses if use.use == "measure")]
@@ -66,6 +67,13 @@ class RowMaker:
             annual = series.log_variance(use, self.since_ns or interval.start_ns, interval.end_ns)
             row[place] = annual - math.log(intervals_a_year)
         self.since_ns = interval.end_ns
+
+
+def own_measures(model: str, settings: Settings) -> tuple[str, ...]:
+    if model in MODELS:
+        return settings.model.measures if MODELS[model].measures else ()
+    spec = REGIME_MODELS[model]
+    return ("rav",) if spec.absolute else settings.model.measures[: bool(spec.measure)]
 
 
 def width(spec: Spec) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from volmon.stream.breaches import SPAN
 from volmon.stream.messages import Severity
 from volmon.stream.reading import Reading
+from volmon.stream.times import HOUR_NS
 
 
 class Rule(NamedTuple):
@@ -66,6 +67,7 @@ class Kind(NamedTuple):
     threshold: Callable[[float], float] | None  # the default, by confidence
     clear_share: float  # of the threshold, below which the alert resolves by default
     takes_position: bool = False
+    calm_ns: int = 0  # the trading time for which it stays below that, if over two intervals
 
 
 def _var_breach(reading: Reading, rule: Rule) -> Finding | None:
@@ -171,7 +173,10 @@ def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
     return Finding(count, count, rule.threshold, describe)
 
 
-def _feed_stale(reading: Reading, rule: Rule) -> Finding:
+def _feed_stale(reading: Reading, rule: Rule) -> Finding | None:
+    if reading.pace and reading.pace.lull:
+        return None
+
     def describe() -> str:
         if not reading.quiet:
             return "has fresh prices again"
@@ -179,6 +184,35 @@ def _feed_stale(reading: Reading, rule: Rule) -> Finding:
         return f"{silence}, against a limit of {rule.threshold:g}"
 
     return Finding(reading.quiet, reading.quiet, rule.threshold, describe)
+
+
+def _unusual_activity(reading: Reading, rule: Rule) -> Finding | None:
+    if (pace := reading.pace) is None:
+        return None
+
+    def describe() -> str:
+        return (
+            f"had {reading.volatility.ticks:,} ticks where {pace.expected:,.0f} were expected,"
+            f" {abs(pace.z):.1f} standard deviations away, against a limit of {rule.threshold:g}"
+        )
+
+    return Finding(abs(pace.z), abs(pace.z), rule.threshold, describe)
+
+
+def _regime_change(reading: Reading, rule: Rule) -> Finding | None:
+    if not (regimes := reading.volatility.regimes):
+        return None
+    chance, volatility = regimes[-1].probability, regimes[-1].volatility or 0.0
+
+    def describe() -> str:
+        if chance < rule.threshold:
+            return "has left its most volatile regime"
+        return (
+            f"has entered its most volatile regime, of {volatility:.1%} a year, with a probability"
+            f" of {chance:.1%}, against a limit of {rule.threshold:.1%}"
+        )
+
+    return Finding(chance, chance, rule.threshold, describe)
 
 
 def _correlation_surge(reading: Reading, rule: Rule) -> Finding | None:
@@ -219,5 +253,7 @@ KINDS = {
     "overnight_gap": Kind(_overnight_gap, lambda _: 5.0, 1.0),
     "model_miscalibrated": Kind(_model_miscalibrated, _red_zone, 0.7),
     "correlation_surge": Kind(_correlation_surge, lambda _: 0.25, 0.5),
+    "regime_change": Kind(_regime_change, lambda _: 0.99, 0.2, calm_ns=24 * HOUR_NS),
+    "unusual_activity": Kind(_unusual_activity, lambda _: 5.0, 0.6),
     "feed_stale": Kind(_feed_stale, lambda _: 3.0, 0.1),
 }

@@ -36,6 +36,18 @@ class ModelSettings(Section, frozen=True, kw_only=True):
     particles: Annotated[int, Meta(ge=64, le=100_000)] = 1024
 
 
+class RegimeSettings(Section, frozen=True, kw_only=True):
+    """A regime model beside the main one.
+
+    If that is a regime model itself, only `count` applies.
+    """
+
+    model: str = "ms-logrv"
+    count: Annotated[int, Meta(ge=2, le=8)] = 3
+    step: Duration = "1h"
+    symbols: tuple[str, ...] = ("*",)
+
+
 class OutsideSeries(Section, frozen=True, kw_only=True):
     """Annualized volatility from elsewhere, such as VIX. Its ticks have `series` as symbol."""
 
@@ -97,7 +109,7 @@ class AlertRule(Section, frozen=True, kw_only=True):
     severity: Severity = "warning"
     threshold: Positive | None = None
     clear: Positive | None = None
-    clear_after: Annotated[int, Meta(ge=1)] = 2
+    clear_after: Annotated[int, Meta(ge=1)] | None = None
     confidence: Confidence | None = None
     horizon: Duration | None = None
     position: float | None = None
@@ -212,6 +224,7 @@ class Settings(Section, frozen=True, kw_only=True):
     messages: FieldMapping | None = None
     adjustments: tuple[Adjustment, ...] = ()
     model: ModelSettings = ModelSettings()
+    regimes: RegimeSettings | None = None
     outside: tuple[OutsideSeries, ...] = ()
     refit: RefitSettings = RefitSettings()
     measures: MeasureSettings = MeasureSettings()
@@ -225,6 +238,8 @@ class Settings(Section, frozen=True, kw_only=True):
         AlertRule(kind="model_miscalibrated"),
         AlertRule(kind="feed_stale"),
         AlertRule(kind="correlation_surge"),
+        AlertRule(kind="regime_change"),
+        AlertRule(kind="unusual_activity", severity="info"),
     )
     portfolios: dict[str, Portfolio] = field(default_factory=dict)
     limits: LimitSettings = LimitSettings()

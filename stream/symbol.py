@@ -77,7 +77,7 @@ class SymbolMonitor:
         return self._publish(self.grid.close_until(watermark_ns), now_ns)
 
     def retire(self, now_ns: int) -> list[Message]:
-        self.estimator.tracker.cancel()
+        self.estimator.cancel_refits()
         why = "has been silent for too long, and is no longer monitored"
         return [*self.alerts.withdraw(list(self.alerts.episodes), to_datetime(now_ns), why)]
 
@@ -105,10 +105,9 @@ class SymbolMonitor:
         live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
         self.closes += 1
         reading = self.estimator.close(closed, wait=not live)
-        fits = [reading.fit] if reading.fit else []
         days = [reading.daily] if reading.daily else []
         alerts, reports = self.alerts.check(reading), self._report(closed, reading.volatility)
-        return [*fits, reading.volatility, *reading.risks, *alerts, *days, *reports]
+        return [*reading.fits, reading.volatility, *reading.risks, *alerts, *days, *reports]
 
     def _report(self, closed: ClosedInterval, volatility: Volatility) -> list[Holding]:
         """To each portfolio that holds the symbol."""

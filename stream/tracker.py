@@ -1,26 +1,23 @@
-"""One symbol's particle filter, kept current by refits on its rolling window."""
+"""One symbol's filter, kept current by refits on its rolling window."""
 
 import logging
 import math
 from concurrent.futures import Executor, Future
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.rng import derive_key
-from volmon.engine.sv.model import MODELS, Draws, Spec
-from volmon.engine.sv.refit import Refit, refit, starting_draws
+from volmon.engine.sv.refit import Refit
 from volmon.stream.messages import Diagnostics, Estimate, Fit
-from volmon.stream.rows import as_observations, split, width
+from volmon.stream.models import Filter, Model
 from volmon.stream.settings import Settings
 from volmon.stream.times import to_datetime
 from volmon.stream.window import Window
 
 log = logging.getLogger(__name__)
 
-_DRAWS = 256
 _LONGEST_WAIT_S = 3600  # so that a cluster without workers is not waited on for ever
 _FIRST_REFIT = 60  # observations
 
@@ -36,19 +33,18 @@ class Request(NamedTuple):
 class Tracker:
     """Until its first refit is accepted, the filter runs on typical intraday parameters."""
 
-    def __init__(self, symbol: str, spec: Spec, settings: Settings, executor: Executor) -> None:
+    def __init__(self, symbol: str, model: Model, settings: Settings, executor: Executor) -> None:
         self._symbol = symbol
         self._settings = settings
         self._executor = executor
-        self.spec = spec
-        self._own_measure = MODELS[settings.model.name].measures > 0
+        self.model = model
         # While a refit is under way, each interval may add a row for itself and one for a gap.
-        self.window = Window(settings.refit.window + 2 * settings.refit.delay, width(spec))
-        self.filter: ParticleFilter | None = None
+        self.window = Window(settings.refit.window + 2 * settings.refit.delay, model.width)
+        self.filter: Filter | None = None
         self.fit_id: str | None = None
         self.warm: Floats | None = None
         self.request: Request | None = None
-        self._future: Future[Refit] | None = None
+        self._future: Future[Refit[Any]] | None = None
         self.intervals = 0
         self.informative = 0  # observations that held a return
         self.next_refit = _FIRST_REFIT  # in informative observations
@@ -62,7 +58,7 @@ class Tracker:
         if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):
             self._guess(key)
         elif self.filter:
-            self._step(self.filter, row, key)
+            self.model.step(self.filter, row, key)
 
     def skip(self, intervals: int, key: int) -> None:
         if self.filter:
@@ -84,10 +80,10 @@ class Tracker:
     def submit(self, request: Request) -> None:
         self.request = request
         first = request.window_count - self._settings.refit.window
-        data = as_observations(self.spec, self.window.between(first, request.window_count))
+        rows = self.window.between(first, request.window_count)
         key = derive_key(self._settings.seed, self._symbol, request.end_ns, "refit")
         try:
-            self._future = self._executor.submit(refit, self.spec, data, self.warm, _DRAWS, key)
+            self._future = self._executor.submit(self.model.refit(rows, self.warm, key))
         except Exception as error:  # A pool that is down is one more way for a refit to fail.
             self._future = Future()
             self._future.set_exception(error)
@@ -101,24 +97,20 @@ class Tracker:
         self._guess(derive_key(self._settings.seed, self._symbol, self.window.count))
         self.next_refit = _FIRST_REFIT
 
-    def _step(self, particles: ParticleFilter, row: Floats, key: int) -> None:
-        log_measures, variances, regressors = split(self.spec, row)
-        particles.step(row[0], log_measures, variances, key, regressors)
-
     def _guess(self, key: int) -> None:
         rows = self.window.between(0, self.window.count)
         if np.isnan(rows[:, 0]).all():
             return
         level = math.log(np.nanmean(rows[:, 0] ** 2))
-        if self._own_measure and not np.isnan(rows[:, 1]).all():
+        if self.model.measured and not np.isnan(rows[:, 1]).all():
             level = math.log(np.nanmean(np.exp(rows[:, 1])))
-        self._restart(starting_draws(self.spec, level, _DRAWS, key), rows[-_FIRST_REFIT:], key)
+        self._restart(self.model.guess(level, key), rows[-_FIRST_REFIT:], key)
 
-    def _restart(self, draws: Draws, rows: Floats, key: int) -> None:
+    def _restart(self, draws: Any, rows: Floats, key: int) -> None:
         """Start a filter from draws, and catch it up with the rows that they have not seen."""
-        started = ParticleFilter.start(self.spec, draws, self._settings.model.particles, key)
+        started = self.model.start(draws, key)
         for number, row in enumerate(rows):
-            self._step(started, row, derive_key(key, number))
+            self.model.step(started, row, derive_key(key, number))
         self.filter = started
 
     def _settle(self, request: Request, end_ns: int, wait: bool) -> Fit:
@@ -139,7 +131,7 @@ class Tracker:
             symbol=self._symbol,
             fit_id=fit_id,
             at=to_datetime(end_ns),
-            model=self._settings.model.name,
+            model=self.model.name,
             parameters={name: Estimate(*map(float, row)) for name, row in parameters.items()},
             diagnostics=Diagnostics(
                 min(request.window_count, self._settings.refit.window),
@@ -150,7 +142,7 @@ class Tracker:
             accepted=not problem,
         )
 
-    def _collect(self, wait: bool) -> tuple[Refit | None, str | None]:
+    def _collect(self, wait: bool) -> tuple[Refit[Any] | None, str | None]:
         future, self._future = self._future, None
         if future is None or not (wait or future.done()):
             if future:

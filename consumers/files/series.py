@@ -30,7 +30,7 @@ _DECIMAL = re.compile(r"-?\d*[.,]\d+")
 class Sheet:
     """A table of one instrument, or with a column for each."""
 
-    def __init__(self, path: Path, options: ReadOptions, column: str) -> None:
+    def __init__(self, path: Path, options: ReadOptions, column: str | None) -> None:
         """`column` helps to find the header."""
         check_options(options)
         self._scratch, self._options = Scratch(), options
@@ -39,7 +39,7 @@ class Sheet:
             raise InputError(f"{path}: it holds several files. Unpack the one to fit.")
         self.label = member.label
         with naming(self.label):
-            self._table = find_table(member, options.mapping, [column])
+            self._table = find_table(member, options.mapping, [column] if column else [])
             self._times = find_time_roles(self._table)
             self._symbols = self._symbol_column()
         self.names = self._table.names
@@ -60,6 +60,16 @@ class Sheet:
             _refuse(chunk, name, unreadable, "a finite number. Correct it or leave it empty")
             _refuse(chunk, name, values < least, hint)
             return pd.Series(values, self._index(chunk), name=name).pipe(_oldest_first)
+
+    def usual_column(self) -> str:
+        """The price by its usual names, or the one column that is no time or symbol."""
+        others = [name for name in self.names if name not in (*self._times.values(), self._symbols)]
+        with naming(self.label):
+            if price := find_roles(others).get("price"):
+                return price
+            if len(others) != 1:
+                raise InputError(f"choose a column with --column: {listed(others)}")
+        return others[0]
 
     def _symbol_column(self) -> str | None:
         """A column such as STOCK may hold prices."""

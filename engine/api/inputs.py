@@ -13,6 +13,7 @@ from volmon.engine.arrays import Floats
 Data = ArrayLike | pd.DataFrame
 _Choice = TypeVar("_Choice")
 _NUMERIC = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
+_MOST_DRAWS = 1_000_000
 _LARGEST = 1e50  # so that fourth powers stay finite
 
 
@@ -57,6 +58,12 @@ def whole_number(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more: got {value!r}")
     return int(value)
+
+
+def draw_count(draws: object) -> int:
+    if (count := whole_number(draws, "draws", 100)) > _MOST_DRAWS:
+        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}: got {draws}")
+    return count
 
 
 def probability(value: object, name: str) -> float:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api import msv_models
-from volmon.engine.api.inputs import as_floats, choice, whole_number
+from volmon.engine.api.inputs import as_floats, choice, draw_count, whole_number
 from volmon.engine.api.msv_fit import MsvFit
-from volmon.engine.multivariate.factor import FactorSpec, choose_leaders
+from volmon.engine.diagnostics import LEAST_ESS
+from volmon.engine.multivariate.factor import FactorSpec
+from volmon.engine.multivariate.start import choose_leaders
 from volmon.engine.rng import derive_key
 from volmon.engine.sv.fit import FitError, typical_size, without_stale_zeros
 
@@ -20,8 +22,7 @@ FACTOR_MODELS = {
     f"msv{'-t' * t}{'-jumps' * j}": (t, j) for j in (False, True) for t in (False, True)
 }
 MODELS = (*FACTOR_MODELS, "copula", "dcsv")
-_MOST_DRAWS, _MOST_SERIES = 1_000_000, 500
-_LEAST_ESS = 25.0
+_MOST_SERIES = 500
 
 
 def fit_msv(
@@ -43,15 +44,14 @@ def fit_msv(
     """
     choice(model, "model", dict.fromkeys(MODELS))
     table = _check(returns, model, demean)
-    if whole_number(draws, "draws", 100) > _MOST_DRAWS:
-        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}: got {draws}")
+    draws = draw_count(draws)
     if whole_number(factors, "factors", int(model != "copula")) >= table.shape[1]:
         raise ValueError(f"factors must be fewer than the {table.shape[1]} columns: got {factors}")
     values, names = table.to_numpy(), [str(name) for name in table.columns]
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     standard = np.ascontiguousarray(values / units)
-    task = msv_models.Task(standard, units, names, int(draws), key, progress or (lambda _: None))
+    task = msv_models.Task(standard, units, names, draws, key, progress or (lambda _: None))
     if model in FACTOR_MODELS:
         places = (
             choose_leaders(standard, factors)
@@ -67,10 +67,10 @@ def fit_msv(
         posterior = msv_models.correlated_posterior(task)
     fit = MsvFit(model, table, posterior, key)
     sizes = fit.summary()["ess"]
-    if slow := list(sizes[sizes < _LEAST_ESS].sort_values().index):
+    if slow := list(sizes[sizes < LEAST_ESS].sort_values().index):
         fit.warnings = (
             f"The chain mixed badly for {len(slow)} parameters, such as {slow[0]}, with under"
-            f" {_LEAST_ESS:.0f} effective draws. Ask for more draws, or fewer factors.",
+            f" {LEAST_ESS:.0f} effective draws. Ask for more draws, or fewer factors.",
         )
         warnings.warn(fit.warnings[0], stacklevel=2)
     return fit

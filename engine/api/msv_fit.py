@@ -1,18 +1,26 @@
 """What a multivariate fit gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api.chains import summarise
-from volmon.engine.api.inputs import probability, whole_number
-from volmon.engine.arrays import Floats
+from volmon.engine.api.chains import (
+    CONFIDENCES,
+    HORIZONS,
+    LONGEST_HORIZON,
+    Confidences,
+    Horizons,
+    risk_table,
+    summarise,
+)
+from volmon.engine.api.inputs import whole_number
+from volmon.engine.arrays import Floats, Ints
 from volmon.engine.portfolio.allocation import minimum_variance
+from volmon.engine.risk.forecast import Forecast
 
 _PATHS = 40_000
-_LONGEST_HORIZON = 1000
 
 
 class Posterior(NamedTuple):
@@ -82,8 +90,8 @@ class MsvFit:
     def forecast(
         self,
         weights: "Mapping[Any, float] | pd.Series[float] | None" = None,
-        horizons: int | Sequence[int] = (1, 5, 20),
-        confidences: float | Sequence[float] = (0.95, 0.975, 0.99),
+        horizons: Horizons = HORIZONS,
+        confidences: Confidences = CONFIDENCES,
     ) -> pd.DataFrame:
         """A portfolio's volatility, VaR and ES, by simulation. Weights are equal by default."""
         names = self.returns.columns
@@ -92,19 +100,19 @@ class MsvFit:
         )
         if len(strangers := held.index.difference(names)) or not np.isfinite(held).all():
             raise ValueError(f"weights must be numbers for fitted columns: got {list(strangers)}")
-        rows = {}
-        for horizon in sorted(set(np.ravel(horizons).tolist())):
+        shares = held.reindex(names, fill_value=0).to_numpy()
+
+        def forecast(_: Floats, __: Floats, steps: Ints, levels: Floats) -> Forecast:
             # Every model is symmetric, so gains serve as losses too.
-            sizes = np.abs(self._simulate(horizon) @ held.reindex(names, fill_value=0).to_numpy())
-            for level in sorted(
-                {probability(p, "confidences") for p in np.ravel(confidences).tolist()}
-            ):
-                var = np.quantile(sizes, max(2 * level - 1, 0))
-                rows[horizon, level] = np.sqrt(np.mean(sizes**2)), var, sizes[sizes >= var].mean()
-        index = pd.MultiIndex.from_tuples(rows, names=["horizon", "confidence"])
-        return pd.DataFrame(list(rows.values()), index, ["volatility", "var", "es"])
+            sizes = np.abs([self._simulate(count) @ shares for count in steps.tolist()])
+            var = np.quantile(sizes, 2 * levels - 1, axis=1).T
+            beyond = sizes[:, None] >= var[:, :, None]
+            es = (sizes[:, None] * beyond).sum(axis=2) / beyond.sum(axis=2)
+            return Forecast((sizes**2).mean(axis=1), var, es)
+
+        return risk_table(forecast, horizons, confidences)
 
     def _simulate(self, horizon: int) -> Floats:
-        if whole_number(horizon, "horizon", 1) > _LONGEST_HORIZON:
-            raise ValueError(f"A horizon has at most {_LONGEST_HORIZON} steps.")
+        if whole_number(horizon, "horizon", 1) > LONGEST_HORIZON:
+            raise ValueError(f"A horizon has at most {LONGEST_HORIZON} steps.")
         return self._posterior.simulate(np.random.default_rng(self._seed), _PATHS, horizon)

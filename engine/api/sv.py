@@ -3,20 +3,21 @@
 import warnings
 from collections.abc import Callable
 
-from volmon.engine.api.inputs import Data, choice, whole_number
+from volmon.engine.api.inputs import Data, choice, draw_count, whole_number
 from volmon.engine.api.sv_data import make_sample, make_spec, sparse_series
 from volmon.engine.api.sv_fit import Run, SvFit
 from volmon.engine.api.sv_priors import SvPriors, engine_priors
 from volmon.engine.api.sv_scales import unidentified_scales
+from volmon.engine.estimators import fit as estimators
 from volmon.engine.rng import derive_key
 from volmon.engine.sv.fit import METHODS, fit
+from volmon.engine.sv.model import Spec
 from volmon.engine.sv.plan import Plan
 
 __all__ = ["SvFit", "SvPriors", "fit_sv"]
 
-_METHODS = {name: name for name in METHODS}
-_FEWEST_DRAWS, _MOST_DRAWS = 100, 1_000_000
-_MOST_PATHS = 2000
+_METHODS = {name: name for name in (*METHODS, *estimators.ESTIMATORS)}
+_MOST_PATHS, _ESTIMATORS_PATHS = 2000, 500
 _MOST_PATH_VALUES = 40_000_000
 
 
@@ -40,15 +41,17 @@ def fit_sv(
     or any positive series that follows volatility. A row of `regressors` moves the next row's log
     variance. Both are matched to the returns by index, and NaN is missing anywhere. `progress` is
     told the share of the draws done.
+
+    `method` is `joint` or `mixture`, or for plain `sv` one of Bos's: `qml`, `smm`, `smm-t`, `is`,
+    `eis`, `iis`, `gms`, `sss` or `mms`.
     """
-    if whole_number(draws, "draws", _FEWEST_DRAWS) > _MOST_DRAWS:
-        raise ValueError(f"draws must be at most {_MOST_DRAWS:,}: got {draws}")
+    draws = draw_count(draws)
     sample = make_sample(returns, measures, regressors, demean=demean)
     spec = make_spec(model, scales, sample)
     plan = Plan(
-        int(draws),
+        draws,
         derive_key(whole_number(seed, "seed", 0), "fit"),
-        paths=min(int(draws), _MOST_PATHS, _MOST_PATH_VALUES // len(sample.labels)),
+        paths=min(draws, _MOST_PATHS, _MOST_PATH_VALUES // len(sample.labels)),
         method=choice(method, "method", _METHODS),
     )
     chosen, done = engine_priors(priors, spec), 0
@@ -59,7 +62,17 @@ def fit_sv(
         if progress is not None:
             progress(done / plan.sweeps)
 
-    found = fit(spec, sample.observations, chosen, plan, advance)
+    statistics: dict[str, float] = {}
+    if method in METHODS:
+        found = fit(spec, sample.observations, chosen, plan, advance)
+    elif spec != Spec() or priors not in (None, SvPriors()):
+        raise ValueError(
+            f"{method} fits plain sv alone, with one time scale and priors of its own: for"
+            " anything else use the joint sampler."
+        )
+    else:
+        plan = plan._replace(paths=min(plan.paths, _ESTIMATORS_PATHS))
+        found, statistics = estimators.fit(sample.observations.returns, plan, advance)
     doubts = sparse_series(sample) + unidentified_scales(found.draws)
     if method == "mixture" and spec.student_t and spec.leverage:
         doubts.append(
@@ -67,7 +80,11 @@ def fit_sv(
             " sizes show. Use the joint sampler."
         )
     if found.problem:
-        doubts.append(f"{found.problem} Ask for more draws, or simplify the model.")
+        classical = method in estimators.CLASSICAL
+        remedy = (
+            "Use the joint sampler." if classical else "Ask for more draws, or simplify the model."
+        )
+        doubts.append(f"{found.problem} {remedy}")
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)
-    return SvFit(model, Run(spec, sample, chosen, plan, found), tuple(doubts))
+    return SvFit(model, Run(spec, sample, chosen, plan, found), tuple(doubts), statistics)

@@ -36,19 +36,14 @@ def make_sample(
     if len(values) > MAX_RETURNS:
         raise ValueError(f"There are over {MAX_RETURNS:,} returns: fit a part of them.")
     labels = returns.index if isinstance(returns, pd.Series) else None
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) and not labels.is_monotonic_increasing:
-        raise ValueError("returns must run from oldest to newest: call sort_index() first.")
-    values = without_stale_zeros(values)
-    typical_size(values)  # Demeaning would turn a constant series into rounding noise.
-    if np.nanmin(values) > 0:
-        raise ValueError("The returns are all positive, as prices are: give their log differences.")
+    values = checked_returns(values, labels)
     mean = float(np.nanmean(values)) if demean else 0.0
     values = values - mean
 
-    measure_names, variances = _aligned(measures, "measures", labels, len(values))
+    measure_names, variances = aligned(measures, "measures", labels, len(values))
     logs = _logs(measure_names, variances)
     _require_variation("measure", measure_names, logs)
-    regressor_names, drivers = _aligned(regressors, "regressors", labels, len(values))
+    regressor_names, drivers = aligned(regressors, "regressors", labels, len(values))
     _require_variation("regressor", regressor_names, drivers)
     level = 2 * math.log(typical_size(values))
     offsets = np.array([np.nanmedian(column) - level for column in logs.T])
@@ -57,6 +52,29 @@ def make_sample(
     )
     index = pd.RangeIndex(len(values)) if labels is None else labels
     return Sample(data, index, mean, offsets, measure_names, regressor_names)
+
+
+def checked_returns(values: Floats, labels: "pd.Index[Any] | None") -> Floats:
+    """With stale zeros marked as missing."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) and not labels.is_monotonic_increasing:
+        raise ValueError("returns must run from oldest to newest: call sort_index() first.")
+    values = without_stale_zeros(values)
+    typical_size(values)  # Demeaning would turn a constant series into rounding noise.
+    if np.nanmin(values) > 0:
+        raise ValueError("The returns are all positive, as prices are: give their log differences.")
+    return values
+
+
+def next_rows(
+    returns: Data, measures: Data | None, count: int
+) -> tuple["pd.Index[Any]", Floats, Floats]:
+    """The labels, returns and `count` measures of rows that follow a fit's."""
+    values = as_floats(returns, "returns")
+    labels = returns.index if isinstance(returns, pd.Series) else None
+    names, variances = aligned(measures, "measures", labels, len(values))
+    if len(names) != count:
+        raise ValueError(f"The fit has {count} measures: give as many, not {len(names)}.")
+    return pd.RangeIndex(len(values)) if labels is None else labels, values, variances
 
 
 def make_spec(model: str, scales: int, sample: Sample) -> Spec:
@@ -84,16 +102,16 @@ def sparse_series(sample: Sample) -> list[str]:
     ]
 
 
-def _aligned(
-    data: Any, role: str, labels: "pd.Index[Any] | None", length: int
+def aligned(
+    data: Any, role: str, labels: "pd.Index[Any] | None", length: int, most: int = MAX_SERIES
 ) -> tuple[tuple[str, ...], Floats]:
     """Names and (T, count) values. Rows match by label if both sides have labels."""
     if data is None:
         return (), np.empty((length, 0))
     table = _as_table(data, role)
-    if not 1 <= table.shape[1] <= MAX_SERIES:
+    if not 1 <= table.shape[1] <= most:
         raise ValueError(
-            f"{role} must have 1 to {MAX_SERIES} columns, and a row for each return: "
+            f"{role} must have 1 to {most} columns, and a row for each return: "
             f"got {table.shape[1]} columns."
         )
     if labels is not None and isinstance(data, pd.Series | pd.DataFrame):

@@ -2,16 +2,25 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from volmon.engine.api import sv_odds, sv_plot, sv_scales
-from volmon.engine.api.chains import summarise
-from volmon.engine.api.inputs import choice, probability, whole_number
-from volmon.engine.api.sv_data import Sample
+from volmon.engine.api.chains import (
+    CONFIDENCES,
+    HORIZONS,
+    Confidences,
+    Horizons,
+    risk_table,
+    summarise,
+)
+from volmon.engine.api.inputs import Data, choice, probability, whole_number
+from volmon.engine.api.sv_data import Sample, next_rows
 from volmon.engine.arrays import Floats
+from volmon.engine.estimators.fit import CLASSICAL, ESTIMATORS
 from volmon.engine.filters.live import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.risk.forecast import forecast
@@ -24,8 +33,7 @@ from volmon.engine.sv.priors import Priors
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LONGEST_HORIZON = 1000
-_FORECAST_PARTICLES = 16_384
+_FORECAST_PARTICLES, _PREDICTIVE_PARTICLES = 16_384, 4096
 _STEP_SWEEPS = 2000
 
 
@@ -42,11 +50,15 @@ class SvFit:
 
     `measures` and `regressors` name the series in the order of their numbered parameters, `mean`
     is what was taken from the returns, and `warnings` lists the reasons to doubt the fit.
+    `statistics` holds a method's `log_likelihood`, `weight_sd` or `acceptance`, where it has them.
     """
 
-    def __init__(self, model: str, run: Run, doubts: tuple[str, ...]) -> None:
+    def __init__(
+        self, model: str, run: Run, doubts: tuple[str, ...], statistics: dict[str, float]
+    ) -> None:
         self.model, self.warnings, self.mean = model, doubts, run.sample.mean
         self.measures, self.regressors = run.sample.measures, run.sample.regressors
+        self.statistics = {name: float(value) for name, value in statistics.items()}
         self._run = run
 
     def __repr__(self) -> str:
@@ -67,8 +79,17 @@ class SvFit:
         return draws
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, quantiles, effective sample size and split R-hat."""
-        return summarise(self.to_pandas())
+        """Each parameter's mean, sd, quantiles, effective sample size and split R-hat.
+
+        A classical method gives its estimate as the mean, and its standard error as the sd.
+        """
+        table, run = summarise(self.to_pandas()), self._run
+        if run.plan.method in CLASSICAL:
+            table[["mean", "sd", "ess"]] = list(run.fit.parameters.values())
+            return table.assign(r_hat=np.nan)
+        if run.plan.method in ESTIMATORS:
+            return table.assign(inefficiency=run.plan.sweeps / table["ess"])
+        return table
 
     def half_lives(self, level: float = 0.9) -> pd.DataFrame:
         """Each time scale's median half-life in intervals, its band, and the sd it adds to h."""
@@ -94,25 +115,32 @@ class SvFit:
         columns = dict(zip(("volatility", "low", "high"), np.sqrt(found[1:]), strict=True))
         return pd.DataFrame(columns | {"log_likelihood": found.log_likelihood}, run.sample.labels)
 
+    def log_predictive(self, returns: Data, measures: Data | None = None) -> "pd.Series[float]":
+        """The log density of each of the returns that came next, given all the data before it."""
+        run = self._run
+        if self.regressors:
+            raise ValueError("A model with regressors has no predictive likelihood here.")
+        labels, values, variances = next_rows(returns, measures, len(self.measures))
+        logs = np.log(np.where(variances > 0, variances, np.nan)) - run.sample.offsets
+        cloud = ParticleFilter.start(run.spec, run.fit.draws, _PREDICTIVE_PARTICLES, run.plan.key)
+        found, known = np.empty(len(values)), np.zeros(len(self.measures))
+        for t, value in enumerate(values - self.mean):
+            key = derive_key(run.plan.key, t)
+            twin = ParticleFilter(cloud.level, cloud.table, cloud.states) if len(known) else None
+            found[t] = cloud.step(value, logs[t], known, key)
+            if twin:  # The row's own measure is not known ahead.
+                found[t] = twin.step(value, known * np.nan, known, key)
+        return pd.Series(np.where(np.isnan(values), np.nan, found), labels)
+
     def forecast(
         self,
-        horizons: int | Sequence[int] = (1, 5, 20),
-        confidences: float | Sequence[float] = (0.95, 0.975, 0.99),
+        horizons: Horizons = HORIZONS,
+        confidences: Confidences = CONFIDENCES,
     ) -> pd.DataFrame:
         """The volatility, VaR and ES of the sum of the next returns, taken to have no drift."""
-        steps = sorted({whole_number(n, "horizons", 1) for n in np.ravel(horizons).tolist()})
-        levels = sorted({probability(p, "confidences") for p in np.ravel(confidences).tolist()})
-        if not steps or not levels or steps[-1] > _LONGEST_HORIZON:
-            raise ValueError(f"A forecast needs a confidence, and 1 to {_LONGEST_HORIZON} steps.")
         run = self._run
         cloud = ParticleFilter.start(run.spec, run.fit.draws, _FORECAST_PARTICLES, run.plan.key)
-        ones = np.ones(steps[-1])
-        found = forecast(cloud, ones, 0 * ones, np.array(steps), np.array(levels))
-        volatility = np.sqrt(found.variance).repeat(len(levels))
-        return pd.DataFrame(
-            {"volatility": volatility, "var": found.var.ravel(), "es": found.es.ravel()},
-            pd.MultiIndex.from_product([steps, levels], names=["horizon", "confidence"]),
-        )
+        return risk_table(partial(forecast, cloud), horizons, confidences)
 
     def odds(self) -> pd.DataFrame:
         """The log Bayes factor for each b and c being zero. Below 0, the series matters.

@@ -14,6 +14,7 @@ import numpy as np
 from volmon.engine.arrays import Floats
 from volmon.engine.multivariate import loadings, paths, tails
 from volmon.engine.multivariate.dynamics import draw_dynamics, family_prior, stretch_paths
+from volmon.engine.multivariate.start import start_factors
 from volmon.engine.rng import new_rng
 from volmon.engine.sv.priors import Priors
 
@@ -55,7 +56,7 @@ class FactorChain:
         self.random, self._rng = np.random.default_rng(key), new_rng(key)
         self.set_returns(returns)
         count = returns.shape[1]
-        self.loadings, self.factors = _principal_components(self.returns, spec.factors)
+        self.loadings, self.factors = start_factors(self.returns, spec.factors)
         self.mixing, self.jumps = np.ones(returns.shape), np.zeros(returns.shape)
         self.nu = np.full(count, 12.0 if spec.student_t else np.inf)
         self.kappa, self.delta = np.full(count, 0.01 * spec.jumps), np.full(count, 4.0)
@@ -135,25 +136,3 @@ def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps:
         total += variances
     sums = np.sqrt(total) * random.standard_normal(total.shape)
     return np.asarray(sums[:, :size] + np.einsum("nik,nk->ni", at.loadings, sums[:, size:]))
-
-
-def choose_leaders(returns: Floats, factors: int) -> list[int]:
-    """The series that best tell the common part's directions apart."""
-    standard = np.clip(np.nan_to_num(returns / np.nanstd(returns, axis=0)), -5, 5)
-    _, values, vectors = np.linalg.svd(standard, full_matrices=False)
-    remaining, leaders = values[:factors, None] * vectors[:factors], []
-    for _ in range(factors):
-        leaders.append(int((remaining**2).sum(axis=0).argmax()))
-        direction = remaining[:, leaders[-1]] / np.linalg.norm(remaining[:, leaders[-1]])
-        remaining = remaining - np.outer(direction, direction @ remaining)
-    return leaders
-
-
-def _principal_components(returns: Floats, count: int) -> tuple[Floats, Floats]:
-    """Rotated and scaled to the leaders."""
-    scores, values, vectors = np.linalg.svd(returns, full_matrices=False)
-    rotation, upper = np.linalg.qr(values[:count, None] * vectors[:count])
-    scales = upper.diagonal() + np.copysign(1e-3 * values[0], upper.diagonal())
-    found = upper.T / scales
-    np.fill_diagonal(found, 1.0)
-    return np.ascontiguousarray(found), scores[:, :count] @ rotation * scales

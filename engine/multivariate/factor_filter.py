@@ -61,10 +61,13 @@ def _propose(
 ) -> tuple[Floats, Floats]:
     """Antithetic Student-t draws around the factors' mode, found by reweighted least squares."""
     size, values = design.shape[1], np.nan_to_num(row)
-    precisions = np.exp(-nodes.mean(axis=1)) * np.isfinite(row)
+    # A proposal that trusted a series more would draw only small errors for it, and its variance
+    # would run down.
+    precisions = most = np.isfinite(row) / (np.exp(nodes) @ _WEIGHTS)
     for _ in range(3):
         centre = np.linalg.solve((design.T * precisions) @ design, design.T @ (precisions * values))
         precisions = _integrate((row - design @ centre)[None], nodes, shapes)[1][0, 2]
+        precisions = np.minimum(precisions, most)
     root = np.linalg.cholesky(np.linalg.inv((design.T * precisions) @ design))
     half = random.standard_normal((_PAIRS, size)) / np.sqrt(random.chisquare(_DEGREES, (_PAIRS, 1)))
     draws, power = np.vstack([half, -half]), (_DEGREES + size) / 2

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volmon.engine.arrays import Floats
+from volmon.engine.fastmath import exp32, single
 from volmon.engine.jit import fast_kernel
 
 # A log density and its gradient. The density is one number for each series, or one for all.
@@ -98,7 +99,7 @@ def with_prior(prior: Autoregressions, likelihood: Density) -> Density:
 
 def gaussian_returns(squares: Floats, seen: Floats) -> Density:
     """Of h, for returns N(0, exp(h)). `seen` is 1, or 0 with a square of 0 for a missing one."""
-    return lambda paths: _gaussian(paths, np.exp(-paths), squares, seen)
+    return lambda paths: _gaussian(paths, squares, seen)
 
 
 def start_paths(
@@ -122,16 +123,16 @@ def _kinetic(momentum: Floats, count: int) -> Floats:
 
 
 @fast_kernel
-def _gaussian(
-    paths: Floats, precisions: Floats, squares: Floats, seen: Floats
-) -> tuple[Floats, Floats]:
-    fit = np.zeros(paths.shape[1])
+def _gaussian(paths: Floats, squares: Floats, seen: Floats) -> tuple[Floats, Floats]:
+    fit, slope = np.zeros(paths.shape[1]), np.empty(paths.shape)
+    logs, values, standard = paths.ravel(), squares.ravel(), slope.ravel()
+    for i in range(len(logs)):
+        standard[i] = values[i] * exp32(single(-logs[i]))
     for t in range(len(paths)):
         for j in range(len(fit)):
-            standard = squares[t, j] * precisions[t, j]
-            fit[j] -= 0.5 * (seen[t, j] * paths[t, j] + standard)
-            precisions[t, j] = 0.5 * (standard - seen[t, j])
-    return fit, precisions
+            fit[j] -= 0.5 * (seen[t, j] * paths[t, j] + slope[t, j])
+            slope[t, j] = 0.5 * (slope[t, j] - seen[t, j])
+    return fit, slope
 
 
 @fast_kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import effective_size, split_rhat
+from volmon.engine.diagnostics import judge
 from volmon.engine.sv import sampler
 from volmon.engine.sv.mixture import sampler as mixture
 from volmon.engine.sv.model import Draws, Observations, Spec
@@ -17,8 +17,6 @@ from volmon.engine.sv.smoother import MAX_SCALES
 
 FEWEST_RETURNS = 20
 _MOST_ZEROS = 0.1
-_LEAST_ESS = 25.0
-_MOST_RHAT = 1.1
 
 METHODS = {"joint": sampler.sample, "mixture": mixture.sample}
 
@@ -143,25 +141,4 @@ def _summarise(spec: Spec, draws: Draws, sampled: Sampled) -> Fit:
     fields += [draws.kappa, draws.delta, draws.b, draws.a, draws.c, draws.tau]
     columns = np.column_stack([field for field in fields if field is not None]).T.copy()
     chains = dict(zip(["mu", *parameter_names(spec)], columns, strict=True))
-    parameters = {
-        name: (float(chain.mean()), float(chain.std()), effective_size(chain))
-        for name, chain in chains.items()
-    }
-    min_ess = min(ess for _, _, ess in parameters.values())
-    max_rhat = max(split_rhat(chain) for chain in chains.values())
-    problem = None
-    if min_ess < _LEAST_ESS:
-        problem = f"The chain mixed badly: {min_ess:.0f} effective draws, under {_LEAST_ESS:.0f}."
-    elif max_rhat > _MOST_RHAT:
-        problem = f"The chain has not settled: split R-hat is {max_rhat:.2f}, over {_MOST_RHAT}."
-    return Fit(
-        draws,
-        parameters,
-        min_ess,
-        max_rhat,
-        problem,
-        sampled.centre,
-        chains,
-        sampled.paths,
-        sampled.jumps,
-    )
+    return Fit(draws, *judge(chains), sampled.centre, chains, sampled.paths, sampled.jumps)

@@ -1,7 +1,7 @@
 """Parameter draws for the live filter: from the prior at first, then from a window of data."""
 
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,10 +24,13 @@ _FAST = ((20.0, 4.0), (2.0, 30.0))
 _SCALES = {1: (_ONE,), 2: (_SLOW, _FAST), 3: (_SLOW, _MIDDLE, _FAST)}
 
 
-class Refit(NamedTuple):
+Found = TypeVar("Found")
+
+
+class Refit(NamedTuple, Generic[Found]):
     """With a `problem`, only `warm` and the diagnostics are fit for use."""
 
-    draws: Draws
+    draws: Found
     parameters: dict[str, tuple[float, float, float]]  # mean, sd and effective sample size
     min_ess: float
     max_rhat: float
@@ -78,7 +81,7 @@ def starting_draws(spec: Spec, log_variance: float, count: int, key: int) -> Dra
 
 def refit(
     spec: Spec, observations: Observations, warm: Floats | None, count: int, key: int
-) -> Refit:
+) -> Refit[Draws]:
     """`count` thinned posterior draws. The result depends on the arguments alone."""
     priors = intraday_priors(spec)
     start = _choose_start(spec, priors, warm)

@@ -104,7 +104,7 @@ class Book:
         reading = Reading(
             message.as_interval(),
             risks,
-            None,
+            [],
             None,
             shocks,
             self.level.surge() if fresh.any() and weights.any() else None,

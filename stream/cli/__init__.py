@@ -9,6 +9,7 @@ import typer
 from volmon.stream.cli.backtest import backtest
 from volmon.stream.cli.bridge import bridge
 from volmon.stream.cli.check import check
+from volmon.stream.cli.compare import compare
 from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
 from volmon.stream.cli.fit import fit
@@ -41,6 +42,7 @@ for command in (
     tail,
     schema,
     fit,
+    compare,
 ):
     app.command()(command)
 

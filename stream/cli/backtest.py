@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from volmon.stream.cli.file_flags import Flags, with_file_flags
-from volmon.stream.cli.options import Config, Files
+from volmon.stream.cli.options import AsJson, Config, Files
 
 if TYPE_CHECKING:
     from volmon.stream.backtest.results import SymbolScore
@@ -32,7 +32,7 @@ def backtest(
         Option(metavar="N", min=1, help="Symbols at once; one for each core by default."),
     ] = None,
     config: Config = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, not tables.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run files through the monitor, and test its VaR against the usual rivals."""
     import msgspec

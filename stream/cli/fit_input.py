@@ -1,12 +1,15 @@
-"""The returns, measures and regressors of an offline fit."""
+"""What an offline fit is asked for, and its returns, measures and regressors."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from msgspec import structs
 
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.series import Sheet
@@ -15,18 +18,85 @@ from volmon.stream.files import read_options
 from volmon.stream.settings import Settings
 
 
+class Request(NamedTuple):
+    """The flags of `volmon fit`."""
+
+    file: Path
+    settings: Settings
+    model: str
+    are_returns: bool
+    seed: int
+    column: list[str]
+    portfolio: str | None
+    measure: list[str]
+    regressor: list[str]
+    scales: int | None
+    factors: str | None
+    regimes: int | None
+    method: str | None
+    prior: list[str]
+    draws: int | None
+    horizon: list[int]
+    odds: bool
+    plot: Path | None
+
+    def weights(self) -> dict[str, float] | None:
+        """A portfolio's: as given, or as shares of its gross positions."""
+        if self.portfolio is None:
+            return None
+        if not (book := self.settings.portfolios.get(self.portfolio)):
+            raise InputError(f"There is no [portfolios.{self.portfolio}] in the file of --config.")
+        gross = 1.0 if book.weights else sum(map(abs, book.amounts.values())) or 1.0
+        return {name: amount / gross for name, amount in book.amounts.items()}
+
+    def inputs(self) -> dict[str, "FitInput"]:
+        """A portfolio's holdings are columns, or with one --column the file's symbols."""
+        names, settings = list(self.weights() or self.column), self.settings
+        if len(set(names)) < len(names) or (self.portfolio and len(self.column) > 1):
+            raise InputError("Give each --column once, and at most one with --portfolio.")
+        found = {}
+        for name in names:
+            column = name
+            if self.portfolio and self.column:
+                files = structs.replace(settings.files, symbol=name)
+                column, settings = self.column[0], structs.replace(settings, files=files)
+            found[name] = FitInput(self.file, column, self.are_returns, settings)
+        return found
+
+
+def side_by_side(inputs: dict[str, "FitInput"]) -> pd.DataFrame:
+    """A return is missing where it does not span the same rows as the others."""
+    series = {name: each.returns for name, each in inputs.items()}
+    first = next(iter(series.values()))
+    if all(each.index.equals(first.index) for each in series.values()):
+        return pd.DataFrame({name: each.to_numpy() for name, each in series.items()}, first.index)
+    if not all(
+        isinstance(each.index, pd.DatetimeIndex) and each.index.is_unique
+        for each in series.values()
+    ):
+        raise InputError("The series have different rows: give each row a date or time, once.")
+    rows = reduce(pd.Index.union, (each.rows for each in inputs.values()))
+    for name, each in inputs.items():
+        if len(each.rows) > len(each.returns):
+            series[name] = each.returns.where(np.diff(rows.get_indexer(each.rows)) == 1)
+    return pd.DataFrame(series).sort_index()
+
+
 class FitInput:
-    def __init__(self, path: Path, column: str, are_returns: bool, settings: Settings) -> None:
+    def __init__(
+        self, path: Path, column: str | None, are_returns: bool, settings: Settings
+    ) -> None:
         self._options = read_options(settings)
         self._sheet = Sheet(path, self._options, column)
+        column = column or self._sheet.usual_column()
         if are_returns:
             self.returns = self._sheet.read(column)
-            self._rows = self.returns.index
+            self.rows = self.returns.index
             return
         prices = self._sheet.read(
             column, math.ulp(0), "a positive price. For returns, pass --returns"
         )
-        self._rows, before = prices.index, prices.shift()
+        self.rows, before = prices.index, prices.shift()
         for adjustment in {*settings.adjusting(self._sheet.symbol), *settings.adjusting(column)}:
             row = int(self._dated(prices).searchsorted(pd.Timestamp(adjustment.date)))
             if 0 < row < len(prices):
@@ -36,7 +106,7 @@ class FitInput:
     def beside(self, sources: Sequence[str], *, variances: bool) -> pd.DataFrame | None:
         """A column for each `[FILE:]COLUMN`, on the rows of the returns."""
         columns = [self._read_source(source, variances) for source in sources]
-        first = len(self._rows) - len(self.returns)
+        first = len(self.rows) - len(self.returns)
         return pd.concat(columns, axis=1).iloc[first:] if columns else None
 
     def _dated(self, series: "pd.Series[float]", label: str | None = None) -> pd.DatetimeIndex:
@@ -56,11 +126,11 @@ class FitInput:
         column = _read_column(other, name, variances)
         self._dated(self.returns)
         both = f"{self._sheet.label} and {other.label}"
-        if not (self._dated(column, other.label).is_unique and self._rows.is_unique):
+        if not (self._dated(column, other.label).is_unique and self.rows.is_unique):
             raise InputError(f"One of {both} repeats a date: keep one row for each.")
-        if not self._rows.isin(column.index).any():
+        if not self.rows.isin(column.index).any():
             raise InputError(f"{both} have no date in common: check their periods.")
-        return column.reindex(self._rows)
+        return column.reindex(self.rows)
 
 
 def _habits_only(mapping: FileMapping) -> FileMapping:

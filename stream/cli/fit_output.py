@@ -1,8 +1,12 @@
-"""What `volmon fit` prints, and checks of the files it is to write."""
+"""What `volmon fit` and `volmon compare` show and write."""
 
 import json
 import math
-from collections.abc import Sequence
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,20 +16,61 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from volmon.consumers.errors import InputError
-from volmon.engine import SvFit
-from volmon.stream.cli.terminal import stdout_console
+from volmon.stream.cli.terminal import progress_bar, say, stdout_console
 from volmon.stream.table import printable
 
 _PICTURES = (".png", ".svg", ".pdf")
 _FORMATS = {"ess": ",.0f", "r_hat": ".3f", "log_odds": ",.1f", "confidence": "g"}
+_FORMATS |= {"inefficiency": ",.0f", "log_predictive": ",.1f", "behind": ",.1f", "seconds": ".1f"}
+
+
+class Part(NamedTuple):
+    """A table under its heading. In JSON it is a list of rows, or with `by_label` an object."""
+
+    heading: str
+    table: pd.DataFrame
+    by_label: bool = False
 
 
 class Report(NamedTuple):
-    fit: SvFit
-    seconds: float
-    forecast: pd.DataFrame
-    odds: pd.DataFrame | None
-    warnings: list[str]
+    title: str
+    parameters: pd.DataFrame
+    parts: dict[str, Part | None]  # by JSON key
+    facts: dict[str, Any]  # for JSON alone
+    lines: Sequence[str] = ()  # for the terminal alone
+
+
+@dataclass
+class Watch:
+    """`seconds` run from `start`, once the input is read."""
+
+    progress: Callable[[float], None]
+    started: float = 0.0
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    def start(self) -> None:
+        self.started = time.perf_counter()
+
+
+@contextmanager
+def watched(label: str) -> Iterator[Watch]:
+    """Show progress, say the warnings afterwards, and take a ValueError for bad input."""
+    try:
+        with progress_bar(label) as show, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield (watch := Watch(show))
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    watch.seconds = time.perf_counter() - watch.started
+    watch.warnings = [str(warning.message) for warning in caught]
+    say(*(f"Warning: {warning}" for warning in watch.warnings))
+
+
+def write_rows(rows: pd.DataFrame, path: Path) -> None:
+    """A spreadsheet must not take a user's name for a formula."""
+    names = [f"'{name}" if str(name).startswith(tuple("=+-@\t\r")) else name for name in rows]
+    rows.set_axis(names, axis="columns").to_csv(path)
 
 
 def check_targets(plot: Path | None, out: Path | None, inputs: Sequence[Path]) -> None:
@@ -41,45 +86,32 @@ def check_targets(plot: Path | None, out: Path | None, inputs: Sequence[Path]) -
             raise InputError(f"{target} is an input of the fit: write to another file.")
 
 
-def print_json(report: Report) -> None:
-    fit = report.fit
-    content = {
-        "model": fit.model,
-        "parameters": _by_label(fit.summary()),
-        "seconds": report.seconds,
-        "returns": int(fit.returns.count()),
-        "mean": fit.mean,
-        "measures": fit.measures,
-        "regressors": fit.regressors,
-        "half_lives": _records(fit.half_lives()),
-        "forecasts": _records(report.forecast),
-        "odds": None if report.odds is None else _by_label(report.odds),
-        "warnings": report.warnings,
+def print_json(report: Report, model: str, seconds: float, warnings: list[str]) -> None:
+    parts = {
+        key: part and (_by_label if part.by_label else records)(part.table)
+        for key, part in report.parts.items()
     }
-    print(json.dumps(content, allow_nan=False))
+    content = {"model": model, "parameters": _by_label(report.parameters), "seconds": seconds}
+    print(json.dumps(content | report.facts | parts | {"warnings": warnings}, allow_nan=False))
 
 
-def print_tables(report: Report) -> None:
-    fit = report.fit
-    title = f"{fit.model}: {fit.returns.count():,} returns, {report.seconds:.1f} s"
-    tables = [
-        (title, fit.summary()),
-        ("Half-lives in rows, with 90% bands, and each scale's sd in h", fit.half_lives()),
-        ("Forecasts of the sum of the next returns, in their units", report.forecast),
-    ]
-    if report.odds is not None:
-        tables.append(("Log odds of zero: below 0, the series matters", report.odds))
-    console = stdout_console()
-    for heading, frame in tables:
-        console.print(Text(heading, style="bold"), _table(frame.reset_index()), "", sep="\n")
-    for role, names in ("Measure", fit.measures), ("Regressor", fit.regressors):
-        for number, name in enumerate(names, 1):
-            console.print(Text(printable(f"{role} {number}: {name}")))
+def print_tables(report: Report, model: str, seconds: float) -> None:
+    first = Part(f"{model}: {report.title}, {seconds:.1f} s", report.parameters)
+    for part in filter(None, [first, *report.parts.values()]):
+        print_part(part)
+    for line in report.lines:
+        stdout_console().print(Text(printable(line)))
+
+
+def print_part(part: Part) -> None:
+    table = _table(part.table.dropna(axis="columns", how="all").reset_index())
+    stdout_console().print(Text(printable(part.heading), style="bold"), table, "", sep="\n")
 
 
 def _table(frame: pd.DataFrame) -> Table:
     table = Table(
-        *(Column(str(name), justify="right", overflow="fold") for name in frame), box=None
+        *(Column(Text(printable(str(name))), justify="right", overflow="fold") for name in frame),
+        box=None,
     )
     for row in frame.to_dict("records"):
         table.add_row(*(Text(_cell(str(name), value)) for name, value in row.items()))
@@ -88,11 +120,12 @@ def _table(frame: pd.DataFrame) -> Table:
 
 def _cell(name: str, value: object) -> str:
     if isinstance(value, float):
-        return format(value, _FORMATS.get(name, ",.0f" if abs(value) >= 1000 else "#.4g"))
+        style = _FORMATS.get(name, ",.0f" if abs(value) >= 1000 else "#.4g")
+        return "" if math.isnan(value) else format(value, style)
     return printable(str(value))
 
 
-def _records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
     return [_without_nan(row) for row in frame.reset_index().to_dict("records")]
 
 

@@ -20,3 +20,6 @@ Port = Annotated[
     Option(metavar="N", help="The port of the page and /metrics; 9464 by default, 0 for any."),
 ]
 Kafka = Annotated[str | None, Option(metavar="HOST:PORT", help="Kafka's bootstrap servers.")]
+AreReturns = Annotated[bool, Option("--returns", help="The column holds log returns, not prices.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same draws.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, not tables.")]

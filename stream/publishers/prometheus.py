@@ -25,6 +25,8 @@ _INTERVAL_GAUGES = {
     "dpm_variance": ("dpm", "DPM posterior mean of the last interval's variance."),
     "dpm_variance_low": ("dpm_low", "Lower end of the DPM posterior's 95% band."),
     "dpm_variance_high": ("dpm_high", "Upper end of the DPM posterior's 95% band."),
+    "interval_ticks": ("ticks", "Ticks accepted in the last interval."),
+    "interval_ticks_expected": ("expected_ticks", "The ticks that were expected in it."),
     "price": ("price", "Price at the end of the last interval."),
     "log_return": ("log_return", "Log return of the last interval."),
 }
@@ -84,6 +86,13 @@ def _intervals(board: Board) -> Iterator[Metric]:
         ["symbol"],
         (([m.symbol], m.end.timestamp()) for m in latest),
     )
+    regimes = [([m.symbol, str(n)], r) for m in latest for n, r in enumerate(m.regimes or (), 1)]
+    for name, text in (
+        ("probability", "Of being in a regime now. Regime 1 is the calmest."),
+        ("volatility", "A regime's annualized volatility."),
+    ):
+        samples = ((key, getattr(regime, name)) for key, regime in regimes)
+        yield _family(f"regime_{name}", text, ["symbol", "regime"], samples)
     yield _family(
         "status",
         "1 for the status of the last interval.",

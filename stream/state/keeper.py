@@ -17,6 +17,7 @@ from volmon.stream.state.book import dump_book, load_book
 from volmon.stream.state.fields import array, dump, plain
 from volmon.stream.state.grid import dump_open, load_open
 from volmon.stream.state.pages import Changes, DamagedStateError, Group, Values, owner_of
+from volmon.stream.state.tracker import load_fit, load_window
 from volmon.stream.symbol import SymbolMonitor
 from volmon.stream.times import to_datetime
 
@@ -29,6 +30,7 @@ _REBUILT = {
     "open": "the calendar's hours changed, so the open intervals were dropped",
     "rows": "the measures changed, so the filter was rebuilt from the window's returns",
     "model": "the model changed, so the filter was rebuilt from the window",
+    "regimes": "the regime settings changed, so the regimes are learned afresh",
     "holdings": "the portfolio changed, so its corrections start afresh",
     "levels": "the confidence levels changed, so the next return is not judged",
 }
@@ -172,7 +174,7 @@ class Keeper:
         }
         if symbol:
             values["for.rows"] = msgspec.json.encode(symbol.estimator.rows.columns)
-            values["for.model"] = f"{settings.model.name} {settings.model.scales}"
+            values["for.model"] = symbol.estimator.tracker.model.meaning
         return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
     def _changed(self, values: Values, symbol: SymbolMonitor | None = None) -> list[str]:
@@ -191,14 +193,16 @@ class Keeper:
         if "time" in changed:
             return "time"
         model.load_scales(estimator, values, schedule.slot_count)
-        model.load_window(estimator.tracker, values, "rows" not in changed)
+        load_window(estimator.tracker, values, "rows" not in changed)
         if "levels" not in changed:
             levels = len(self._monitor.settings.risk.confidences)
             model.load_limits(estimator.forecaster, estimator.breaches, values, levels)
         if "rows" in changed or "model" in changed:
             estimator.tracker.start_over()
         else:
-            model.load_fit(estimator.tracker, values)
+            load_fit(estimator.tracker, values)
+        if estimator.watch and not model.load_watch(estimator.watch, values):
+            changed.append("regimes")
         return next(iter(changed), None) if kept_open else "open"
 
     def _read_outside(self, name: str, records: Records) -> None:

@@ -1,4 +1,4 @@
-"""The state that changes when an interval closes: scales, filter, window, refit and alerts."""
+"""The state that changes when an interval closes: scales, corrections, alerts and trackers."""
 
 from datetime import date
 
@@ -6,25 +6,25 @@ import msgspec
 import numpy as np
 
 from volmon.engine.calibration.calibrator import Calibrator
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.counts.live import Activity
 from volmon.engine.seasonal import TimeOfDay
-from volmon.engine.sv.refit import starting_draws
 from volmon.stream.alerts import Alerts, Episode
 from volmon.stream.breaches import Breaches
 from volmon.stream.estimator import Estimator
 from volmon.stream.level import Level
 from volmon.stream.outlook import Forecaster, Limits
+from volmon.stream.regimes import RegimeWatch
 from volmon.stream.state.fields import array, dump, load, plain
 from volmon.stream.state.pages import DamagedStateError, Values
+from volmon.stream.state.tracker import dump_tracker, load_fit, load_window
 from volmon.stream.symbol import SymbolMonitor
-from volmon.stream.tracker import Request, Tracker
 
 _ESTIMATOR = ("quiet", "unseen", "unseen_gap")
 LEVEL = ("now", "recent", "usual", "count")
 _SEASON = ("prior", "variances", "today", "moments", "roughness", "gap_variances", "gap_weights")
 _DAY = ("log_prices", "gap_total", "variance", "ticks", "history")
 _BREACHES = ("depths", "judged")
-_COUNTS = ("intervals", "informative", "next_refit")
+_BESIDE = "beside."
 
 
 def dump_model(symbol: SymbolMonitor) -> Values:
@@ -38,7 +38,11 @@ def dump_model(symbol: SymbolMonitor) -> Values:
     values |= dump_judgement(
         estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts
     )
-    return values | _dump_tracker(estimator.tracker)
+    values |= dump("activity", estimator.activity, Activity.STATE)
+    if watch := estimator.watch:
+        own = dump_tracker(watch.tracker) | dump("watch", watch, ("meaning", "sums"))
+        values |= {_BESIDE + name: value for name, value in own.items()}
+    return values | dump_tracker(estimator.tracker)
 
 
 def dump_judgement(
@@ -50,16 +54,6 @@ def dump_judgement(
     if forecaster.limits:
         values |= dump("limits", forecaster.limits, Limits._fields)
     return values | {"alerts": msgspec.json.encode(alerts.episodes)}
-
-
-def _dump_tracker(tracker: Tracker) -> Values:
-    values = dump("tracker", tracker, (*_COUNTS, "fit_id", "warm"))
-    values |= dump("window", tracker.window, ("rows", "count"))
-    if tracker.filter:
-        values |= dump("filter", tracker.filter, ("level", "table", "states"))
-    if tracker.request:
-        values |= dump("request", tracker.request, Request._fields)
-    return values
 
 
 def load_alerts(alerts: Alerts, values: Values) -> None:
@@ -77,6 +71,7 @@ def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
     load("day", estimator.day, _DAY, values)
     load("measurer", estimator.measurer, ("memory",), values)
     load("rows", estimator.rows, ("since_ns",), values)
+    load("activity", estimator.activity, Activity.STATE, values)
     load("calibrator", estimator.forecaster.calibrator, Calibrator.STATE, values)
     if ordinal := plain(values, "day.date", int):
         estimator.day.date = date.fromordinal(ordinal)
@@ -94,29 +89,12 @@ def load_limits(forecaster: Forecaster, breaches: Breaches, values: Values, leve
         forecaster.limits = Limits(var, scale, gap_var, gap_scale)
 
 
-def load_window(tracker: Tracker, values: Values, same_measures: bool) -> None:
-    """Rows of other measures still give their returns."""
-    rows = array(values, "window.rows", (None, None), np.float32)
-    count, width = plain(values, "window.count", int), tracker.window.rows.shape[1]
-    if count < 0 or not rows.size or (same_measures and rows.shape[1] != width):
-        raise DamagedStateError("the window is impossible")
-    if not same_measures:
-        rows = np.pad(rows[:, :1], [(0, 0), (0, width - 1)], constant_values=np.nan)
-    tracker.window.refill(rows, count)
-    load("tracker", tracker, _COUNTS, values)
-
-
-def load_fit(tracker: Tracker, values: Values) -> None:
-    """The filter, and the refit that was under way, which is asked for again."""
-    if values.get("tracker.fit_id") is not None:
-        tracker.fit_id = plain(values, "tracker.fit_id", str)
-        tracker.warm = array(values, "tracker.warm", (None,))
-    if "filter.level" in values:
-        like = ParticleFilter.start(tracker.spec, starting_draws(tracker.spec, 0.0, 1, 0), 1, 0)
-        table = array(values, "filter.table", like.table.shape)
-        states = array(values, "filter.states", (len(like.states), None), np.float32)
-        if not states.size or states.shape[1] % like.states.shape[1]:
-            raise DamagedStateError("the filter has an impossible number of particles")
-        tracker.filter = ParticleFilter(plain(values, "filter.level", float), table, states)
-    if "request.due" in values:
-        tracker.submit(Request(*(plain(values, f"request.{n}", int) for n in Request._fields)))
+def load_watch(watch: RegimeWatch, values: Values) -> bool:
+    """False if it was made for other settings, and so starts afresh."""
+    own = {name.removeprefix(_BESIDE): x for name, x in values.items() if name.startswith(_BESIDE)}
+    if not own or plain(own, "watch.meaning", str) != watch.meaning:
+        return False
+    load("watch", watch, ("sums",), own)
+    load_window(watch.tracker, own, same_measures=True)
+    load_fit(watch.tracker, own)
+    return True

@@ -1,0 +1,142 @@
+"""The multivariate models beside their papers: python -m benchmarks.multivariate [STUDY...]
+
+The studies are `liu`, `loadings`, `count`, `bos` and `speed`. Times are CPU time on one core.
+"""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from volmon.engine import dpm_covariance, fit_msv, multivariate_kernel, realized_covariance
+from volmon.engine.arrays import Floats
+from volmon.engine.multivariate.paths import Autoregressions
+
+DAILY = Path(__file__).resolve().parents[2] / "shared/data/daily"
+SECONDS, DAYS = 23_400, 100
+# By noise and mean waits. The RMSEs of the diagonal and the rest for 5-minute RC, the kernel and
+# DPM-VMA(1); then the coverage of the latter's 95% bands.
+LIU = {
+    (False, (30, 40, 60)): (0.1262, 0.1355, 0.1057, 0.1112, 0.0914, 0.0571, 96.12, 94.91),
+    (False, (5, 8, 10)): (0.4233, 0.1471, 0.0995, 0.1511, 0.0598, 0.0337, 93.04, 92.17),
+    (True, (30, 40, 60)): (0.3408, 0.3474, 0.2581, 0.1955, 0.1964, 0.1223, 94.11, 95.98),
+    (True, (5, 8, 10)): (0.2384, 0.0761, 0.0563, 0.1057, 0.0447, 0.0363, 94.44, 96.53),
+}
+
+
+def liu_day(random: np.random.Generator, noisy: bool, waits: tuple[int, ...]) -> tuple:
+    """A day of three prices, and its covariance in percent."""
+    own, common = (random.normal(0, SECONDS**-0.5, (SECONDS, n)) for n in (3, 1))
+    start = random.normal(0, (2 * 0.025) ** -0.5, (1, 3))
+    v = lfilter([1], [1, 0.025 / SECONDS - 1], np.vstack([start, own[:-1]]), axis=0)
+    sds = np.exp(-0.3125 + 0.125 * v)
+    logs = (0.04 / SECONDS + sds * (-0.3 * own + 0.91**0.5 * common)).cumsum(axis=0)
+    logs += noisy * np.sqrt(0.001 * np.sqrt((sds**4).mean(axis=0))) * random.normal(size=logs.shape)
+    logs[1:][random.random(logs[1:].shape) > 1 / np.array(waits)] = np.nan
+    true = sds.T @ sds / SECONDS * np.where(np.eye(3), 1, 0.91)
+    return pd.DataFrame(np.exp(logs / 100)).dropna(how="all"), true
+
+
+def liu() -> None:
+    """Tables 4.17 and 4.19. Volatility is so persistent that RMSEs compare only as ratios."""
+    random, diagonal = np.random.default_rng(0), np.eye(3, dtype=bool)
+    for (noisy, waits), paper in LIU.items():
+        errors, covered = [], []
+        for day in range(DAYS):
+            prices, true = liu_day(random, noisy, waits)
+            band = dpm_covariance(prices, draws=600, burn_in=200, seed=day).covariance()
+            found = realized_covariance(prices, 300), multivariate_kernel(prices), band.mean
+            errors.append(
+                (1e4 * np.array(found) - true) / np.sqrt(np.outer(*[true.diagonal()] * 2))
+            )
+            covered.append((1e4 * band.low <= true) & (true <= 1e4 * band.high))
+        for i, (name, part) in enumerate([("variances", diagonal), ("covariances", ~diagonal)]):
+            rc, kernel, dpm = np.sqrt(np.square(errors)[..., part].mean(axis=(0, 2)))
+            rc_paper, kernel_paper, dpm_paper = paper[3 * i : 3 * i + 3]
+            print(
+                f"| {'yes' if noisy else 'no'} | {waits} | {name}"
+                f" | {dpm / rc:.2f} ({dpm_paper / rc_paper:.2f})"
+                f" | {dpm / kernel:.2f} ({dpm_paper / kernel_paper:.2f})"
+                f" | {100 * np.array(covered)[:, part].mean():.1f} ({paper[6 + i]:.1f}) |"
+            )
+
+
+def factor_returns(
+    seed: int, series: int, factors: int, length: int, t: bool = False, sample: int = 0
+) -> tuple:
+    """As Chib, Nardari and Shephard draw them, with the loadings. `seed` sets the parameters."""
+    random, count = np.random.default_rng(seed), series + factors
+    phi, sigma = 2 * random.beta(104.5, 2.6, count) - 1, 0.35 / random.gamma(2.4, 1, count)
+    paths = Autoregressions(random.normal(-9, 1, count), phi, np.minimum(sigma, 0.5))
+    true = np.tril(random.normal(0.9, 1, (series, factors)), -1) + np.eye(series, factors)
+    nu = random.choice([5, 8, 11, 14, 17, 20, 30, 60], series)
+    random = np.random.default_rng([seed, sample])
+    errors = np.exp(paths.simulate(random, length) / 2) * random.normal(size=(length, count))
+    if t:
+        errors[:, :series] *= np.sqrt(nu / random.chisquare(nu, (length, series)))
+    return pd.DataFrame(errors[:, :series] + errors[:, series:] @ true.T), true
+
+
+def loadings() -> None:
+    """Their Table 4: 40 series, 8 factors, 1,250 returns, and means over samples."""
+    free = np.tril_indices(40, -1, 8)
+    for seed in range(3):
+        found = []
+        for sample in range(6):
+            returns, true = factor_returns(seed, 40, 8, 1250, sample=sample)
+            fit = fit_msv(returns, factors=8, leaders=range(8), draws=700)
+            found.append(fit.loadings().to_numpy()[free])
+        *each, pooled = np.corrcoef(true[free], [*found, np.mean(found, axis=0)])[0, 1:]
+        print(f"correlation of loadings {pooled:.3f}; of single samples {np.round(each, 2)}")
+
+
+def count() -> None:
+    """30 series, 3 factors, t errors and 2,000 returns."""
+    for seed in range(3):
+        returns, _ = factor_returns(seed, 30, 3, 2000, t=True)
+        fits = (fit_msv(returns, "msv-t", factors=k, draws=1500) for k in (2, 3, 4))
+        two, three, four = (fit.log_marginal_likelihood() for fit in fits)
+        print(f"log Bayes factor of 3 against 2: {three - two:.0f}, against 4: {three - four:.0f}")
+
+
+def bos() -> None:
+    """His Table 9."""
+    prices = pd.read_csv(DAILY / "ibm_gs_adjclose_2005_2009.csv.gz", index_col=0)
+    fit = fit_msv(100 * np.log(prices).diff().dropna(), "dcsv", draws=20_000)
+    print(fit.summary()[["mean", "sd", "ess"]].round(4))
+
+
+def timed(returns: pd.DataFrame, factors: int, draws: int) -> tuple[float, Floats]:
+    """Seconds with the burn-in, and the loadings' effective sizes."""
+    started = time.process_time()
+    fit = fit_msv(returns, factors=factors, draws=draws)
+    return time.process_time() - started, fit.summary()["ess"].filter(like="b[").to_numpy()
+
+
+def speed() -> None:
+    rates = pd.read_csv(DAILY / "exrates.csv.gz").select_dtypes("number")
+    returns = 100 * np.log(rates.iloc[-1001:, :10]).diff().dropna()
+    timed(returns, 2, 100)
+    seconds, sizes = timed(returns, 2, 10_000)
+    print(
+        f"10 currencies, 2 factors: {seconds / 11:.2f} ms a sweep,"
+        f" {np.median(sizes) / seconds:.0f} effective draws a second of the median loading"
+    )
+    print(f"20 series, 4 factors: {timed(factor_returns(0, 20, 4, 2000)[0], 4, 10_000)[0]:.0f} s")
+    for series in 10, 20, 40, 80:
+        seconds, _ = timed(factor_returns(0, series, 2, 1000)[0], 2, 700)
+        print(f"{series} series, 2 factors: {seconds:.1f} ms a sweep")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    sys.stdout.reconfigure(line_buffering=True)
+    for study in sys.argv[1:] or ("liu", "loadings", "count", "bos", "speed"):
+        globals()[study]()

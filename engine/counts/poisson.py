@@ -1,0 +1,101 @@
+"""The factor model of p counts, and its likelihood by importance sampling on the MMP smoother.
+
+    y_ti ~ Poisson(exposure_ti exp(mu_i + z_i' x_t)),    x_j,t+1 = phi_j x_jt + sigma_j v_jt
+
+Z is 1 on its diagonal and 0 above it. Each series has a level of its own, where the thesis gives
+each factor one: the two are the same with as many factors as series.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from volmon.engine import importance, mmp
+from volmon.engine.arrays import Floats
+
+_PAIRS, _FEWEST_PAIRS, _MOST_VALUES = 250, 10, 500_000
+
+
+class Counts(NamedTuple):
+    """(T, p). A missing count is 0, with an exposure of 0."""
+
+    counts: Floats
+    exposure: Floats
+
+
+class Parameters(NamedTuple):
+    mu: Floats  # (p,)
+    phi: Floats  # (m,)
+    sigma: Floats
+    loadings: Floats  # (p, m)
+
+    @classmethod
+    def at(cls, point: Floats, series: int, factors: int) -> "Parameters":
+        """From mu, atanh phi, log sigma and the free loadings."""
+        mu, bent, logs, free = np.split(point, np.cumsum([series, factors, factors]))
+        loadings = np.eye(series, factors)
+        loadings[np.tril_indices(series, -1, factors)] = free
+        return cls(mu, np.tanh(bent), np.exp(logs), loadings)
+
+
+class Approximation:
+    """The Gaussian at the mode of the factors given the counts, found by Newton's method."""
+
+    def __init__(self, data: Counts, at: Parameters) -> None:
+        (length, _), z, precision = data.counts.shape, at.loadings, at.sigma**-2
+        own = np.tile((1 + at.phi**2) * precision, (length, 1))
+        own[[0, -1]] = precision
+        prior = own[:, :, None] * np.eye(len(precision))
+        upper = np.tile(np.diag(-at.phi * precision), (length, 1, 1))
+        self._data, self._at, self.mode = data, at, np.zeros(own.shape)
+        # The first step expands around the counts themselves.
+        logs = np.log((data.counts + 0.5) / np.maximum(data.exposure, 1e-300)) - at.mu
+        logs, pairs = logs * (data.exposure > 0), z[:, :, None] * z[:, None, :]
+        for _ in range(100):
+            self.rates = data.exposure * np.exp(at.mu + logs)
+            self.factor = mmp.factorise(prior + np.tensordot(self.rates, pairs, 1), upper)
+            covector = (data.counts - self.rates + self.rates * logs) @ z
+            self.mode = mmp.colour(self.factor, mmp.whiten(self.factor, covector))
+            change = self.mode @ z.T - logs
+            logs = logs + np.minimum(change, 2.0)
+            if not np.abs(change).max() > 1e-8:
+                break
+
+    def laplace(self) -> float:
+        (counts, _), (_, phi, sigma, _), x = self._data, self._at, self.mode
+        shocks = np.vstack([x[:1] * np.sqrt(1 - phi**2), x[1:] - phi * x[:-1]]) / sigma
+        prior = 0.5 * np.log(1 - phi**2).sum() - len(x) * np.log(sigma).sum()
+        fit = (xlogy(counts, self.rates) - self.rates - gammaln(counts + 1)).sum()
+        return float(fit + prior - 0.5 * ((shocks**2).sum() + self.factor.log_determinant))
+
+    def log_weights(self, noise: Floats) -> Floats:
+        """(2, N), of antithetic pairs: what the expansion of exp left out."""
+        changes = self._at.loadings @ mmp.colour_many(self.factor, noise)
+        rest = [np.expm1(each) - each - each**2 / 2 for each in (changes, -changes)]
+        return self.laplace() - np.array([np.tensordot(self.rates, each) for each in rest])
+
+
+def log_likelihood(data: Counts, at: Parameters, noise: Floats | None) -> float:
+    """Without (T, m, N) normal noise, Laplace's approximation."""
+    gaussian = Approximation(data, at)
+    if noise is None:
+        return gaussian.laplace()
+    return importance.log_mean_weight(gaussian.log_weights(noise))
+
+
+def fit(data: Counts, factors: int, key: int) -> importance.Maximum:
+    length, series = data.counts.shape
+    pairs = min(_PAIRS, max(_MOST_VALUES // data.counts.size, _FEWEST_PAIRS))
+    noise = np.random.default_rng(key).standard_normal((length, factors, pairs))
+    levels = np.log(data.counts.sum(axis=0) / data.exposure.sum(axis=0))
+    free = np.where(np.tril_indices(series, -1, factors)[1] == 0, 1.0, 0.3)
+    start = np.concatenate([levels, np.full(factors, 0.8), np.full(factors, -1.2), free])
+    reach = np.repeat([60.0, 4.5, 6.0, 30.0], [series, factors, factors, len(free)])
+
+    def height(noise: Floats | None, point: Floats) -> float:
+        return log_likelihood(data, Parameters.at(point, series, factors), noise)
+
+    with np.errstate(all="ignore"):
+        return importance.maximise(partial(height, None), partial(height, noise), start, reach)

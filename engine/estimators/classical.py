@@ -1,0 +1,60 @@
+"""Point estimates with standard errors. They are found over mu, atanh(phi / 1.01) and log sigma."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from volmon.engine import importance
+from volmon.engine.arrays import Floats
+from volmon.engine.estimators import likelihood
+from volmon.engine.estimators.likelihood import Theta
+from volmon.engine.importance import Maximum
+
+LARGEST_PHI = 1.01
+REACH = np.array([30.0, 3.5, 7.0])
+PAIRS = 250
+_FEWEST_PAIRS, _MOST_VALUES = 20, 10_000_000
+
+
+def to_theta(point: Floats) -> Theta:
+    mu, bent, log_sigma = point.tolist()
+    return Theta(mu, LARGEST_PHI * math.tanh(bent), math.exp(log_sigma))
+
+
+def first_point(returns: Floats) -> Floats:
+    return np.array([math.log(np.nanmean(returns**2)), math.atanh(0.95 / LARGEST_PHI), -2.0])
+
+
+def quasi(returns: Floats, key: int = 0) -> Maximum:
+    """Its errors are the sandwich's, as the log squares are far from normal."""
+    logs = np.log(np.where(returns == 0, np.nan, returns**2))
+
+    def rows(point: Floats) -> Floats:
+        return likelihood.quasi_likelihoods(logs, *to_theta(point))
+
+    def height(point: Floats) -> float:
+        return float(rows(point).sum())
+
+    found = importance.at_maximum(height, importance.climb(height, first_point(returns), REACH))
+    spread = found.covariance @ importance.slopes(rows, found.point)
+    return found._replace(covariance=spread @ spread.T)
+
+
+def draw_noise(length: int, key: int) -> Floats:
+    pairs = min(PAIRS, max(_MOST_VALUES // length, _FEWEST_PAIRS))
+    return np.random.default_rng(key).standard_normal((length, pairs))
+
+
+def simulated(method: str, returns: Floats, key: int) -> Maximum:
+    data = np.nan_to_num(returns**2), np.isfinite(returns).astype(np.float64)
+
+    def height(method: str, noise: Floats, point: Floats) -> float:
+        return likelihood.log_likelihood(method, *data, to_theta(point), noise)
+
+    laplace = partial(height, "is", np.zeros((len(returns), 1)))
+    exact = partial(height, method, draw_noise(len(returns), key))
+    # Either start may lie under a lower peak.
+    starts = quasi(returns).point, first_point(returns)
+    start = max((importance.climb(laplace, each, REACH) for each in starts), key=laplace)
+    return importance.maximise(laplace, exact, start, REACH)

@@ -1,0 +1,128 @@
+"""Each estimator's result in the form of the family's fits, so that all else works on it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine.arrays import Floats
+from volmon.engine.diagnostics import Verdict, judge
+from volmon.engine.estimators import chains, classical, likelihood, moments
+from volmon.engine.estimators.likelihood import Approximation, Theta
+from volmon.engine.importance import Maximum
+from volmon.engine.rng import new_rng
+from volmon.engine.sv.fit import Fit, typical_size
+from volmon.engine.sv.model import Draws
+from volmon.engine.sv.plan import Plan, path_slots
+
+IMPORTANCE_SAMPLERS = ("is", "eis", "iis")
+CLASSICAL: dict[str, Callable[[Floats, int], Maximum]] = {
+    "qml": classical.quasi,
+    "smm": partial(moments.match, False),
+    "smm-t": partial(moments.match, True),
+    **{name: partial(classical.simulated, name) for name in IMPORTANCE_SAMPLERS},
+}
+ESTIMATORS = (*CLASSICAL, *chains.SAMPLERS)
+_BURN_IN, _BATCH = 2000, 1000
+_MOST_PHI = 0.9999  # in filters and forecasts, which need a stationary model
+
+
+class _Found(NamedTuple):
+    theta: Floats  # (D, 3)
+    last: Floats  # (D,): h_T
+    paths: Floats  # of mu + h
+    statistics: dict[str, float]
+    maximum: Maximum | None = None
+
+
+def fit(
+    returns: Floats, plan: Plan, progress: Callable[[int], None]
+) -> tuple[Fit, dict[str, float]]:
+    """Also what the method says of itself.
+
+    A classical one's draws are its estimate's normal law.
+    """
+    # His priors are for percent. A power of ten keeps them so for percent and for fractions.
+    unit = 10.0 ** round(math.log10(typical_size(returns)))
+    with np.errstate(all="ignore"):
+        run = _estimate if plan.method in CLASSICAL else _sample
+        found, level = run(returns / unit, plan, progress), 2 * math.log(unit)
+    mu, phi, sigma = (found.theta + np.array([level, 0, 0])).T.copy()
+    named = {"mu": mu, "phi": phi, "sigma": sigma, "sigma_eps": np.exp(mu / 2)}
+    verdict = _with_errors(found.maximum, level) if found.maximum else judge(named)
+    if "log_likelihood" in found.statistics:
+        found.statistics["log_likelihood"] -= np.isfinite(returns).sum() * math.log(unit)
+    none, phi = np.zeros((len(mu), 0)), np.clip(phi, -_MOST_PHI, _MOST_PHI)
+    draws = Draws(
+        mu,
+        phi[:, None],
+        sigma[:, None],
+        np.full(len(mu), np.inf),
+        none,
+        none,
+        none,
+        found.last[:, None],
+    )
+    extras = np.zeros(0), named, found.paths + level, np.zeros(len(returns))
+    return Fit(draws, *verdict, *extras), found.statistics
+
+
+def _with_errors(found: Maximum, level: float) -> Verdict:
+    (mu, phi, sigma), errors = classical.to_theta(found.point), np.sqrt(found.covariance.diagonal())
+    size = math.exp((mu + level) / 2)
+    rows = {
+        "mu": (mu + level, errors[0]),
+        "phi": (phi, errors[1] * (classical.LARGEST_PHI - phi**2 / classical.LARGEST_PHI)),
+        "sigma": (sigma, errors[2] * sigma),
+        "sigma_eps": (size, errors[0] * size / 2),
+    }
+    parameters = {name: (value, float(error), math.nan) for name, (value, error) in rows.items()}
+    return Verdict(parameters, math.nan, math.nan, found.problem)
+
+
+def _smooth(returns: Floats, theta: Theta) -> Approximation:
+    return Approximation(np.nan_to_num(returns**2), np.isfinite(returns) * 1.0, theta)
+
+
+def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
+    found, random = CLASSICAL[plan.method](returns, plan.key), np.random.default_rng(plan.key + 1)
+    theta, statistics = classical.to_theta(found.point), {}
+    if plan.method in IMPORTANCE_SAMPLERS:
+        data = np.nan_to_num(returns**2), np.isfinite(returns) * 1.0
+        noise = classical.draw_noise(len(returns), plan.key)
+        logs = likelihood.log_weights(plan.method, *data, theta, noise)
+        weights = np.exp(logs - logs.max())
+        statistics = {"log_likelihood": found.height, "weight_sd": weights.std() / weights.mean()}
+    gaussian = _smooth(returns, theta)
+    h = gaussian.mean + gaussian.draw(random.standard_normal((len(returns), max(plan.paths, 1)))).T
+    # Without standard errors that hold, the estimate alone serves.
+    points = random.multivariate_normal(
+        found.point, found.covariance * (not found.problem), plan.sweeps
+    )
+    mu, bent, log_sigma = np.clip(points, -classical.REACH, classical.REACH).T
+    draws = np.column_stack([mu, classical.LARGEST_PHI * np.tanh(bent), np.exp(log_sigma)])
+    progress(plan.sweeps)
+    last = np.resize(h[:, -1], plan.sweeps) + theta.mu - mu
+    return _Found(draws, last, h + theta.mu, statistics, found)
+
+
+def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
+    """It starts from the quasi-likelihood's estimate, within the prior's usual range."""
+    quick = classical.to_theta(classical.quasi(returns).point)
+    theta, rng = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5]), new_rng(plan.key)
+    gaussian = _smooth(returns, Theta(*theta))
+    noise = np.random.default_rng(plan.key).standard_normal((len(returns), 1))
+    g = theta[0] + gaussian.mean + gaussian.draw(noise)[:, 0]
+    g[0], kept = theta[0], np.empty((plan.paths, len(returns)))
+    run = partial(
+        chains.run, rng, chains.SAMPLERS.index(plan.method), returns**2, g, theta, chains.PRIORS
+    )
+    run(np.full(_BURN_IN, -1), kept)
+    parts = []
+    for slots in np.array_split(path_slots(plan), math.ceil(plan.sweeps / _BATCH)):
+        parts.append(run(slots, kept))
+        progress(len(slots))
+    values = np.vstack(parts)
+    return _Found(values[:, :3], values[:, 3], kept, {"acceptance": values[:, 4].mean()})

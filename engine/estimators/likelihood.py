@@ -1,0 +1,120 @@
+"""The likelihood by importance sampling, and the quasi-likelihood of the log squares.
+
+All three samplers replace a return's log density by b h - c h^2 / 2. IS matches it at the mode. IIS
+and EIS regress it on sampled paths, which IIS draws backward from a filter, and EIS forward
+through the integrating constants of later rows. So EIS is the same smoother with time reversed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from volmon.engine import mmp
+from volmon.engine.arrays import Floats
+from volmon.engine.importance import log_mean_weight
+from volmon.engine.jit import fast_kernel, kernel
+
+_PINNED = 1e12  # the precision of h_1
+_LOG_CHI_MEAN, _LOG_CHI_VARIANCE = -1.2704, math.pi**2 / 2
+_REGRESSIONS = 3
+
+
+class Theta(NamedTuple):
+    mu: float
+    phi: float
+    sigma: float
+
+
+@kernel
+def quasi_likelihoods(log_squares: Floats, mu: float, phi: float, sigma: float) -> Floats:
+    """Of each row, by the Kalman filter. NaN is missing."""
+    found, mean, variance = np.zeros(len(log_squares)), 0.0, 0.0
+    for t in range(len(found)):
+        if not math.isnan(log_squares[t]):
+            error, total = log_squares[t] - _LOG_CHI_MEAN - mu - mean, variance + _LOG_CHI_VARIANCE
+            found[t] = -0.5 * (math.log(2 * math.pi * total) + error * error / total)
+            mean += variance / total * error
+            variance *= _LOG_CHI_VARIANCE / total
+        mean, variance = phi * mean, phi * phi * variance + sigma * sigma
+    return found
+
+
+class Approximation:
+    """A Gaussian for h given the returns, first at its mode.
+
+    A missing square is 0, and not `seen`.
+    """
+
+    def __init__(self, squares: Floats, seen: Floats, theta: Theta, reverse: bool = False) -> None:
+        order, precision = -1 if reverse else 1, theta.sigma**-2
+        diagonal = np.full(len(squares), (1 + theta.phi**2) * precision)
+        diagonal[0], diagonal[-1] = _PINNED + theta.phi**2 * precision, precision
+        self._diagonal, self._seen = diagonal[::order], seen[::order].copy()
+        self._upper = np.full((len(squares), 1, 1), -theta.phi * precision)
+        self._halves = squares[::order] * math.exp(-theta.mu) / 2
+        self._constant = 0.5 * (math.log(_PINNED) + (len(squares) - 1) * math.log(precision))
+        self._constant -= 0.5 * seen.sum() * (math.log(2 * math.pi) + theta.mu)
+        self.mean = np.zeros(len(squares))
+        for _ in range(200):
+            before, c = self.mean, self._halves * np.exp(-self.mean)
+            self._match(c * (1 + before) - self._seen / 2, c)
+            if not (change := np.abs(self.mean - before).max()) > 1e-7:
+                break
+            self.mean = before + (self.mean - before) * min(1, 2 / change)
+
+    def draw(self, noise: Floats) -> Floats:
+        """(T, N): the paths less their mean."""
+        return mmp.colour_many(self._factor, noise[:, None])[:, 0]
+
+    def regress(self, noise: Floats) -> None:
+        for _ in range(_REGRESSIONS):
+            x = self.draw(noise)
+            odd, even = _regress(x, np.exp(x)) * self._halves * np.exp(-self.mean)
+            self._match(odd + 2 * even * self.mean - self._seen / 2, 2 * even)
+
+    def log_weights(self, noise: Floats) -> Floats:
+        """(2, N), of antithetic pairs. Their mean weight is the likelihood."""
+        x, (b, c), mean = self.draw(noise), self._terms, self.mean
+        heights, slope = self._halves * np.exp(-mean), c * mean - b - self._seen / 2
+        ups, odd = np.exp(x), slope @ x
+        even = 0.5 * c @ x**2 + (slope - c * mean / 2) @ mean + self._constant
+        even += 0.5 * (b @ mean - self._factor.log_determinant)
+        return np.array([even + odd - heights @ (1 / ups), even - odd - heights @ ups])
+
+    def _match(self, b: Floats, c: Floats) -> None:
+        self._terms = b, c
+        self._factor = mmp.factorise((self._diagonal + c)[:, None, None].copy(), self._upper)
+        self.mean = mmp.colour(self._factor, mmp.whiten(self._factor, b[:, None].copy()))[:, 0]
+
+
+def log_weights(method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats) -> Floats:
+    """With a `noise` of zeros, `is` gives Laplace's approximation."""
+    gaussian = Approximation(squares, seen, theta, reverse=method == "eis")
+    if method != "is":
+        gaussian.regress(noise)
+    return gaussian.log_weights(noise)
+
+
+def log_likelihood(
+    method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats
+) -> float:
+    return log_mean_weight(log_weights(method, squares, seen, theta, noise))
+
+
+@fast_kernel
+def _regress(x: Floats, ups: Floats) -> Floats:
+    """(2, T): the slopes of sinh x on x, and of cosh x on x^2. Antithetic pairs keep them apart."""
+    slopes, count = np.empty((2, len(x))), x.shape[1]
+    for t in range(len(x)):
+        squares = fourths = odd = even = level = 0.0
+        for n in range(count):
+            square, down = x[t, n] * x[t, n], 1.0 / ups[t, n]
+            excess = 0.5 * (ups[t, n] + down) - 1.0
+            squares, fourths, level = squares + square, fourths + square * square, level + excess
+            odd, even = odd + 0.5 * (ups[t, n] - down) * x[t, n], even + excess * square
+        slopes[0, t], slopes[1, t] = 1.0, 0.5  # the limits, where rounding would swamp the fit
+        if squares > 1e-8 * count:
+            slopes[0, t] = odd / squares
+            slopes[1, t] = (even - level * squares / count) / (fourths - squares * squares / count)
+    return slopes

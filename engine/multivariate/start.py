@@ -1,0 +1,62 @@
+"""Where the factor model's chain starts.
+
+Changing variances tell the factors apart, so a chain that starts with them mixed or in the wrong
+order stays in a false mode. The start separates them first, and then orders them by the leaders.
+"""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from volmon.engine.arrays import Floats
+
+_BLOCK = 15  # rows, over which a factor's variance is taken as constant
+
+
+def choose_leaders(returns: Floats, factors: int) -> list[int]:
+    """For each factor the series that it explains most of, the clearest pair first."""
+    standard = np.nan_to_num(returns / np.nanstd(returns, axis=0))
+    shares, leaders = _separate(standard, factors)[0] ** 2, []
+    for _ in range(factors):
+        series, factor = divmod(int(shares.argmax()), factors)
+        leaders.append(series)
+        shares[series], shares[:, factor] = -1.0, -1.0
+    return leaders
+
+
+def start_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
+    """Loadings and factors, with the first series as leaders."""
+    loadings, factors = _separate(returns, count)
+    squares = (loadings[:count] / np.abs(loadings).mean(axis=0)) ** 2
+    order = linear_sum_assignment(squares.cumsum(axis=0) - squares)[1]
+    rotation, upper = np.linalg.qr(loadings[:, order].T)
+    scales = upper.diagonal() + np.copysign(1e-3 * np.abs(upper).max(), upper.diagonal())
+    found = upper.T / scales
+    np.fill_diagonal(found, 1.0)
+    return np.ascontiguousarray(found), factors[:, order] @ rotation * scales
+
+
+def _separate(returns: Floats, count: int) -> tuple[Floats, Floats]:
+    """Loadings on factors of unit variance whose local variances move independently."""
+    scores = _factor_scores(returns, count)
+    blocks = np.array_split(scores, max(len(scores) // _BLOCK, 1))
+    local = np.array([block.T @ block / len(block) for block in blocks]) + 1e-3 * np.eye(count)
+    rows = np.eye(count)
+    for j in list(range(count)) * 50:  # Ono's (2011) iterative projection
+        weighted = (local / (local @ rows[j] @ rows[j])[:, None, None]).mean(axis=0)
+        row = np.linalg.solve(rows @ weighted, np.eye(count)[j])
+        rows[j] = row / np.sqrt(row @ weighted @ row)
+    factors = scores @ rows.T
+    factors /= np.sqrt((factors**2).mean(axis=0))
+    return np.asarray(np.linalg.lstsq(factors, returns, rcond=None)[0].T, np.float64), factors
+
+
+def _factor_scores(returns: Floats, count: int) -> Floats:
+    """Principal components of the series, each divided by the size of its own noise."""
+    total = returns.T @ returns / len(returns)
+    noise = total.diagonal() / 2
+    for _ in range(100):
+        values, vectors = np.linalg.eigh(total / np.sqrt(np.outer(noise, noise)))
+        common = noise * (vectors[:, -count:] ** 2 @ np.maximum(values[-count:] - 1, 0))
+        noise = np.maximum(total.diagonal() - common, 1e-3 * total.diagonal())
+    scores = returns / np.sqrt(noise) @ vectors[:, -count:]
+    return np.asarray(scores / np.sqrt((scores**2).mean(axis=0)))

@@ -1,0 +1,1 @@
+"""Markov-switching and infinite hidden Markov models with realized measures (Liu 2017, ch. 2)."""

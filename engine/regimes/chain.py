@@ -1,0 +1,85 @@
+"""The samplers: Gibbs for a finite model, and the beam sampler (Van Gael et al.
+
+2008) for an infinite one.
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.regimes import hierarchy, model, parameters
+from volmon.engine.regimes.model import Regimes, RegimeSpec
+from volmon.engine.regimes.states import draw_states, tally
+from volmon.engine.rng import new_rng
+
+_FIRST_STATES = 6  # of an infinite model
+
+
+class RegimeChain:
+    """`transition` has the last row of `states`, and if infinite the last column of `hierarchy`."""
+
+    def __init__(self, spec: RegimeSpec, features: Floats, size: int, key: int) -> None:
+        self.spec, self.features = spec, features
+        self.random, self._rng = np.random.default_rng(key), new_rng(key)
+        count = _FIRST_STATES if spec.infinite else spec.regimes
+        self.states, self.regimes = _start(spec, features, size, count)
+        self.transition = np.full((count + 1, count + spec.infinite), 1 / (count + spec.infinite))
+        self.alpha = self.eta = 1.0
+        for _ in range(10):
+            self._draw_parameters()
+
+    def sweep(self) -> None:
+        if self.spec.infinite:
+            self._draw_beam()
+        count = len(self.regimes.shape)
+        trial = self._draw_states(np.full(len(self.states), -1.0))
+        # Slices cling to the old path. A draw without them is valid if it uses every held state.
+        if not self.spec.infinite or np.bincount(trial, minlength=count).all():
+            self.states = trial
+        self._draw_parameters()
+
+    def new_regimes(self, count: int) -> Regimes:
+        size, degrees = self.regimes.mean.shape[1], self.regimes.shape[0]
+        return parameters.draw_prior(self.random, self.spec, count, size, degrees)
+
+    def _draw_states(self, slices: Floats) -> Ints:
+        coefficients = model.coefficients(self.spec, self.regimes)
+        return draw_states(self._rng, self.features, coefficients, self.transition, slices)
+
+    def _draw_beam(self) -> None:
+        taken = self.transition[np.append(-1, self.states[:-1]), self.states]
+        slices = taken * self.random.random(len(taken))
+        wider = hierarchy.extend(self._rng, self.transition, self.alpha, self.eta, slices.min())
+        self.regimes = self.regimes.joined(self.new_regimes(len(wider) - len(self.transition)))
+        self.transition = wider
+        states = self._draw_states(slices)
+        used = np.bincount(states, minlength=len(wider)) > 0
+        self.states, self.regimes = (used.cumsum() - 1)[states], self.regimes.take(used[:-1])
+        rows = wider[np.append(used[:-1], True)]
+        self.transition = np.hstack([rows[:, used], rows[:, ~used].sum(axis=1, keepdims=True)])
+
+    def _draw_parameters(self) -> None:
+        count, rng = len(self.regimes.shape), self._rng
+        moves, sums = tally(self.states, self.features, count)
+        self.regimes = parameters.draw_regimes(self.random, rng, self.spec, self.regimes, sums)
+        if self.spec.infinite:
+            self.transition, self.alpha, self.eta = hierarchy.draw_transition(
+                rng, moves, self.transition[-1, :-1], self.alpha, self.eta
+            )
+        else:
+            for row, shapes in enumerate(moves[:-1] + 1 + self.spec.stickiness * np.eye(count)):
+                self.transition[row] = hierarchy.dirichlet(rng, shapes)
+
+
+def _start(spec: RegimeSpec, features: Floats, size: int, count: int) -> tuple[Ints, Regimes]:
+    """Equal shares of the rows, by their local variance."""
+    width = model.return_width(size)
+    squares = features[:, 1 + size : width].reshape(-1, size, size)
+    local = uniform_filter1d(squares.trace(axis1=1, axis2=2), 21)
+    states = local.argsort(kind="stable").argsort() * count // len(local)
+    covariance = [
+        (squares[states == k].sum(axis=0) + np.eye(size)) / (features[states == k, 0].sum() + 1)
+        for k in range(count)
+    ]
+    shape = np.full(count, 0.4 if spec.in_logs else size + 6.0)
+    return states, Regimes(np.zeros((count, size)), np.array(covariance), shape)

@@ -1,0 +1,129 @@
+"""The exact filter of a regime model under each of D posterior draws, and its forecasts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.jit import kernel
+from volmon.engine.regimes import model
+from volmon.engine.regimes.states import choose, weigh
+from volmon.engine.risk.forecast import NEXT_GAP, Forecast
+from volmon.engine.risk.mixture import losses, to_grid, to_nodes
+from volmon.engine.rng import new_rng
+
+
+@dataclass
+class RegimeFilter:
+    """The draws keep equal weights. Each one's K states are reported in `spec.regimes` groups."""
+
+    spec: model.RegimeSpec
+    units: Floats  # (d,): what the coefficients expect returns to be divided by
+    coefficients: Floats  # (D, K, features)
+    transition: Floats  # (D, K, K)
+    variances: Floats  # (D, K), in the units of the returns
+    groups: Ints  # (D, K), from the calmest
+    probabilities: Floats  # (D, K), given the rows so far
+
+    ARRAYS = ("units", "coefficients", "transition", "variances", "groups", "probabilities")
+
+    def step(self, returns: Floats, measures: Floats) -> Floats:
+        """Take (T, d) returns and (T, d, d) measures.
+
+        Gives each return's log predictive density.
+        """
+        units = self.units
+        features = model.features(self.spec, returns / units, measures / np.outer(units, units))
+        width = model.return_width(len(units))
+        logs = _run(features, width, self.coefficients, self.transition, self.probabilities)
+        total = logsumexp(logs, axis=1) if len(logs) > 1 else np.logaddexp.reduce(logs, axis=1)
+        return np.asarray(total - math.log(logs.shape[1]) - np.log(units).sum() * features[:, 0])
+
+    def skip(self, steps: int, key: int = 0) -> None:
+        ahead = np.linalg.matrix_power(self.transition, steps)
+        self.probabilities = np.einsum("di,dij->dj", self.probabilities, ahead)
+
+    def by_group(self) -> tuple[Floats, Floats]:
+        """Each group's probability, and its variance were it to hold. An empty one has NaN."""
+        groups, count = self.groups.ravel(), self.spec.regimes
+        weights = self.probabilities.ravel()
+        # Of an infinite model's states, the likelier count for more.
+        within = weights + 1e-300 if self.spec.infinite else np.ones(len(weights))
+        masses = np.bincount(groups, within, count)
+        variances = np.bincount(groups, within * self.variances.ravel(), count)
+        shares = np.bincount(groups, weights, count) / weights.sum()
+        return shares, variances / np.where(masses > 0, masses, np.nan)
+
+    def variance(self) -> tuple[float, float, float]:
+        """The mean now, and the 2.5% and 97.5% quantiles, widened to hold the mean."""
+        order = self.variances.argsort(axis=None)
+        values, weights = self.variances.ravel()[order], self.probabilities.ravel()[order]
+        low, high = values[np.searchsorted(weights.cumsum() / weights.sum(), [0.025, 0.975])]
+        mean = float(values @ weights / weights.sum())
+        return mean, min(float(low), mean), max(float(high), mean)
+
+    def forecast(
+        self, scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats, paths: int = 1024
+    ) -> Forecast:
+        """As `risk.forecast`, with no drift. One return's is exact, and a sum's is simulated."""
+        ahead = np.einsum("di,dij->dj", self.probabilities, self.transition)
+        factors = (scales + gaps)[: max(horizons.max(), 1)]
+        sums = _summed_variances(ahead, self.transition, self.variances, factors, horizons, paths)
+        shape = len(horizons), len(confidences)
+        result = Forecast(np.empty(shape[0]), np.empty(shape), np.empty(shape))
+        for i, horizon in enumerate(horizons.tolist()):
+            values, masses = sums[i], np.full(paths, 1 / paths)
+            if horizon <= 1:
+                values, masses = self.variances.ravel(), ahead.ravel() / ahead.sum()
+            mean = values @ masses
+            grid = to_grid(np.log(values / mean), masses, np.zeros(len(masses)))
+            losses(to_nodes(grid, 0.0), confidences, result.var[i], result.es[i])
+            single = {NEXT_GAP: gaps[0], 0: scales[0], 1: factors[0]}
+            result.variance[i] = mean * single.get(horizon, 1.0)
+        sds = np.sqrt(result.variance)[:, None]
+        return result._replace(var=result.var * sds, es=result.es * sds)
+
+
+@kernel
+def _run(
+    features: Floats, width: int, coefficients: Floats, transition: Floats, probabilities: Floats
+) -> Floats:
+    """(T, D): the log densities of the first `width` features. Updates the probabilities."""
+    draws, count = probabilities.shape
+    found, ahead, logs = np.empty((len(features), draws)), np.empty(count), np.empty(count)
+    for d in range(draws):
+        row = probabilities[d]
+        for t in range(len(features)):
+            for j in range(count):
+                ahead[j] = 0.0
+                for i in range(count):
+                    ahead[j] += row[i] * transition[d, i, j]
+            for j in range(count):
+                row[j] = ahead[j]
+            found[t, d] = weigh(ahead, features[t, :width], coefficients[d], logs)
+            weigh(row, features[t], coefficients[d], logs)
+    return found
+
+
+@kernel
+def _summed_variances(
+    first: Floats,
+    transition: Floats,
+    variances: Floats,
+    factors: Floats,
+    horizons: Ints,
+    paths: int,
+) -> Floats:
+    """(H, paths). The random numbers are always the same, so that forecasts don't jitter."""
+    rng, sums = new_rng(0), np.ones((len(horizons), paths))
+    for path in range(paths):
+        d, total, state = path % len(first), 0.0, 0
+        for t in range(len(factors)):
+            state = choose(rng, transition[d, state] if t else first[d])
+            total += factors[t] * variances[d, state]
+            for i in range(len(horizons)):
+                if horizons[i] == t + 1:
+                    sums[i, path] = total
+    return sums

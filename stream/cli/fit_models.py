@@ -1,0 +1,204 @@
+"""Each family of models in `volmon fit`: the flags that it takes, and what it reports."""
+
+import warnings
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from volmon.consumers.errors import InputError
+from volmon.engine import CountFit, MsvFit, fit_counts, fit_msv, fit_regimes, fit_sv
+from volmon.engine.api import msv
+from volmon.engine.api.chains import HORIZONS
+from volmon.engine.regimes.model import REGIME_MODELS
+from volmon.engine.sv.model import MODELS
+from volmon.stream.cli.fit_input import Request, side_by_side
+from volmon.stream.cli.fit_output import Part, Report, Watch
+from volmon.stream.cli.fit_priors import parse_priors
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORECASTS = "Forecasts of the sum of the next returns, in their units"
+_Fit = TypeVar("_Fit", MsvFit, CountFit)
+
+
+class Fitted(NamedTuple):
+    report: Report
+    rows: Callable[[], pd.DataFrame]  # for --out
+    figure: "Callable[[], Figure] | None" = None
+
+
+def _sv(request: Request, watch: Watch) -> Fitted:
+    model, scales = request.model, request.scales or 1
+    if len(request.column) > 1:
+        raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
+    if MODELS[model].measures and not request.measure:
+        raise InputError(f"{model} needs realized variances: name their column with --measure.")
+    if request.measure and not MODELS[model].measures:
+        raise InputError(f"{model} uses no measure: drop --measure, or choose realized-{model}.")
+    if request.odds and not (request.measure or request.regressor):
+        raise InputError("--odds has nothing to weigh: add a --regressor or a --measure.")
+    priors, (data,) = parse_priors(request.prior, scales), request.inputs().values()
+    measures = data.beside(request.measure, variances=True)
+    regressors = data.beside(request.regressor, variances=False)
+    watch.start()
+    fit = fit_sv(
+        data.returns,
+        model,
+        scales=scales,
+        measures=measures,
+        regressors=regressors,
+        priors=priors,
+        method=request.method or "joint",
+        draws=request.draws or 10_000,
+        seed=request.seed,
+        progress=watch.progress,
+    )
+    lives = "Half-lives in rows, with 90% bands, and each scale's sd in h"
+    odds = "Log odds of zero: below 0, the series matters"
+    parts = {
+        "half_lives": Part(lives, fit.half_lives()),
+        "forecasts": Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS)),
+        "odds": Part(odds, fit.odds(), by_label=True) if request.odds else None,
+    }
+    count, named = int(fit.returns.count()), {"Measure": fit.measures, "Regressor": fit.regressors}
+    lines = [f"{role} {n}: {name}" for role in named for n, name in enumerate(named[role], 1)]
+    lines += [f"{name}: {value:,.3f}" for name, value in fit.statistics.items()]
+    facts = {"returns": count, "mean": fit.mean, "measures": fit.measures}
+    facts |= {"regressors": fit.regressors, **fit.statistics}
+    report = Report(f"{count:,} returns", fit.summary(), parts, facts, lines)
+    return Fitted(report, fit.volatility, fit.plot)
+
+
+def _regimes(request: Request, watch: Watch) -> Fitted:
+    inputs = request.inputs()
+    returns = side_by_side(inputs)
+    measures = next(iter(inputs.values())).beside(request.measure, variances=len(inputs) == 1)
+    if request.horizon and len(inputs) > 1:
+        raise InputError("--horizon is for one --column here: for a portfolio, fit an msv model.")
+    watch.start()
+    fit = fit_regimes(
+        returns,
+        request.model,
+        regimes=request.regimes or 2,
+        measures=measures,
+        draws=request.draws or 5000,
+        seed=request.seed,
+        progress=watch.progress,
+    )
+    chances, count = fit.probabilities(), len(returns.dropna())
+    shares = pd.DataFrame({"share": chances.mean(), "now": chances.iloc[-1]})
+    parts: dict[str, Part | None] = {
+        "regimes": Part("Each regime's share of the rows, and its chance in the last", shares)
+    }
+    if len(inputs) == 1:
+        parts["forecasts"] = Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS))
+    facts = {"returns": count, "measure_scale": fit.measure_scale}
+    report = Report(f"{count:,} returns", fit.summary(), parts, facts)
+    return Fitted(report, lambda: chances.add_prefix("regime").assign(volatility=fit.volatility()))
+
+
+def _multivariate(request: Request, watch: Watch) -> Fitted:
+    returns, weights = side_by_side(request.inputs()), request.weights()
+    if request.model == "dcsv" and request.factors:
+        raise InputError("dcsv has no factors: drop --factors.")
+    watch.start()
+    draws, seed, progress = request.draws or 10_000, request.seed, watch.progress
+
+    def fit_with(factors: int) -> MsvFit:
+        return fit_msv(
+            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress
+        )
+
+    if request.factors == "auto" and request.model not in msv.FACTOR_MODELS:
+        raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
+    most = returns.shape[1] - 1
+    fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
+    covariance = fit.covariance()
+    sds = np.sqrt(np.diagonal(covariance))
+    series = pd.DataFrame({"volatility": sds, "minimum_variance": fit.minimum_variance()})
+    forecasts = fit.forecast(weights, request.horizon or HORIZONS)
+    parts = {
+        "factors": tried,
+        "series": Part("The next row's volatilities, and weights", series.rename_axis("series")),
+        "correlations": Part(
+            "The next row's correlations", covariance.div(sds).div(sds, axis=0), True
+        ),
+        "forecasts": Part(f"{_FORECASTS}, for {request.portfolio or 'equal weights'}", forecasts),
+    }
+    report = Report(f"{len(returns):,} rows", fit.summary(), parts, {"returns": len(returns)})
+    return Fitted(report, partial(_pairs, fit))
+
+
+def _pairs(fit: MsvFit) -> pd.DataFrame:
+    names = list(fit.returns.columns)
+    matrices = fit.correlations().to_numpy().reshape(-1, len(names), len(names))
+    pairs = zip(*np.triu_indices(len(names), 1), strict=True)
+    columns = {f"{names[i]}, {names[j]}": matrices[:, i, j] for i, j in pairs}
+    return pd.DataFrame(columns, fit.returns.index)
+
+
+def _poisson(request: Request, watch: Watch) -> Fitted:
+    counts = side_by_side(request._replace(are_returns=True).inputs())
+    watch.start()
+    fit_with = partial(fit_counts, counts, seed=request.seed)
+    fit, tried = _with_factors(request, fit_with, lambda fit: -fit.aic / 2, counts.shape[1])
+    parts = {"factors": tried}
+    facts = {"log_likelihood": fit.log_likelihood, "aic": fit.aic}
+    lines = [f"{name}: {value:,.2f}" for name, value in facts.items()]
+    return Fitted(
+        Report(f"{len(counts):,} rows", fit.summary(), parts, facts, lines), fit.intensities
+    )
+
+
+def _with_factors(
+    request: Request, fit_with: Callable[[int], _Fit], score: Callable[[_Fit], float], most: int
+) -> tuple[_Fit, Part | None]:
+    """With `auto`, factors are added until the score falls, and the scores are returned too."""
+    if request.factors != "auto":
+        if not (request.factors or "1").isdecimal():
+            raise InputError(f"--factors must be a whole number or auto: got {request.factors!r}.")
+        return fit_with(int(request.factors or 1)), None
+    fits, scores = list[_Fit](), list[float]()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        while len(fits) < max(most, 1) and scores == sorted(scores):
+            fits.append(fit_with(len(fits) + 1))
+            scores.append(score(fits[-1]))
+    best = fits[int(np.argmax(scores))]
+    for doubt in best.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    counts = pd.RangeIndex(1, len(fits) + 1, name="factors")
+    return best, Part(
+        "Counts of factors tried: higher is better", pd.DataFrame({"score": scores}, counts)
+    )
+
+
+class Family(NamedTuple):
+    models: Collection[str]
+    run: Callable[[Request, Watch], Fitted]
+    flags: str  # that it takes
+
+
+_FAMILIES = (
+    Family(MODELS, _sv, "measure regressor scales method prior draws horizon odds plot"),
+    Family(REGIME_MODELS, _regimes, "portfolio measure regimes draws horizon"),
+    Family(msv.MODELS, _multivariate, "portfolio factors draws horizon"),
+    Family(("poisson",), _poisson, "portfolio factors"),
+)
+
+
+def choose(request: Request) -> Callable[[Request, Watch], Fitted]:
+    family = next((each for each in _FAMILIES if request.model in each.models), None)
+    if family is None:
+        names = ", ".join(name for each in _FAMILIES for name in each.models)
+        raise InputError(f"There is no model {request.model!r}: choose from {names}.")
+    others = {flag for each in _FAMILIES for flag in each.flags.split()} - {*family.flags.split()}
+    if unused := sorted(flag for flag in others if getattr(request, flag)):
+        raise InputError(f"{request.model} takes no --{unused[0]}: drop it, or change --model.")
+    if not (request.column or request.portfolio):
+        raise InputError("Name what to fit with --column, or with --portfolio.")
+    return family.run

@@ -1,0 +1,103 @@
+"""The two families that a symbol can be tracked with, behind one interface.
+
+Rows are those of `stream.rows`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from volmon.engine.arrays import Floats, Ints
+from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.regimes import refit as regimes
+from volmon.engine.regimes.filter import RegimeFilter
+from volmon.engine.regimes.model import REGIME_MODELS
+from volmon.engine.risk.forecast import Forecast, forecast
+from volmon.engine.sv.model import MODELS, Draws, Spec
+from volmon.engine.sv.refit import Refit, refit, starting_draws
+from volmon.stream.rows import as_observations, split, width
+from volmon.stream.settings import RegimeSettings, Settings
+
+Filter = ParticleFilter | RegimeFilter
+
+LIVE_REGIME_MODELS = {name: spec for name, spec in REGIME_MODELS.items() if spec.measure != "rcov"}
+_DRAWS = 256
+_STICKINESS = 50.0
+
+
+class Model(Protocol):
+    name: str
+    meaning: str  # all that a stored filter depends on
+    width: int  # of a row
+    measured: bool  # a row's second number is the log of the symbol's own variance
+
+    def guess(self, log_variance: float, key: int) -> Any:
+        """Typical draws around a rough level."""
+
+    def refit(self, rows: Floats, warm: Floats | None, key: int) -> Callable[[], Refit[Any]]:
+        """A task that can be sent to another process."""
+
+    def start(self, draws: Any, key: int) -> Filter:
+        """From a guess, or from a refit's draws."""
+
+    def step(self, filter: Any, row: Floats, key: int) -> None: ...
+
+    def forecast(
+        self, filter: Any, scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats, /
+    ) -> Forecast: ...
+
+
+class SvModel:
+    forecast = staticmethod(forecast)
+
+    def __init__(self, spec: Spec, settings: Settings) -> None:
+        self.name, self.spec, self.width = settings.model.name, spec, width(spec)
+        self.measured, self._particles = MODELS[self.name].measures > 0, settings.model.particles
+        self.meaning = f"{self.name} {spec.scales}"
+
+    def guess(self, log_variance: float, key: int) -> Draws:
+        return starting_draws(self.spec, log_variance, _DRAWS, key)
+
+    def refit(self, rows: Floats, warm: Floats | None, key: int) -> Callable[[], Refit[Draws]]:
+        return partial(refit, self.spec, as_observations(self.spec, rows), warm, _DRAWS, key)
+
+    def start(self, draws: Draws, key: int) -> ParticleFilter:
+        return ParticleFilter.start(self.spec, draws, self._particles, key)
+
+    def step(self, filter: ParticleFilter, row: Floats, key: int) -> None:
+        log_measures, variances, regressors = split(self.spec, row)
+        filter.step(row[0], log_measures, variances, key, regressors)
+
+
+class RegimeModel:
+    """Live returns have no drift, and regimes are expected to last."""
+
+    forecast = staticmethod(RegimeFilter.forecast)
+
+    def __init__(self, name: str, count: int) -> None:
+        self.spec = REGIME_MODELS[name]._replace(regimes=count, mean_sd=0, stickiness=_STICKINESS)
+        self.name, self.measured = name, bool(self.spec.measure)
+        self.width, self.meaning = width(Spec(measures=self.measured)), f"{name} {count}"
+
+    def guess(self, log_variance: float, key: int) -> RegimeFilter:
+        return regimes.starting_filter(self.spec, log_variance)
+
+    def refit(self, rows: Floats, warm: Floats | None, key: int) -> Callable[[], Refit[Any]]:
+        return partial(regimes.refit, self.spec, rows[:, 0], self._measures(rows), key)
+
+    def start(self, draws: RegimeFilter, key: int) -> RegimeFilter:
+        return draws
+
+    def step(self, filter: RegimeFilter, row: Floats, key: int) -> None:
+        filter.step(row[None, :1], self._measures(row[None])[:, None, None])
+
+    def _measures(self, rows: Floats) -> Floats:
+        return np.exp(rows[:, 1]) if self.measured else np.full(len(rows), np.nan)
+
+
+def main_model(spec: Spec, settings: Settings) -> Model:
+    if settings.model.name in MODELS:
+        return SvModel(spec, settings)
+    return RegimeModel(settings.model.name, (settings.regimes or RegimeSettings()).count)

@@ -1,0 +1,59 @@
+"""A regime model beside the symbol's own, on steps of several intervals.
+
+Regimes of single intervals would come and go all day, and a window of them would span only weeks.
+"""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from volmon.engine.regimes.filter import RegimeFilter
+from volmon.stream.measuring import Measured
+from volmon.stream.messages import Fit, Regime, known
+from volmon.stream.models import RegimeModel
+from volmon.stream.rows import own_measures
+from volmon.stream.settings import RegimeSettings, Settings
+from volmon.stream.times import duration_ns
+from volmon.stream.tracker import Tracker
+
+
+class RegimeWatch:
+    def __init__(
+        self, symbol: str, own: RegimeSettings, settings: Settings, executor: Executor
+    ) -> None:
+        model = RegimeModel(own.model, own.count)
+        self.tracker = Tracker(symbol, model, settings, executor)
+        self._span = max(duration_ns(own.step) // duration_ns(settings.interval), 1)
+        self._measures = own_measures(own.model, settings)
+        self._power = 0.5 if model.spec.absolute else 1.0  # of a variance, that adds up
+        self.meaning = f"{model.meaning} {self._span} {self._measures}"
+        self.sums = np.zeros(4)  # of the step so far: 1 and the returns, 1 and the measures
+
+    def add(self, log_return: float, measured: Measured | None, scale: float) -> None:
+        """An interval's return, already freed of the time of day `scale`."""
+        if not math.isnan(log_return):
+            self.sums[:2] += 1, log_return
+            for name in self._measures:
+                if measured and math.isfinite(log := measured.for_model(name)[0]):
+                    self.sums[2:] += 1, (math.exp(log) / scale) ** self._power
+
+    def end_interval(self, end_ns: int, key: int, wait: bool) -> Fit | None:
+        count, total, measures, measured = self.sums.tolist()
+        if count < self._span:
+            return None
+        self.sums[:], row = 0.0, np.full(self.tracker.window.rows.shape[1], np.nan)
+        row[0] = total / math.sqrt(count) or math.nan
+        if measured > 0:
+            row[1] = math.log(measured / measures) / self._power
+        self.tracker.observe(row, key)
+        return self.tracker.end_interval(end_ns, wait)
+
+
+def describe(tracker: Tracker, intervals_a_year: float) -> tuple[Regime, ...] | None:
+    """Nothing until regimes have been fitted."""
+    if not (tracker.fit_id and isinstance(tracker.filter, RegimeFilter)):
+        return None
+    chances, variances = tracker.filter.by_group()
+    sds = np.sqrt(variances * intervals_a_year).tolist()
+    return tuple(map(Regime, chances.round(6).tolist(), map(known, sds)))
