@@ -7,6 +7,7 @@ import math
 from concurrent.futures import Executor
 
 import numpy as np
+from msgspec.structs import replace
 
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.stream.measuring import Measured
@@ -17,14 +18,17 @@ from volmon.stream.settings import RegimeSettings, Settings
 from volmon.stream.times import duration_ns
 from volmon.stream.tracker import Tracker
 
+_FEWEST_STEPS = 60  # between refits
+
 
 class RegimeWatch:
     def __init__(
         self, symbol: str, own: RegimeSettings, settings: Settings, executor: Executor
     ) -> None:
         model = RegimeModel(own.model, own.count)
-        self.tracker = Tracker(symbol, model, settings, executor)
         self._span = max(duration_ns(own.step) // duration_ns(settings.interval), 1)
+        pace = replace(settings.refit, every=max(settings.refit.every // self._span, _FEWEST_STEPS))
+        self.tracker = Tracker(symbol, model, replace(settings, refit=pace), executor)
         self._measures = own_measures(own.model, settings)
         self._power = 0.5 if model.spec.absolute else 1.0  # of a variance, that adds up
         self.meaning = f"{model.meaning} {self._span} {self._measures}"

@@ -44,7 +44,7 @@ class RegimeSettings(Section, frozen=True, kw_only=True):
 
     model: str = "ms-logrv"
     count: Annotated[int, Meta(ge=2, le=8)] = 3
-    step: Duration = "1h"
+    step: Duration = "2h"
     symbols: tuple[str, ...] = ("*",)
 
 

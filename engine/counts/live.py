@@ -28,7 +28,9 @@ class Activity:
     STATE = ("slots", "level", "doubt", "noise", "count", "silence", "empty", "empty_expected")
 
     def __init__(self, slot_count: int) -> None:
-        self.slots = np.zeros((2, slot_count), np.float32)  # the term, and the days behind it
+        self.slots = np.zeros(
+            (2, slot_count), np.float32
+        )  # the term, and the days' worth of ticks behind it
         self.level, self.doubt, self.noise, self.count = 0.0, 0.0, 0.1, 0
         self.silence = 0.0  # the log chance of the present run of empty intervals
         # Decaying counts of them, seen and expected. Bars and heartbeats have fewer than Poisson.
@@ -57,7 +59,7 @@ class Activity:
             self.doubt = doubt - (doubt / variance) ** 2 * (variance - left)
             self.slots[0, slot], self.slots[1, slot] = (
                 term + of_slot * gain,
-                min(days + 1, _SLOT_DAYS),
+                min(days + 1 - left / variance, _SLOT_DAYS),
             )
             excess = gain * gain * variance + left / variance - 1
             self.noise = max(

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
 
 from volmon.engine.arrays import Floats, Ints
 from volmon.engine.jit import kernel
@@ -38,7 +38,7 @@ class RegimeFilter:
         features = model.features(self.spec, returns / units, measures / np.outer(units, units))
         width = model.return_width(len(units))
         logs = _run(features, width, self.coefficients, self.transition, self.probabilities)
-        total = logsumexp(logs, axis=1) if len(logs) > 1 else np.logaddexp.reduce(logs, axis=1)
+        total = np.logaddexp.reduce(logs, axis=1)
         return np.asarray(total - math.log(logs.shape[1]) - np.log(units).sum() * features[:, 0])
 
     def skip(self, steps: int, key: int = 0) -> None:
@@ -46,15 +46,18 @@ class RegimeFilter:
         self.probabilities = np.einsum("di,dij->dj", self.probabilities, ahead)
 
     def by_group(self) -> tuple[Floats, Floats]:
-        """Each group's probability, and its variance were it to hold. An empty one has NaN."""
+        """Each group's probability, and its usual variance. An empty one has NaN."""
+        shares = np.bincount(self.groups.ravel(), self.probabilities.ravel(), self.spec.regimes)
+        return shares / shares.sum(), self._usual
+
+    @cached_property
+    def _usual(self) -> Floats:
+        """States count by their share of the long run."""
         groups, count = self.groups.ravel(), self.spec.regimes
-        weights = self.probabilities.ravel()
-        # Of an infinite model's states, the likelier count for more.
-        within = weights + 1e-300 if self.spec.infinite else np.ones(len(weights))
-        masses = np.bincount(groups, within, count)
-        variances = np.bincount(groups, within * self.variances.ravel(), count)
-        shares = np.bincount(groups, weights, count) / weights.sum()
-        return shares, variances / np.where(masses > 0, masses, np.nan)
+        weights = np.linalg.matrix_power(self.transition, 1024).mean(axis=1).ravel()
+        masses = np.bincount(groups, weights, count)
+        totals = np.bincount(groups, weights * np.log(self.variances).ravel(), count)
+        return np.asarray(np.exp(totals / np.where(masses > 0, masses, np.nan)))
 
     def variance(self) -> tuple[float, float, float]:
         """The mean now, and the 2.5% and 97.5% quantiles, widened to hold the mean."""

@@ -171,6 +171,15 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
     assert largest_gap(chain, draw_prior, draw_data, statistics, 12_000) < LIMIT
 
 
+def test_the_filter_is_steady_beside_a_series_with_almost_no_noise_of_its_own():
+    random, slopes = np.random.default_rng(0), np.linspace(1, 0.3, 10)
+    model = Autoregressions(np.append(-4.0, np.zeros(10)), np.full(11, 0.98), np.full(11, 0.45))
+    draws = np.exp(model.simulate(random, 500) / 2) * random.normal(size=(500, 11))
+    returns, own = draws[:, :10] + draws[:, 10:] * slopes, np.full((3, 10), [[np.inf], [0], [1]])
+    at = FactorDraws(slopes[:, None], model.mu, model.phi, model.sigma, *own, model.mu)
+    assert np.ptp([run_filter(returns, at, key).log_likelihood.sum() for key in range(4)]) < 5
+
+
 def test_tabulated_normal_scores_are_scipys():
     errors, nu = np.linspace(-30, 30, 1001)[:, None].repeat(2, axis=1), np.array([3.0, 25.0])
     expected = np.sign(errors) * stats.norm.isf(stats.t.sf(np.abs(errors), nu))

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import threading
 
 import pytest
@@ -87,6 +88,17 @@ def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(bo
         assert page.locator("img").count() == 0
         close()
         expect(page.locator("#state")).to_contain_text("these numbers are old")
+
+
+def test_a_portfolio_shows_its_holdings_and_their_correlations():
+    ticks = [batch(*walk(400, seed=seed), name) for seed, name in enumerate(["A", ODD[0]])]
+    board = Board(history=History())
+    board.show(replay(*ticks, portfolios={"P": {"weights": {"A": 0.75, ODD[0]: 0.25}}}))
+    with opened(board) as (page, _):
+        page.locator("#rows").get_by_role("button", name="P", exact=True).click()
+        expect(page.locator("#detail tr", has_text="75.0%")).to_contain_text("A")
+        expect(page.locator("#detail td", has_text=re.compile(r"^1\.00$"))).to_have_count(2)
+        expect(page.locator("#detail tr", has_text="25.0%")).to_contain_text(ODD[0])
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def stocks(shared):
 @pytest.fixture(scope="module")
 def spy_2020(shared):
     path = shared / "data/bars_1min/SPY_2019-07_2020-06.parquet"
-    return path, replay(*read_ticks([path], ReadOptions()), calendar="XNYS")
+    return path, replay(*read_ticks([path], ReadOptions()), calendar="XNYS", regimes={})
 
 
 @pytest.mark.parametrize("symbol", ["SPY", "IBM", "BAC"])
@@ -43,6 +43,14 @@ def test_a_week_of_ticks_gives_390_intervals_that_agree_with_sparse_returns(stoc
     assert 0.75 * slow < sum(m.dpm for m in intervals) < 1.25 * fast
     filtered = sum(m.volatility**2 for m in intervals) / (252 * 78)
     assert filtered == pytest.approx(slow, rel=0.25)
+
+
+def test_spy_enters_its_wildest_regime_by_march_2020_and_the_alert_does_not_flap(spy_2020):
+    alerts = on("alerts", spy_2020[1], kind="regime_change")
+    start, end = (pd.Timestamp(day, tz="UTC") for day in ("2020-02-29", "2020-04-01"))
+    assert [a.state for a in alerts if a.at < start][-1] == "firing"
+    assert not [a for a in alerts if start < a.at < end]
+    assert sum(a.state == "firing" and a.at.year == 2020 for a in alerts) <= 6  # one a month
 
 
 def test_the_referee_finds_var_better_than_its_rivals(shared, spy_2020, tmp_path):

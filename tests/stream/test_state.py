@@ -14,6 +14,7 @@ from volmon.stream.state.keeper import Keeper
 from volmon.stream.state.pages import VERSION, NewerStateError, seal
 
 SETTINGS = {"calendar": "XNYS", "outside": [{"series": "VIX", "symbols": ["B"]}]}
+EVERYTHING = {"regimes": {"step": "10m"}, "portfolios": {"P": {"weights": {"A": 1, "B": -1}}}}
 GOLDEN = Path(__file__).with_name("golden")
 DAY = 1440 * MINUTE
 
@@ -113,7 +114,7 @@ def read_golden(version):
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_the_state_of_every_format_opens_whole(ticks, crash, version):
     records, expected = read_golden(version)
-    process = Process(records)
+    process = Process(records, **EVERYTHING)
     assert process.restored[1:] == ({}, [], [])
     assert "var_breach" in {alert.rule for alert in process.restored.firing}
     messages = process.take(ticks.take(slice(crash, crash + 70)))
@@ -121,6 +122,9 @@ def test_the_state_of_every_format_opens_whole(ticks, crash, version):
         assert (message.ticks, message.fit_id) == (then["ticks"], then["fit_id"])
         assert message.rv == pytest.approx(then["rv"], rel=1e-6)
         assert message.volatility == pytest.approx(then["volatility"], rel=0.1)
+        assert message.expected_ticks == pytest.approx(then["expected_ticks"], rel=0.1)
+        assert len(message.regimes) == 3
+    assert on("covariance", messages)[0].status == "ok"
 
 
 @pytest.mark.parametrize("damage", ["flip", "cut", "lose"])
@@ -198,14 +202,14 @@ def test_symbols_past_the_limit_are_refused_and_counted():
 
 def write_golden():
     """Run once for each new format: python -m tests.stream.test_state"""
-    ticks, process = market(), Process({})
+    ticks, process = market(), Process({}, **EVERYTHING)
     row = int(np.searchsorted(ticks.ts_ns, ns("2024-01-10 17:22:30")))
     process.take(ticks.take(slice(row)))
     records = {
         k.decode(): base64.b64encode(zlib.compress(v)).decode() for k, v in process.records.items()
     }
     following = by_symbol(on("volatility", process.take(ticks.take(slice(row, row + 70)))))
-    names = ("ticks", "fit_id", "rv", "volatility")
+    names = ("ticks", "fit_id", "rv", "volatility", "expected_ticks")
     expected = [{name: getattr(message, name) for name in names} for message in following]
     GOLDEN.mkdir(exist_ok=True)
     with (GOLDEN / f"state-{VERSION}.json").open("x") as file:

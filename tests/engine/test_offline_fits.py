@@ -1,0 +1,117 @@
+"""The multivariate and regime models, and their comparison, through the public API."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+from volmon.engine import compare_models, fit_msv, fit_regimes, fit_sv
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*The chain")
+SDS = np.array([0.005, 0.02])
+
+
+def switching(length=1200):
+    """Returns, their realized variances and their regimes."""
+    random = np.random.default_rng(0)
+    states = np.cumsum(random.random(length) < 0.02) % 2
+    parts = SDS[states, None] * random.normal(size=(length, 16)) / 4
+    days = pd.bdate_range("2020-01-01", periods=length)
+    return pd.Series(parts.sum(axis=1), days), pd.Series((parts**2).sum(axis=1), days), states
+
+
+@pytest.fixture(scope="module")
+def book():
+    """Four series in unlike units, on one factor, and their last covariance."""
+    random, slopes, units = np.random.default_rng(0), np.array([1, 0.5, -1, 2]), [1, 0.01, 100, 1]
+    logs = lfilter([0.15], [1, -0.97], random.normal(size=(800, 5)), axis=0) - [1, 1, 1, 1, 0]
+    draws = np.exp(logs / 2) * random.normal(size=logs.shape)
+    returns = pd.DataFrame((draws[:, :4] + draws[:, 4:] * slopes) * units, columns=list("ABCD"))
+    return returns, slopes * units
+
+
+def test_a_factor_fit_finds_the_loadings_and_prefers_the_true_count(book):
+    returns, slopes = book
+    one = fit_msv(returns, leaders=["A"], draws=1500)
+    table = one.summary().filter(like="b[", axis=0)
+    assert (np.abs(table["mean"] - slopes[1:]) < 3.5 * table["sd"]).all()
+    assert (
+        one.log_marginal_likelihood()
+        > fit_msv(returns, factors=2, draws=1500).log_marginal_likelihood()
+    )
+    rescaled = fit_msv(10 * returns, leaders=["A"], draws=1500).log_marginal_likelihood()
+    assert rescaled == pytest.approx(one.log_marginal_likelihood() - 3200 * np.log(10), abs=5)
+
+
+@pytest.mark.parametrize("model", ["msv-t-jumps", "copula", "dcsv"])
+def test_each_multivariate_model_forecasts_the_correlation_and_a_hedge(book, model):
+    returns = book[0][["A", "C"] if model == "dcsv" else ["A", "B", "C"]]
+    fit = fit_msv(returns, model, draws=400)
+    path = fit.correlations().xs("A", level=1)["C"]
+    assert path.mean() == pytest.approx(returns["A"].corr(returns["C"]), abs=0.12)
+    covariance, weights = fit.covariance(5), pd.Series({"A": 1, "C": 0.01})
+    assert 0.3 < covariance.loc["C", "C"] / (5 * returns["C"].var()) < 3
+    volatility, var, es = fit.forecast(weights, 5, 0.99).iloc[0]
+    assert volatility**2 == pytest.approx(
+        weights @ covariance.loc[["A", "C"], ["A", "C"]] @ weights
+    )
+    assert 2.2 * volatility < var < es < 4.5 * volatility
+
+
+@pytest.mark.parametrize("model", ["ms", "ms-rv", "ms-lograv", "ihmm-logrv"])
+def test_a_regime_fit_finds_the_regimes_in_order_whatever_the_measures_units(model):
+    returns, rv, states = switching()
+    measures = None if model == "ms" else 1e4 * rv ** (0.5 if "rav" in model else 1)
+    fit = fit_regimes(returns, model, measures=measures, draws=400)
+    chances = fit.probabilities()
+    assert chances.index.equals(returns.index)
+    assert np.abs(chances[2] - states).mean() < 0.04
+    assert fit.volatility().groupby(states).median().to_numpy() == pytest.approx(SDS, rel=0.12)
+    assert fit.forecast(1, 0.95)["var"].item() == pytest.approx(1.645 * SDS[states[-1]], rel=0.3)
+
+
+def test_realized_covariances_tell_regimes_that_differ_in_correlation():
+    random, states = np.random.default_rng(0), np.arange(600) // 100 % 2
+    roots = np.linalg.cholesky([[[1, 0], [0, 1]], [[1.5, 1.2], [1.2, 1.5]]])
+    parts = roots[states] @ random.normal(size=(600, 2, 12))
+    returns, rcov = pd.DataFrame(parts.sum(axis=2)), parts @ parts.transpose(0, 2, 1)
+    found = fit_regimes(returns, "ms-rcov", measures=rcov, draws=400).summary()["mean"]
+    assert found[["correlation1", "correlation2"]].tolist() == pytest.approx([0, 0.8], abs=0.06)
+
+
+@pytest.mark.parametrize(("fit", "model"), [(fit_sv, "realized-sv"), (fit_regimes, "ms-logrv")])
+def test_a_predictive_density_integrates_to_one_and_ignores_its_own_rows_measure(fit, model):
+    returns, rv, _ = switching(300)
+    found, grid = fit(returns, model, measures=rv, draws=300), np.linspace(-0.15, 0.15, 301)
+    logs = [found.log_predictive([0.01, x], [1e-4, 1e-4]).iloc[1] for x in grid]
+    assert np.exp(logs).sum() * 0.001 == pytest.approx(1, abs=0.02)
+    calm, wild = (found.log_predictive([0.03, 0.03], [rv, 1e-4]) for rv in (2e-5, 1e-3))
+    assert calm[0] == wild[0]
+    assert wild[1] > calm[1] + 1
+
+
+def test_a_comparison_ranks_the_true_model_first_and_near_the_truth():
+    returns, rv, states = switching(2400)
+    table = compare_models(
+        returns, ["sv", "ms", "ms-logrv"], measures=rv, holdout=0.5, refits=1, regimes=2, draws=400
+    )
+    assert table.index.tolist() == ["ms-logrv", "ms", "sv"]
+    stay = stats.norm.pdf(returns[1200:], scale=SDS[states[1199:-1]])
+    move = stats.norm.pdf(returns[1200:], scale=SDS[1 - states[1199:-1]])
+    best = np.log(0.98 * stay + 0.02 * move).sum()
+    assert table["log_predictive"].iloc[0] == pytest.approx(best, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("model", "measures", "message"),
+    [
+        ("ms-rv", None, "needs measures"),
+        ("ms", np.ones(1200), "uses no measures"),
+        ("ms-rv", -np.ones(1200), "negative"),
+        ("ms-rv", np.zeros(1200), "0 usable values"),
+    ],
+)
+def test_unusable_measures_are_named(model, measures, message):
+    with pytest.raises(ValueError, match=message):
+        fit_regimes(switching()[0], model, measures=measures)
