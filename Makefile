@@ -3,13 +3,16 @@ BIN := .venv/bin
 # mypy can't follow an editable install, so it sees the checkout through a link named volmon.
 TYPED := .venv/typed
 
-.PHONY: demo test chaos lint constraints
+.PHONY: demo test bench chaos lint constraints
 
 demo: .venv/.run
 	$(BIN)/volmon demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/python -m pytest $(ARGS)
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 chaos: .venv/.dev
 	CHAOS_FAULTS=57 $(BIN)/python -m pytest -s tests/chaos $(ARGS)

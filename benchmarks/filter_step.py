@@ -37,6 +37,10 @@ def start(spec: Spec) -> ParticleFilter:
     state = SD * np.random.default_rng(1).standard_normal(by_scale.shape)
     dynamics = MU * one, PHI * by_scale, SIGMA * by_scale, NU * one
     draws = Draws(*dynamics, 0 * by_measure, by_measure, TAU * by_measure, state)
+    if spec.leverage:
+        draws = draws._replace(rho=0 * by_scale, error=0 * one)
+    if spec.jumps:
+        draws = draws._replace(kappa=0.005 * one, delta=0.004 * one)
     return ParticleFilter.start(spec, draws, PARTICLES, key=0)
 
 
@@ -91,11 +95,14 @@ def main() -> None:
     filters = {"plain numba, sv": partial(run_plain, returns)}
     if importlib.util.find_spec("particles"):
         filters["particles, sv"] = partial(run_particles, returns)
-    for name, spec in (MODELS | {"realized-sv-t, 3 scales": Spec(3, True, 1)}).items():
+    else:
+        print("`particles` is not installed, so it is left out.")
+    specs = {name: MODELS[name] for name in ("sv", "realized-sv-t", "realized-sv-t-leverage-jumps")}
+    for name, spec in (specs | {"realized-sv-t, 3 scales": Spec(3, True, 1)}).items():
         filters[f"volmon, {name}"] = partial(run_volmon, spec, returns, log_measures)
-    print(f"{'filter':34}{'ns a particle-step':>20}{'log likelihood':>16}")
+    print(f"{'filter':38}{'ns a particle-step':>20}{'log likelihood':>16}")
     for name, run in filters.items():
-        print(f"{name:34}{seconds(run) / STEPS / PARTICLES * 1e9:20.1f}{run():16.1f}")
+        print(f"{name:38}{seconds(run) / STEPS / PARTICLES * 1e9:20.1f}{run():16.1f}")
 
     spec, levels = MODELS["realized-sv-t"], np.array([0.95, 0.975, 0.99])
     live = start(spec)

@@ -47,12 +47,12 @@ def market(names: tuple[str, ...], stamps: np.ndarray, prices: np.ndarray) -> Ti
     return TickBatch("market", names, codes, np.repeat(stamps, len(names)), prices.ravel())
 
 
-def full_state() -> tuple[dict[bytes, bytes], float]:
+def full_state(names: tuple[str, ...] = NAMES) -> tuple[dict[bytes, bytes], float]:
     """One symbol's records after a week of a tick a second, copied to all names; and its price."""
     monitor, (stamps, prices) = new_monitor(), walk(FILLED * 300 + 150, SECOND, sd=5e-5)
     monitor.process(batch(stamps, prices))
     records = Keeper(monitor).changes().items()
-    return {k[:-1] + name.encode(): v for k, v in records if v for name in NAMES}, prices[-1]
+    return {k[:-1] + name.encode(): v for k, v in records if v for name in names}, prices[-1]
 
 
 def costs(records: dict[bytes, bytes], price: float) -> None:

@@ -1,7 +1,7 @@
 # From the project's root: docker build -f deploy/Dockerfile -t volmon .
 FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY consumers consumers
 COPY engine engine
 COPY stream stream

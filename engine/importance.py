@@ -12,6 +12,7 @@ from volmon.engine.arrays import Floats
 
 Height = Callable[[Floats], float]
 
+FLAT = "The likelihood is flat or peaks at an edge, so its standard errors don't hold."
 _NEWTON_STEPS = 12
 
 
@@ -29,16 +30,19 @@ def log_mean_weight(log_weights: Floats) -> float:
     return top + math.log(pairs.mean()) + float(pairs.var() / (2 * len(pairs) * pairs.mean() ** 2))
 
 
-def climb(height: Height, start: Floats, reach: Floats | float) -> Floats:
-    """The maximum within `reach` of zero, from a start. Coordinates should be of order one."""
-    steps, limits = 1e-5 * np.eye(len(start)), np.broadcast_to(reach, start.shape)
+def climb(height: Height, start: Floats, box: Floats) -> Floats:
+    """The maximum between the two rows of `box`, from a start.
+
+    Coordinates should be of order one.
+    """
+    steps = 1e-5 * np.eye(len(start))
 
     def loss(point: Floats) -> tuple[float, Floats]:
         values = -np.array([height(point), *(height(point + step) for step in steps)])
         values = values if np.isfinite(values).all() else np.full(len(values), 1e12)
         return values.item(0), (values[1:] - values[0]) / 1e-5
 
-    bounds = [(-limit, limit) for limit in limits.tolist()]
+    bounds = box.T.tolist()
     found = minimize(
         loss,
         start,
@@ -67,20 +71,19 @@ def at_maximum(height: Height, point: Floats, step: float = 2e-3) -> Maximum:
     for i, j in combinations(range(len(point)), 2):
         curve[i, j] = curve[j, i] = (bend(steps[i] + steps[j]) - curve[i, i] - curve[j, j]) / 2
     values, vectors = np.linalg.eigh(np.nan_to_num(curve) / step**2)
-    problem = "The likelihood is flat or peaks at an edge, so its standard errors don't hold."
     covariance = vectors / np.maximum(values, 0.01) @ vectors.T
-    return Maximum(point, covariance, centre, problem if values[0] < 0.02 else None)
+    return Maximum(point, covariance, centre, FLAT if values[0] < 0.02 else None)
 
 
-def maximise(rough: Height, exact: Height, start: Floats, reach: Floats | float) -> Maximum:
+def maximise(rough: Height, exact: Height, start: Floats, box: Floats) -> Maximum:
     """Climb the cheap `rough`, then finish on `exact` by Newton steps with the rough curvature."""
-    found = at_maximum(rough, climb(rough, start, reach))
+    found = at_maximum(rough, climb(rough, start, box))
     point, height = found.point, exact(found.point)
     for _ in range(_NEWTON_STEPS):
         slope = slopes(exact, point)
         step = found.covariance @ slope
         for share in 1, 0.3, 0.1:
-            trial = np.clip(point + share * step / max(np.abs(step).max(), 1), -reach, reach)
+            trial = np.clip(point + share * step / max(np.abs(step).max(), 1), box[0], box[1])
             if (gain := exact(trial) - height) > 0:
                 point, height = trial, height + gain
                 break

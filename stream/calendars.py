@@ -97,6 +97,9 @@ class Exchange(Calendar):
         self._first = _bound(calendar.bound_min(), date(1970, 1, 1))
         self._last = _bound(calendar.bound_max(), date(2250, 1, 1))
         self._decades: dict[int, dict[date, list[Span]]] = {}
+        # Each calendar takes a while to make, so the years of this one are kept.
+        self._recent = _read_sessions(calendar)
+        self._recent_from, self._recent_to = min(self._recent), max(self._recent)
 
     def spans(self, day: date) -> list[Span]:
         if day > self._last - _NOTICE:
@@ -117,6 +120,8 @@ class Exchange(Calendar):
         return [(_local_ns(day, a, self.zone), _local_ns(day, b, self.zone)) for a, b in clocks]
 
     def _known(self, day: date) -> list[Span]:
+        if self._recent_from <= day <= self._recent_to:
+            return self._recent.get(day, [])
         decade = day.year // 10 * 10
         if decade not in self._decades:
             start = max(date(decade, 1, 1), self._first) - _NOTICE

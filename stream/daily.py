@@ -8,6 +8,7 @@ import numpy as np
 
 from volmon.engine.api.posterior import DpmVariance, dpm_variance
 from volmon.engine.arrays import Floats
+from volmon.engine.jit import kernel
 from volmon.engine.realized.catalogue import MEASURES
 from volmon.engine.realized.har import har_forecast
 from volmon.stream.intake.grid import ClosedInterval, cell_length_ns
@@ -52,15 +53,10 @@ class Day:
             self.variance = variance + (0.0 if math.isnan(self.variance) else self.variance)
         if self.ticks:
             self.gap_total += closed.rescaled + (0.0 if math.isnan(gap_return) else gap_return)
-        cells = np.flatnonzero(np.isfinite(closed.log_prices))
-        minutes = -((opening_ns - interval.start_ns - cells * self._cell_ns) // MINUTE_NS)
-        minutes = np.minimum(minutes, len(self.log_prices) - 1)
-        prices = closed.log_prices[cells] - self.gap_total
-        if not self.ticks and len(cells) > 1 and minutes[0] == minutes[1] > 0:
-            minutes[0] -= 1  # The day's first price opens its first minute.
-        before = int(np.count_nonzero(np.isfinite(self.log_prices)))
-        self.log_prices[minutes] = prices
-        self.added = int(np.count_nonzero(np.isfinite(self.log_prices))) - max(before, 1)
+        clock = interval.start_ns - opening_ns, self._cell_ns
+        self.added = _place(
+            self.log_prices, closed.log_prices, *clock, self.gap_total, not self.ticks
+        )
         self.ticks += closed.ticks
 
     def returns(self) -> Floats:
@@ -104,3 +100,23 @@ class Day:
             harq=known(har_forecast(variances, errors)),
             **numbers,
         )
+
+
+@kernel
+def _place(
+    minutes: Floats, cells: Floats, offset_ns: int, cell_ns: int, less: float, opens: bool
+) -> int:
+    """Put each cell's price at the end of its minute, and return how many returns that adds."""
+    before = after = 0
+    for price in minutes:
+        before += math.isfinite(price)
+    first, seen = 0, 0
+    for cell in range(len(cells)):
+        if math.isfinite(cells[cell]):
+            minute = max(min(-((-offset_ns - cell * cell_ns) // MINUTE_NS), len(minutes) - 1), 0)
+            if opens and seen == 1 and minute == first > 0:
+                minutes[minute - 1] = minutes[minute]  # The day's first price opens its minute.
+            minutes[minute], first, seen = cells[cell] - less, minute, seen + 1
+    for price in minutes:
+        after += math.isfinite(price)
+    return after - max(before, 1)

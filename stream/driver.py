@@ -1,6 +1,8 @@
 """A monitor with its refit pool and its board: what a replay or a demo runs."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
@@ -34,17 +36,23 @@ class Driver:
     def read(
         self, files: TickFiles, on_progress: Callable[[float], None] | None = None
     ) -> Iterator[TickBatch]:
-        """Files in slices short enough to keep a progress bar moving and a stop prompt."""
-        read = [0.0]
-        for batch in files.batches(read.append):
-            before, after = read[0], read[-1]
-            read[:] = [after]
-            done = 0
-            for part in slices(batch):
-                yield part
-                done += len(part)
-                if on_progress:
-                    on_progress(before + (after - before) * done / max(len(batch), 1))
+        """Files in slices short enough to keep a progress bar moving and a stop prompt.
+
+        The next batch is read meanwhile, on another thread.
+        """
+        read, before = deque([0.0], 1), 0.0
+        batches = files.batches(read.append)
+        with ThreadPoolExecutor(1, "read") as ahead:
+            coming = ahead.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                after, done = read[0], 0
+                coming = ahead.submit(next, batches, None)
+                for part in slices(batch):
+                    yield part
+                    done += len(part)
+                    if on_progress:
+                        on_progress(before + (after - before) * done / max(len(batch), 1))
+                before = after
 
     def process(self, batch: TickBatch) -> list[Message]:
         """Ticks with no wall clock: from files or the simulator."""

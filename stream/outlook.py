@@ -8,6 +8,7 @@ import numpy as np
 
 from volmon.engine.arrays import Floats, Ints
 from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected
+from volmon.engine.jit import kernel
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
 from volmon.engine.seasonal import TimeOfDay
 from volmon.stream.messages import Level, Risk, Status
@@ -72,13 +73,36 @@ def filter_basis(
     outlook: Outlook,
     levels: Floats,
 ) -> Basis:
-    scales = season.variances[outlook.slots] * outlook.shares
-    gaps = season.gap_variances[outlook.gaps] * gap_factor
-    horizons = np.array([NEXT_INTERVAL, *outlook.lengths[1:], NEXT_GAP])
+    ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths
+    scales, gaps, horizons, summary = _scales(
+        season.variances, season.gap_variances, gap_factor, *ahead
+    )
     raw = forecast(scales, gaps, horizons, levels)
-    in_gaps = gaps.cumsum()[outlook.lengths[1:] - 1]
-    shares = in_gaps / (in_gaps + scales.cumsum()[outlook.lengths[1:] - 1])
-    return Basis(np.sqrt(raw.variance), raw.var, raw.es, np.array([scales[0], *shares, gaps[0]]))
+    return Basis(np.sqrt(raw.variance), raw.var, raw.es, summary)
+
+
+@kernel
+def _scales(
+    by_slot: Floats,
+    by_gap: Floats,
+    gap_factor: float,
+    slots: Ints,
+    shares: Floats,
+    kinds: Ints,
+    lengths: Ints,
+) -> tuple[Floats, Floats, Ints, Floats]:
+    """What a forecast takes, and `Basis.scales`."""
+    scales, gaps = np.empty(len(slots)), np.empty(len(slots))
+    horizons, summary = np.empty(len(lengths) + 1, np.int64), np.empty(len(lengths) + 1)
+    in_gaps = total = 0.0
+    for i in range(len(slots)):
+        scales[i], gaps[i] = by_slot[slots[i]] * shares[i], by_gap[kinds[i]] * gap_factor
+        in_gaps, total = in_gaps + gaps[i], total + scales[i]
+        for row in range(1, len(lengths)):
+            if lengths[row] == i + 1:
+                horizons[row], summary[row] = i + 1, in_gaps / (in_gaps + total)
+    horizons[0], summary[0], horizons[-1], summary[-1] = NEXT_INTERVAL, scales[0], NEXT_GAP, gaps[0]
+    return scales, gaps, horizons, summary
 
 
 class Forecaster:

@@ -1,23 +1,53 @@
 """Where refits run: local threads or a Dask cluster, behind the standard `Executor` interface."""
 
 import contextlib
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from volmon.stream.settings import Settings, SettingsError
+from volmon.stream.times import SECOND_NS, duration_ns
 
 _CONNECT_S = 10
+_PAUSE_S = 3.0
+T = TypeVar("T")
+
+
+class YieldingPool(ThreadPoolExecutor):
+    """A task starts after a pause, so that the close which asked for it has the cores."""
+
+    def __init__(self, workers: int, pause_s: float) -> None:
+        super().__init__(workers, "refit")
+        self._pause_s, self._hurried = pause_s, threading.Event()
+
+    def submit(self, task: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        hurried, start_s = self._hurried, time.monotonic() + self._pause_s
+
+        def later() -> T:
+            hurried.wait(start_s - time.monotonic())
+            return task(*args, **kwargs)
+
+        return super().submit(later)
+
+    def hurry(self) -> None:
+        """End the pause of every task so far, as one of them is waited for."""
+        hurried, self._hurried = self._hurried, threading.Event()
+        hurried.set()
 
 
 @contextlib.contextmanager
-def open_refits(settings: Settings) -> Iterator[Executor]:
+def open_refits(settings: Settings, live: bool = False) -> Iterator[Executor]:
     """Locally, threads suffice, since the sampler releases the GIL."""
+    pause_s = min(_PAUSE_S, duration_ns(settings.interval) / SECOND_NS / 4) * live
     with contextlib.ExitStack() as stack:
         pool: Executor
         if settings.refit.dask:
             pool = stack.enter_context(_dask(settings.refit.dask))
         else:
-            pool = ThreadPoolExecutor(settings.refit.workers, "refit")
+            pool = YieldingPool(settings.refit.workers, pause_s)
+            stack.callback(pool.hurry)
             stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         yield pool
 

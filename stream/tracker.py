@@ -12,6 +12,7 @@ from volmon.engine.rng import derive_key
 from volmon.engine.sv.refit import Refit
 from volmon.stream.messages import Diagnostics, Estimate, Fit
 from volmon.stream.models import Filter, Model
+from volmon.stream.refits import YieldingPool
 from volmon.stream.settings import Settings
 from volmon.stream.times import to_datetime
 from volmon.stream.window import Window
@@ -148,6 +149,8 @@ class Tracker:
             if future:
                 future.cancel()
             return None, "The refit was not ready in time: raise refit.workers or refit.delay."
+        if isinstance(self._executor, YieldingPool) and not future.done():
+            self._executor.hurry()
         try:
             result = future.result(_LONGEST_WAIT_S)
         except Exception as error:  # Whatever went wrong, the previous fit still serves.

@@ -98,4 +98,6 @@ def fit(data: Counts, factors: int, key: int) -> importance.Maximum:
         return log_likelihood(data, Parameters.at(point, series, factors), noise)
 
     with np.errstate(all="ignore"):
-        return importance.maximise(partial(height, None), partial(height, noise), start, reach)
+        return importance.maximise(
+            partial(height, None), partial(height, noise), start, np.array([-reach, reach])
+        )

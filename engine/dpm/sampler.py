@@ -65,14 +65,22 @@ def variance_posterior(
 
 def _summarise(draws: Floats, clusters: float) -> VariancePosterior:
     draws.sort()
-    logs = np.log(draws)
-    log_mean = float(logs.mean())
-    logs -= log_mean
+    mean, log_mean, log_variance = _moments(draws)
     # The k-th of m draws has, on average, k / (m + 1) of the posterior below it.
     tail = max(int(0.025 * (draws.size + 1)), 1)
-    low, high = float(draws[tail - 1]), float(draws[-tail])
-    log_variance = float(logs @ logs) / (draws.size - 1)
-    return VariancePosterior(float(draws.mean()), low, high, log_mean, log_variance, clusters)
+    low, high = draws.item(tail - 1), draws.item(-tail)
+    return VariancePosterior(mean, low, high, log_mean, log_variance, clusters)
+
+
+@kernel
+def _moments(draws: Floats) -> tuple[float, float, float]:
+    """The mean, and the mean and variance of the log."""
+    count, middle = len(draws), draws[len(draws) // 2]
+    total = logs = squares = 0.0
+    for draw in draws:
+        log = math.log(draw / middle)
+        total, logs, squares = total + draw, logs + log, squares + log * log
+    return total / count, math.log(middle) + logs / count, (squares - logs**2 / count) / (count - 1)
 
 
 @kernel

@@ -12,7 +12,7 @@ from volmon.engine.estimators.likelihood import Theta
 from volmon.engine.importance import Maximum
 
 LARGEST_PHI = 1.01
-REACH = np.array([30.0, 3.5, 7.0])
+BOX = np.array([[-30.0, 0.0, -7.0], [30.0, 3.5, 2.0]])  # phi is not negative
 PAIRS = 250
 _FEWEST_PAIRS, _MOST_VALUES = 20, 10_000_000
 
@@ -36,7 +36,9 @@ def quasi(returns: Floats, key: int = 0) -> Maximum:
     def height(point: Floats) -> float:
         return float(rows(point).sum())
 
-    found = importance.at_maximum(height, importance.climb(height, first_point(returns), REACH))
+    found = _inside(
+        importance.at_maximum(height, importance.climb(height, first_point(returns), BOX))
+    )
     spread = found.covariance @ importance.slopes(rows, found.point)
     return found._replace(covariance=spread @ spread.T)
 
@@ -56,5 +58,9 @@ def simulated(method: str, returns: Floats, key: int) -> Maximum:
     exact = partial(height, method, draw_noise(len(returns), key))
     # Either start may lie under a lower peak.
     starts = quasi(returns).point, first_point(returns)
-    start = max((importance.climb(laplace, each, REACH) for each in starts), key=laplace)
-    return importance.maximise(laplace, exact, start, REACH)
+    start = max((importance.climb(laplace, each, BOX) for each in starts), key=laplace)
+    return _inside(importance.maximise(laplace, exact, start, BOX))
+
+
+def _inside(found: Maximum) -> Maximum:
+    return found._replace(problem=importance.FLAT) if (found.point == BOX).any() else found

@@ -101,7 +101,7 @@ def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _
     points = random.multivariate_normal(
         found.point, found.covariance * (not found.problem), plan.sweeps
     )
-    mu, bent, log_sigma = np.clip(points, -classical.REACH, classical.REACH).T
+    mu, bent, log_sigma = np.clip(points, classical.BOX[0], classical.BOX[1]).T
     draws = np.column_stack([mu, classical.LARGEST_PHI * np.tanh(bent), np.exp(log_sigma)])
     progress(plan.sweeps)
     last = np.resize(h[:, -1], plan.sweeps) + theta.mu - mu

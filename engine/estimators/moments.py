@@ -32,7 +32,7 @@ def match(student_t: bool, returns: Floats, key: int) -> Maximum:
         # The data's scores are not zero where the GARCH lies on a bound.
         return np.asarray(whiten @ (_scores(simulated, garch)[1].mean(axis=1) - rows.mean(axis=1)))
 
-    bounds = [-10, -1, -6], [10, _MOST_BENT, 0.5]
+    bounds = [-10, 0, -6], [10, _MOST_BENT, 0.5]
     found = least_squares(gaps, first_point(squares**0.5), bounds=bounds, ftol=1e-5, max_nfev=40)
     slopes = np.asarray(found.jac)
     values, vectors = np.linalg.eigh(slopes.T @ slopes * count / (1 + count / len(shocks)))

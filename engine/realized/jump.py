@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betainc, ndtri
 
 from volmon.engine.arrays import Floats
+from volmon.engine.jit import fast_kernel
 
 _FEWEST_MOVES = 5
 _WINDOW = 31  # short enough to follow the volatility's pattern through a day
@@ -21,15 +22,27 @@ _LEAST_P, _MOST_P = 1e-300, 1 - 1e-9
 
 def jump_z(returns: Floats) -> float:
     """The normal quantile of the test's p-value, large for a jump; NaN below five price changes."""
-    sizes = np.abs(returns)
-    largest = sizes.max(initial=0.0)
-    squares = (sizes[sizes > _ROUNDING * largest] / largest) ** 2
-    n = squares.size
+    n, others = _least_share(np.ascontiguousarray(returns, np.float64))
     if n < _FEWEST_MOVES:
         return math.nan
-    width = min(n, _WINDOW)
-    sums = np.convolve(squares, np.ones(width), "valid")
-    around = sums.take(np.arange(n) - width // 2, mode="clip")
-    single = float(betainc((width - 1) / 2, 0.5, ((around - squares) / around).min()))
+    single = float(betainc((min(n, _WINDOW) - 1) / 2, 0.5, others))
     any_of_them = -math.expm1(n * math.log1p(-single))
     return -float(ndtri(min(max(any_of_them, _LEAST_P), _MOST_P)))
+
+
+@fast_kernel
+def _least_share(returns: Floats) -> tuple[int, float]:
+    """The count of moves, and the least share of a move's window that the others make up."""
+    largest, n, squares, least = 0.0, 0, np.empty(len(returns)), 1.0
+    for value in returns:
+        largest = max(largest, abs(value))
+    for value in returns:
+        if abs(value) > _ROUNDING * largest:
+            squares[n], n = (value / largest) ** 2, n + 1
+    width = min(n, _WINDOW)
+    for i in range(n):
+        first, around = min(max(i - width // 2, 0), n - width), 0.0
+        for j in range(width):
+            around += squares[np.uint64(first + j)]
+        least = min(least, (around - squares[i]) / around)
+    return n, least

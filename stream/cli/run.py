@@ -43,7 +43,7 @@ def _serve(config: Path | None, flags: dict[str, object]) -> None:
     terminal.start_logging()
     settings = load_settings(config, flags)
     bar = terminal.progress_bar("Priming") if settings.history else contextlib.nullcontext()
-    with open_refits(settings) as refits, bar as on_history:
+    with open_refits(settings, live=True) as refits, bar as on_history:
         runtime = Runtime(settings, refits, Board(history=History()))
         stop.run(lambda stopping: serve(runtime, stopping, config, on_history))
     terminal.summarize(runtime.board, list(runtime.warnings), time.monotonic() - started)

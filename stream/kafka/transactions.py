@@ -1,17 +1,19 @@
 """Writing records and offsets in one Kafka transaction."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError
+from aiokafka.partitioner import DefaultPartitioner
 
 from volmon.stream.kafka.clients import connection
 from volmon.stream.settings import KafkaSettings
 
 _TRANSACTION_MS = 60_000
-_RECORDS_A_TURN = 500  # then the event loop gets a turn, for its heartbeats
+_PARTITIONER = DefaultPartitioner()
 
 
 class Record(NamedTuple):
@@ -28,7 +30,7 @@ def transactional_producer(settings: KafkaSettings, name: str) -> AIOKafkaProduc
         **connection(settings),
         transactional_id=name,
         transaction_timeout_ms=_TRANSACTION_MS,
-        max_batch_size=256 << 10,
+        max_batch_size=512 << 10,
         retry_backoff_ms=20,
     )
 
@@ -58,15 +60,29 @@ async def commit(
 
 async def _send_all(producer: AIOKafkaProducer, records: list[Record]) -> None:
     """Returns once the broker has them all: aiokafka would commit in spite of a refused one."""
-    receipts = []
-    for count, record in enumerate(records, 1):
-        receipts.append(await producer.send(*record))
-        if count % _RECORDS_A_TURN == 0:
-            await asyncio.sleep(0)
-    try:
-        for receipt in receipts:
-            await receipt
-    finally:
-        for receipt in receipts:
-            if not receipt.cancel() and not receipt.cancelled():
-                receipt.exception()  # One error is enough: mark the rest as seen.
+    queues: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+    numbers = {
+        topic: sorted(await producer.partitions_for(topic))
+        for topic in {record.topic for record in records if record.partition is None}
+    }
+    for record in records:
+        topic, _, key, number = record
+        if number is None:
+            number = _PARTITIONER(key, numbers[topic], numbers[topic])
+        queues[topic, number].append(record)
+    sends = [_send_batches(producer, *place, queue) for place, queue in queues.items()]
+    for outcome in await asyncio.gather(*sends, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
+
+
+async def _send_batches(
+    producer: AIOKafkaProducer, topic: str, number: int, records: list[Record]
+) -> None:
+    """Whole batches cost a fraction of a `send` for each record."""
+    batch = producer.create_batch()
+    for _, value, key, _ in records:
+        while batch.append(key=key, value=value, timestamp=None) is None:
+            await (await producer.send_batch(batch, topic, partition=number))
+            batch = producer.create_batch()
+    await (await producer.send_batch(batch, topic, partition=number))

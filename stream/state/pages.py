@@ -12,6 +12,7 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any, Literal
 
 import msgspec
@@ -25,7 +26,12 @@ Values = dict[str, Any]
 _MAGIC = b"VM"
 _PREFIX = struct.Struct("<2sHI")
 _PAGE = 2048
-_INLINE = 256
+_INLINE, _INLINE_IF_RESTLESS = 512, 12_000
+# These arrays change whenever their header does, and a record costs more than their bytes.
+_RESTLESS = frozenset(
+    {"grid.state", "filter.states", "season.today", "activity.slots"}
+    | {f"calibrator.{name}" for name in ("regressions", "pending", "by_hour")}
+)
 _EMPTY_PAGE = bytes(_PAGE)
 _LARGEST_ARRAY = 64 << 20
 _KINDS: dict[str, Literal["f8", "f4", "i8"]] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}
@@ -72,7 +78,7 @@ class Group:
     def __init__(self, group: str, owner: str) -> None:
         self._group, self._owner = group, owner
         self._header = 0
-        self._pages: dict[str, tuple[int, tuple[int, ...]]] = {}  # CRC-32, and each page's hash
+        self._pages: dict[str, tuple[int, int, tuple[int, ...]]] = {}  # CRC-32, hash, pages' hashes
 
     def write(self, values: Values, changes: Changes) -> None:
         header = _Header({}, {})
@@ -84,7 +90,7 @@ class Group:
             kind = _KINDS[value.dtype.char]
             data = value.astype(f"<{kind}", copy=False).tobytes()
             content: bytes | int = data
-            if len(data) > _INLINE:
+            if len(data) > (_INLINE_IF_RESTLESS if name in _RESTLESS else _INLINE):
                 content = self._write_pages(name, data, changes)
                 stale.discard(name)
             header.arrays[name] = _Array(kind, value.shape, content)
@@ -111,17 +117,16 @@ class Group:
         return header.plain | arrays
 
     def _write_pages(self, name: str, data: bytes, changes: Changes) -> int:
-        checksum, before = self._pages.get(name, (0, ()))
+        checksum, whole, before = self._pages.get(name, (0, 0, ()))
+        if hash(data) == whole and before:
+            return checksum
         pages = [data[start : start + _PAGE] for start in range(0, len(data), _PAGE)]
-        after = tuple(0 if _EMPTY_PAGE.startswith(page) else hash(page) or 1 for page in pages)
-        for number in range(max(len(before), len(after))):
-            new = after[number] if number < len(after) else 0
-            if new != (before[number] if number < len(before) else 0):
+        after = [0 if _EMPTY_PAGE.startswith(page) else hash(page) or 1 for page in pages]
+        for number, (old, new) in enumerate(zip_longest(before, after, fillvalue=0)):
+            if new != old:
                 key = key_of(self._group, self._owner, name, number)
                 changes[key] = pages[number] if new else None
-        if after != before or not after[-1:] or not after[-1]:
-            checksum = zlib.crc32(data)
-        self._pages[name] = checksum, after
+        self._pages[name] = (checksum := zlib.crc32(data)), hash(data), tuple(after)
         return checksum
 
     def _read_array(self, name: str, array: _Array, records: Mapping[bytes, bytes]) -> Any:

@@ -1,0 +1,107 @@
+"""Each line of the speed table, beside its peer or floor: make bench [ARGS="LINE..."]
+
+The lines are filter, refits, kafka, close, csv, year, memory and start; `close10k` is on request.
+Run it on an idle machine. A peer that is not installed is left out, and the output says so.
+"""
+
+import asyncio
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import filter_step, kafka_speed, scale
+from benchmarks.referee import SHARED, VOLMON, measure
+from tests.stream.cli.commands import Running, write_settings
+from volmon.consumers.batch import concatenate
+from volmon.consumers.files import ReadOptions, read_ticks
+
+TICKS = SHARED / "data/ticks/us_stocks_2013-10.parquet"
+BARS = SHARED / "data/bars_1min/SPY_2019-07_2020-06.parquet"
+
+
+def best(*command: str | Path, times: int = 3) -> float:
+    return min(measure(*command)[0] for _ in range(times))
+
+
+def refits() -> None:
+    script = Path(__file__).with_name("sv_efficiency.py")
+    subprocess.run([sys.executable, script, "joint", "stochvol", "refit"], check=True)
+
+
+def kafka() -> None:
+    ticks = replace(concatenate(list(read_ticks([TICKS], ReadOptions()))), size=None)
+    with kafka_speed.broker() as address:
+        for size in 1, 1000:
+            ours, bare = kafka_speed.rates(address, ticks, size, calendar="XNYS")
+            print(
+                f"Kafka, {size} a message: {ours:,.0f} ticks a second;"
+                f" {ours / bare:.0%} of a bare loop's {bare:,.0f}"
+            )
+
+
+def close(symbols: int = 1000, closes: int = 20) -> None:
+    with kafka_speed.broker() as address:
+        topics = kafka_speed.topics(address, "close")
+        times, megabytes = asyncio.run(kafka_speed.close_times(topics, symbols, closes))
+    print(
+        f"{symbols:,} symbols close in {np.median(times):.2f} s, and at worst of {closes} in"
+        f" {max(times):.2f} s; the worker holds {megabytes:.0f} MB"
+    )
+
+
+def csv() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        pd.read_parquet(TICKS).to_csv(path := Path(folder, "ticks.csv"), index=False)
+        floor = best(sys.executable, "-c", f"import pandas; pandas.read_csv({str(path)!r})")
+        ours = best(VOLMON, "replay", path, "--calendar", "XNYS", "--out", folder)
+    print(f"replay of the US ticks from CSV: {ours:.1f} s, {ours / floor:.1f} times {floor:.1f} s")
+
+
+def year() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, megabytes = measure(VOLMON, "replay", BARS, "--calendar", "XNYS", "--out", folder)
+    floor = best(sys.executable, "-c", f"import pandas; pandas.read_parquet({str(BARS)!r})")
+    print(f"a symbol-year: {seconds:.1f} s and {megabytes:.0f} MB; only reading it, {floor:.1f} s")
+
+
+def start() -> None:
+    floor = best(sys.executable, "-c", "import typer", times=5)
+    print(f"--help: {best(VOLMON, '--help', times=5):.2f} s; importing typer, {floor:.2f} s")
+    with kafka_speed.broker() as address, tempfile.TemporaryDirectory() as folder:
+        path, times = write_settings(Path(folder), kafka={"bootstrap_servers": address}), []
+        for _ in range(3):
+            began = time.perf_counter()
+            with Running("run", "--config", path) as running:
+                running.until(lambda: running.output().count("Reading partition") == 6)
+                times.append(time.perf_counter() - began)
+                running.stop()
+    floor = best(sys.executable, "-c", "import numba, pandas, aiokafka, aiohttp")
+    print(f"start, until it reads: {min(times):.1f} s; importing the libraries, {floor:.1f} s")
+
+
+LINES = {
+    "filter": filter_step.main,
+    "refits": refits,
+    "kafka": kafka,
+    "close": close,
+    "csv": csv,
+    "year": year,
+    "memory": lambda: scale.main(["costs"]),
+    "start": start,
+}
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    if not TICKS.exists():
+        sys.exit(f"The benchmarks read real data from {SHARED}, which is missing.")
+    for line in sys.argv[1:] or LINES:
+        (LINES | {"close10k": lambda: close(10_000, 3)})[line]()
