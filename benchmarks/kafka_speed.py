@@ -6,8 +6,8 @@ The broker, the monitor and this process share the machine's cores.
 import asyncio
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -63,16 +63,26 @@ def monitor(kafka: KafkaSettings, **settings: object) -> Iterator[Running]:
             yield running
 
 
-async def send(kafka: KafkaSettings, messages: Iterable[tuple[str, int, bytes]]) -> None:
-    writer = await KafkaWriter.open(kafka, [kafka.ticks_topic])
-    records = [Record(kafka.ticks_topic, symbol, payload) for symbol, _, payload in messages]
-    for first in range(0, len(records), 50_000):
-        await writer.write(records[first : first + 50_000])
+@asynccontextmanager
+async def opened(kafka: KafkaSettings) -> AsyncIterator[KafkaWriter]:
+    yield (writer := await KafkaWriter.open(kafka, [kafka.ticks_topic]))
     await writer.close()
+
+
+def encoded(kafka: KafkaSettings, ticks: TickBatch, per_message: int) -> list[Record]:
+    messages = encode_ticks(ticks, per_message)
+    return [Record(kafka.ticks_topic, symbol, payload) for symbol, _, payload in messages]
+
+
+async def fill(kafka: KafkaSettings, records: list[Record]) -> None:
+    async with opened(kafka) as writer:
+        for first in range(0, len(records), 50_000):
+            await writer.write(records[first : first + 50_000])
 
 
 async def reader(kafka: KafkaSettings, topic: str, **options: object) -> AIOKafkaConsumer:
     await ensure_topics(kafka, [topic])
+    await asyncio.sleep(0.2)  # for a new topic's leaders
     return AIOKafkaConsumer(
         topic, bootstrap_servers=kafka.bootstrap_servers, auto_offset_reset="earliest", **options
     )
@@ -101,11 +111,10 @@ async def committed(kafka: KafkaSettings, count: int) -> list[tuple[float, int]]
 
 
 def rates(
-    address: str, ticks: TickBatch, per_message: int, **settings: object
+    kafka: KafkaSettings, ticks: TickBatch, per_message: int, **settings: object
 ) -> tuple[float, float]:
     """Ticks a second of the monitor from its first commit on, and of a loop that only decodes."""
-    kafka = topics(address, f"rate{per_message}")
-    asyncio.run(send(kafka, encode_ticks(ticks, per_message)))
+    asyncio.run(fill(kafka, encoded(kafka, ticks, per_message)))
     bare = asyncio.run(bare_rate(kafka, len(ticks)))
     with monitor(kafka, **settings):
         (began, first), *_, (ended, last) = asyncio.run(committed(kafka, int(0.9 * len(ticks))))
@@ -115,7 +124,7 @@ def rates(
 async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     """Full windows, with the refits spread as in a steady state. Returns the last price."""
     await ensure_topics(kafka, [kafka.ticks_topic])
-    await ensure_compacted(kafka, f"{kafka.topic_prefix}.state")
+    await ensure_compacted(kafka, f"{kafka.topic_prefix}.state", like=kafka.ticks_topic)
     records, price = full_state(names)
     keeper, numbers = Keeper(core := new_monitor()), list(range(PARTITIONS))
     keeper.restore(records, "bench")
@@ -145,8 +154,14 @@ def settle(running: Running) -> None:
         time.sleep(0.3)
 
 
-async def close_times(kafka: KafkaSettings, symbols: int, closes: int) -> tuple[list[float], float]:
-    """Seconds from sending the ticks that end an interval to reading all its messages; and MB."""
+async def close_times(
+    kafka: KafkaSettings, symbols: int, closes: int, held: int
+) -> tuple[list[float], float]:
+    """Seconds from sending the ticks that end an interval to reading all its messages; and MB.
+
+    A tick comes each second, and the last `held` of them come together. With 4, they are all that
+    follow the interval's last.
+    """
     names, random, times = tuple(f"S{n}" for n in range(symbols)), np.random.default_rng(0), []
     prices = np.full((1, symbols), await store(kafka, names))
     consumer = await reader(
@@ -154,18 +169,20 @@ async def close_times(kafka: KafkaSettings, symbols: int, closes: int) -> tuple[
     )
     with monitor(kafka, state={"commit_every": "1s"}) as running:
         running.until(lambda: running.output().count("Reading partition") == PARTITIONS)
-        async with started(consumer):
+        async with started(consumer), opened(kafka) as writer:
             for number in range(closes + 1):
                 first = FILLED * 300 + (151 if number == 0 else 300 * number + 4)
                 stamps = MONDAY + SECOND * np.arange(first, (FILLED + number + 1) * 300 + 4)
                 steps = random.normal(0, 5e-5, (len(stamps), symbols))
                 prices = prices[-1] * np.exp(steps.cumsum(axis=0))
-                await send(kafka, encode_ticks(market(names, stamps[:-1], prices[:-1]), 300))
+                await writer.write(
+                    encoded(kafka, market(names, stamps[:-held], prices[:-held]), 300)
+                )
                 await asyncio.sleep(1.1)
                 await asyncio.to_thread(settle, running)
-                last = list(encode_ticks(market(names, stamps[-1:], prices[-1:])))
+                last = encoded(kafka, market(names, stamps[-held:], prices[-held:]), held)
                 began, seen = time.perf_counter(), 0
-                await send(kafka, last)
+                await writer.write(last)
                 while seen < symbols:
                     seen += sum(map(len, (await consumer.getmany(timeout_ms=20)).values()))
                 times.append(time.perf_counter() - began)

@@ -1,7 +1,8 @@
 """Each line of the speed table, beside its peer or floor: make bench [ARGS="LINE..."]
 
-The lines are filter, refits, kafka, close, csv, year, memory and start; `close10k` is on request.
-Run it on an idle machine. A peer that is not installed is left out, and the output says so.
+The lines are filter, refits, kafka, close, csv, year, memory and start; `burst` and `close10k` are
+on request. Run it on an idle machine. A peer that is not installed is left out, and the output says
+so.
 """
 
 import asyncio
@@ -21,6 +22,7 @@ import pandas as pd
 from benchmarks import filter_step, kafka_speed, scale
 from benchmarks.referee import SHARED, VOLMON, measure
 from tests.stream.cli.commands import Running, write_settings
+from tests.stream.driving import ns
 from volmon.consumers.batch import concatenate
 from volmon.consumers.files import ReadOptions, read_ticks
 
@@ -38,20 +40,25 @@ def refits() -> None:
 
 
 def kafka() -> None:
-    ticks = replace(concatenate(list(read_ticks([TICKS], ReadOptions()))), size=None)
+    """The US ticks have about 2,200 in an interval, and the dense market 15,000."""
+    real = replace(concatenate(list(read_ticks([TICKS], ReadOptions()))), size=None)
+    stamps = ns("2024-01-08 14:30") + 20_000_000 * np.arange(1, 1_000_000)
+    steps = np.random.default_rng(0).normal(0, 1e-5, (len(stamps), 6))
+    dense = scale.market(tuple("ABCDEF"), stamps, (100 * np.exp(steps.cumsum(axis=0))).round(3))
     with kafka_speed.broker() as address:
-        for size in 1, 1000:
-            ours, bare = kafka_speed.rates(address, ticks, size, calendar="XNYS")
+        for name, ticks, size in ("real", real, 1), ("real", real, 1000), ("dense", dense, 1000):
+            topics = kafka_speed.topics(address, f"{name}{size}")
+            ours, bare = kafka_speed.rates(topics, ticks, size, calendar="XNYS")
             print(
-                f"Kafka, {size} a message: {ours:,.0f} ticks a second;"
+                f"Kafka, {name} ticks, {size} a message: {ours:,.0f} a second;"
                 f" {ours / bare:.0%} of a bare loop's {bare:,.0f}"
             )
 
 
-def close(symbols: int = 1000, closes: int = 20) -> None:
+def close(symbols: int = 1000, closes: int = 30, held: int = 1) -> None:
     with kafka_speed.broker() as address:
         topics = kafka_speed.topics(address, "close")
-        times, megabytes = asyncio.run(kafka_speed.close_times(topics, symbols, closes))
+        times, megabytes = asyncio.run(kafka_speed.close_times(topics, symbols, closes, held))
     print(
         f"{symbols:,} symbols close in {np.median(times):.2f} s, and at worst of {closes} in"
         f" {max(times):.2f} s; the worker holds {megabytes:.0f} MB"
@@ -98,10 +105,11 @@ LINES = {
     "memory": lambda: scale.main(["costs"]),
     "start": start,
 }
+ON_REQUEST = {"burst": lambda: close(closes=10, held=4), "close10k": lambda: close(10_000, 3)}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     if not TICKS.exists():
         sys.exit(f"The benchmarks read real data from {SHARED}, which is missing.")
     for line in sys.argv[1:] or LINES:
-        (LINES | {"close10k": lambda: close(10_000, 3)})[line]()
+        (LINES | ON_REQUEST)[line]()

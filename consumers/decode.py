@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -45,8 +46,18 @@ class _Tick(msgspec.Struct, gc=False, omit_defaults=True):
     variance: float | None = None
 
 
+class _Trade(msgspec.Struct, gc=False, omit_defaults=True, forbid_unknown_fields=True):
+    """The commonest tick. It can't nest, and has few columns to gather."""
+
+    symbol: str
+    ts: int | float | str
+    price: float
+    size: float | None = None
+
+
 # Not strict, because many feeds write their prices as strings.
 _MESSAGE = msgspec.json.Decoder(_Tick | list[_Tick], strict=False)
+_TRADES = msgspec.json.Decoder(_Trade | list[_Trade], strict=False)
 _ELEMENT = msgspec.json.Decoder(_Tick, strict=False)
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
 JSON_ERRORS = (msgspec.DecodeError, ValueError, RecursionError, TypeError)
@@ -64,8 +75,36 @@ _SURROGATE_ESCAPE = re.compile(
 
 def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
     """The ticks of many messages, in order, as one batch."""
-    ticks: list[_Tick] = []
     refusals: list[Refusal] = []
+    ticks = _only_trades(payloads) or _any_ticks(payloads, source, refusals)
+    if not ticks:
+        return empty_batch(source, refusals)
+    batch, faults = _to_columns(ticks, source)
+    refused = np.zeros(len(ticks), np.bool_)
+    for reason, faulty in faults.items():
+        for row in np.flatnonzero(faulty & ~refused).tolist():
+            refusals.append(_refusal(reason, source, msgspec.json.encode(ticks[row])))
+        refused |= faulty
+    if not refusals:
+        return batch
+    return replace(batch.take(~refused).without_unused_symbols(), refusals=tuple(refusals))
+
+
+def _only_trades(payloads: Sequence[bytes]) -> list[Any]:
+    """Nothing unless every message is plain trades."""
+    try:
+        if max(map(len, payloads)) > LARGEST_MESSAGE:
+            return []
+        messages = list(map(_TRADES.decode, payloads))
+    except JSON_ERRORS:
+        return []
+    if list not in set(map(type, messages)):
+        return messages
+    return list(chain.from_iterable(m if isinstance(m, list) else (m,) for m in messages))
+
+
+def _any_ticks(payloads: Sequence[bytes], source: str, refusals: list[Refusal]) -> list[_Tick]:
+    ticks: list[_Tick] = []
     decode = _MESSAGE.decode
     for payload in payloads:
         if payload and len(payload) > _SHORT and (reason := past_limit(payload)):
@@ -79,17 +118,7 @@ def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
             ticks += message
         else:
             ticks.append(message)
-    if not ticks:
-        return empty_batch(source, refusals)
-    batch, faults = _to_columns(ticks, source)
-    refused = np.zeros(len(ticks), np.bool_)
-    for reason, faulty in faults.items():
-        for row in np.flatnonzero(faulty & ~refused).tolist():
-            refusals.append(_refusal(reason, source, msgspec.json.encode(ticks[row])))
-        refused |= faulty
-    if not refusals:
-        return batch
-    return replace(batch.take(~refused).without_unused_symbols(), refusals=tuple(refusals))
+    return ticks
 
 
 def past_limit(payload: bytes) -> str | None:
@@ -134,11 +163,13 @@ def _refusal(reason: str, source: str, payload: bytes) -> Refusal:
     return Refusal(reason, source, payload[:PAYLOAD_LENGTH].decode(errors="replace"))
 
 
-def _to_columns(ticks: list[_Tick], source: str) -> tuple[TickBatch, dict[str, NDArray[np.bool_]]]:
+def _to_columns(ticks: list[Any], source: str) -> tuple[TickBatch, dict[str, NDArray[np.bool_]]]:
     """All the ticks as a batch, and the rows to refuse by reason."""
     names = [tick.symbol for tick in ticks]
     code_of = {symbol: code for code, symbol in enumerate(dict.fromkeys(names))}
-    codes = np.fromiter(map(code_of.__getitem__, names), np.int32, len(names))
+    codes = np.zeros(len(names), np.int32)
+    if len(code_of) > 1:
+        codes = np.fromiter(map(code_of.__getitem__, names), np.int32, len(names))
     ts_ns = _stamps([tick.ts for tick in ticks])
     prices = [tick.price for tick in ticks]
     price = _floats(prices)
@@ -149,14 +180,19 @@ def _to_columns(ticks: list[_Tick], source: str) -> tuple[TickBatch, dict[str, N
         ts_ns,
         np.full(len(ticks), np.nan) if price is None else price,
         size=_floats([tick.size for tick in ticks]),
-        ids=_ids([tick.id for tick in ticks]),
-        conditions=_conditions([tick.condition for tick in ticks]),
-        variance=_floats([tick.variance for tick in ticks]),
     )
     faults = {
         "bad_symbol": ~np.array([is_symbol(symbol) for symbol in code_of])[codes],
         "bad_timestamp": ts_ns == stamps.NO_TIME,
     }
+    if isinstance(ticks[0], _Trade):
+        return batch, faults
+    batch = replace(
+        batch,
+        ids=_ids([tick.id for tick in ticks]),
+        conditions=_conditions([tick.condition for tick in ticks]),
+        variance=_floats([tick.variance for tick in ticks]),
+    )
     if np.isnan(batch.price).any():
         bids, asks = [tick.bid for tick in ticks], [tick.ask for tick in ticks]
         traded = _given(prices)

@@ -41,6 +41,11 @@ class PartitionReader:
         consumer.assign([partition])
         consumer.seek(partition, offset)
 
+    @property
+    def behind(self) -> bool:
+        """The last fetch left messages waiting, other than a transaction's marker."""
+        return int(self._consumer.last_stable_offset(self._partition) or 0) > self.offset + 1
+
     async def fetch(self) -> Delivery:
         """Raises OffsetOutOfRangeError if the broker no longer has the next message."""
         if time.time_ns() - self._probed_ns >= _PROBE_EVERY_NS:

@@ -165,6 +165,11 @@ class Estimator:
             pace=pace,
         )
 
+    def anticipate(self, interval: Interval, log_prices: Floats) -> None:
+        """Measure an interval that waits only for late ticks, so that its close is quick."""
+        key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
+        self.measurer.measure_ahead(log_prices, key ^ 3)
+
     def cancel_refits(self) -> None:
         for tracker in self.trackers:
             tracker.cancel()

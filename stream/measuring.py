@@ -54,6 +54,13 @@ class Measured(NamedTuple):
         return (math.log(value), 2 / self.basic.returns) if value > 0 else (math.nan, math.nan)
 
 
+class Ahead(NamedTuple):
+    key: int
+    log_prices: bytes
+    basic: IntervalMeasures
+    memory: Floats  # after it
+
+
 class Measurer:
     def __init__(self, settings: Settings) -> None:
         chosen = settings.measures
@@ -63,10 +70,21 @@ class Measurer:
         order = -1 if chosen.ma_order is None else chosen.ma_order
         self._options = IntervalOptions(chosen.dpm, step, order)
         self.memory = new_memory()
+        self.ahead: Ahead | None = None
+
+    def measure_ahead(self, log_prices: Floats, key: int) -> None:
+        """Do the work now. `measure` takes the result if it is asked the very same."""
+        memory = self.memory.copy()
+        basic = measure_interval(log_prices, memory, self._options, key, math.nan)
+        self.ahead = Ahead(key, log_prices.tobytes(), basic, memory)
 
     def measure(self, log_prices: Floats, key: int, given: float) -> Measured:
         """A variance `given` with the prices takes the place of our RV, and is what models see."""
-        basic = measure_interval(log_prices, self.memory, self._options, key, math.nan)
+        ahead, self.ahead = self.ahead, None
+        if ahead and ahead.key == key and ahead.log_prices == log_prices.tobytes():
+            basic, self.memory = ahead.basic, ahead.memory
+        else:
+            basic = measure_interval(log_prices, self.memory, self._options, key, math.nan)
         if given > 0:
             basic = basic._replace(rv=given, log_measure=math.log(given), log_measure_variance=0.0)
         return Measured(basic, log_prices)

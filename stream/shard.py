@@ -71,9 +71,14 @@ class Shard:
         )
 
     @property
+    def unsaved_s(self) -> float:
+        """Since the last checkpoint."""
+        return time.monotonic() - self._committed_s
+
+    @property
     def due(self) -> bool:
         """Messages are committed at once. Ticks alone can be read again, so they wait."""
-        waited = time.monotonic() - self._committed_s >= self._commit_every_s
+        waited = self.unsaved_s >= self._commit_every_s
         return bool(self._messages or self.monitor.forwarded) or (waited and self.unsaved)
 
     def take(self, delivery: Delivery) -> None:

@@ -49,12 +49,14 @@ class SymbolMonitor:
         self.clock: FeedClock | None = None
         self.heard_ns = 0  # the wall clock at its last tick
         self.closes = 0  # in this process
+        self._anticipated_ns = 0
 
     def take(self, ticks: Records, source: str, has_ids: bool, now_ns: int) -> list[Message]:
         self.source, self.heard_ns = source, now_ns
         messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
         if now_ns:
             self._wind_clock(now_ns)
+            self._anticipate()
         return messages
 
     def end_backlog(self, now_ns: int, flush: bool) -> list[Message]:
@@ -84,6 +86,13 @@ class SymbolMonitor:
     def finish(self) -> list[Message]:
         messages = self._publish(self.grid.flush(_END_OF_TIME_NS), 0)
         return messages + self._publish(self.grid.give_up_doubts(), 0)
+
+    def _anticipate(self) -> None:
+        current = self.grid.current
+        if current and self._anticipated_ns != current.end_ns < self.grid.newest_ns:
+            self._anticipated_ns = current.end_ns
+            if (log_prices := self.grid.peek(current)) is not None:
+                self.estimator.anticipate(current, log_prices)
 
     def _wind_clock(self, now_ns: int) -> None:
         if newest_ns := self.grid.newest_ns:

@@ -86,7 +86,8 @@ class SvFit:
         table, run = summarise(self.to_pandas()), self._run
         if run.plan.method in CLASSICAL:
             table[["mean", "sd", "ess"]] = list(run.fit.parameters.values())
-            return table.assign(r_hat=np.nan)
+            unknown = ["r_hat", *["5%", "50%", "95%"] * bool(run.fit.problem)]
+            return table.assign(**dict.fromkeys(unknown, np.nan))
         if run.plan.method in ESTIMATORS:
             return table.assign(inefficiency=run.plan.sweeps / table["ess"])
         return table

@@ -33,11 +33,17 @@ def match(student_t: bool, returns: Floats, key: int) -> Maximum:
         return np.asarray(whiten @ (_scores(simulated, garch)[1].mean(axis=1) - rows.mean(axis=1)))
 
     bounds = [-10, 0, -6], [10, _MOST_BENT, 0.5]
-    found = least_squares(gaps, first_point(squares**0.5), bounds=bounds, ftol=1e-5, max_nfev=40)
+    # With t errors the criterion often has a second minimum, at a low phi and a high sigma.
+    starts = [first_point(squares**0.5), *[np.array([-0.7, 1.0, -1.0])] * student_t]
+    ends = [least_squares(gaps, each, bounds=bounds, ftol=1e-5, max_nfev=40) for each in starts]
+    found, *others = sorted(ends, key=lambda end: end.cost)
     slopes = np.asarray(found.jac)
     values, vectors = np.linalg.eigh(slopes.T @ slopes * count / (1 + count / len(shocks)))
     problem = None
-    if values[0] < 0.02 or found.active_mask.any():
+    rivalled = any(
+        abs(end.x[1] - found.x[1]) > 0.5 and count * (end.cost - found.cost) < 2 for end in others
+    )
+    if values[0] < 0.02 or found.active_mask.any() or rivalled:
         problem = "The moments hardly tell the parameters apart, so their errors don't hold."
     covariance = vectors / np.maximum(values, 0.01) @ vectors.T
     return Maximum(found.x + np.array([math.log(unit), 0, 0]), covariance, math.nan, problem)

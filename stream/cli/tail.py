@@ -10,7 +10,10 @@ from volmon.stream.cli.options import Config, Kafka
 
 def tail(
     stream: Annotated[
-        str, Argument(metavar="STREAM", help="volatility, risk, alerts, fits or rejects.")
+        str,
+        Argument(
+            metavar="STREAM", help="volatility, risk, covariance, alerts, fits, daily or rejects."
+        ),
     ],
     config: Config = None,
     kafka: Kafka = None,

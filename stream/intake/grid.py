@@ -172,6 +172,15 @@ class Grid:
         while self.current and self.current.end_ns < watermark_ns and self.state["ticks"].any():
             yield self._close(self.current)
 
+    def peek(self, current: Interval) -> Floats | None:
+        """The log prices that it would close with now, from the last price before it."""
+        log_prices = self._row_for(current)
+        ticks, previous, *_ = _close_row(self.state.copy(), self.cells.copy(), log_prices)
+        if not (ticks and previous > 0) or current.gap:
+            return None
+        log_prices[0] = math.log(previous)
+        return log_prices
+
     def give_up_doubts(self) -> list[Dropped]:
         """At the end of the input, nothing can bear out a price in doubt."""
         _give_up_doubts(self.state, self._intake.ledger)
@@ -212,9 +221,12 @@ class Grid:
         self.state["closed_until"] = max(closed_ns, earliest_ns - (interval.gap != Gap.NONE))
         self._open(interval)
 
-    def _close(self, interval: Interval) -> ClosedInterval:
+    def _row_for(self, interval: Interval) -> Floats:
         cell_count = -((interval.start_ns - interval.end_ns) // self._intake.cell_ns)
-        log_prices = np.empty(min(cell_count + 1, self.cells.shape[1]))
+        return np.empty(min(cell_count + 1, self.cells.shape[1]))
+
+    def _close(self, interval: Interval) -> ClosedInterval:
+        log_prices = self._row_for(interval)
         summary = _close_row(self.state, self.cells, log_prices)
         closed = ClosedInterval(interval, summary[0], log_prices, *summary[1:], self.skipped)
         self.empty_run = 0 if closed.ticks else self.empty_run + 1

@@ -20,6 +20,7 @@ from volmon.stream.shard import Shard
 log = logging.getLogger(__name__)
 
 _SLOW_COMMIT_S = 15.0
+_BACKLOG_COMMIT_S = 0.5
 
 
 class Workplace(NamedTuple):
@@ -104,7 +105,8 @@ class Partition:
                 continue
             await self._runtime.take(shard, delivery)
             self._report_splits(shard)
-            if shard.due:
+            # In a backlog, a commit for every fetch would take longer than the work.
+            if shard.due and not (reader.behind and shard.unsaved_s < _BACKLOG_COMMIT_S):
                 await self._commit(shard, ledger, reader.offset)
         if shard.unsaved:
             await self._commit(shard, ledger, reader.offset)

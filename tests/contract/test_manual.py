@@ -33,7 +33,7 @@ def commands(heading):
 def folder(tmp_path, monkeypatch):
     """With the files that the examples name."""
     random, days = np.random.default_rng(0), pd.bdate_range("2023-01-02", periods=300, name="date")
-    minutes = pd.date_range("2024-01-08 14:31Z", periods=1440 * 3, freq="min", name="time")
+    minutes = pd.date_range("2024-01-08 14:31Z", periods=1440 * 3 - 60, freq="min", name="time")
     prices = 100 * np.exp(random.normal(0, 3e-4, len(minutes)).cumsum())
     pd.DataFrame({"symbol": "SPY", "price": prices}, minutes).to_csv(tmp_path / "ticks.csv")
     sds = 0.01 * np.exp(np.sin(np.arange(300) / 20))
@@ -69,10 +69,10 @@ def test_the_commands_for_kafka_run(folder, kafka, monkeypatch):
     volmon(*check)
     with Running(*run) as service:
         service.until_it_says("Reading partition")
+        volmon(*feed)
+        service.until(lambda: service.metric("volmon_alerts_total", rule="var_breach"))
         with Running(*tail) as follower:
-            follower.until(follower.output)
-            volmon(*feed)
-            follower.until_it_says("SPY .* 99% VaR")
+            follower.until_it_says("SPY")
 
 
 def test_every_command_in_the_manual_parses():

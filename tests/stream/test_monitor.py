@@ -1,7 +1,7 @@
 """The core as a whole: what it publishes for given ticks and times."""
 
 import math
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 
 import msgspec
 import numpy as np
@@ -11,6 +11,8 @@ from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns,
 from volmon.consumers.batch import Refusal, TickBatch
 from volmon.consumers.simulator import Market, MarketOptions, invented_symbols
 from volmon.engine.realized.catalogue import MEASURES
+from volmon.stream import measuring
+from volmon.stream.refits import YieldingPool
 
 
 @pytest.fixture(scope="module")
@@ -273,3 +275,28 @@ def test_a_cluster_of_breaches_is_called_miscalibration(bars, published):
     [alert] = on("alerts", messages, rule="model_miscalibrated")
     judged = [m for m in on("volatility", messages, status="ok") if m.end <= alert.at]
     assert alert.value == alert.threshold == sum(0.99 in m.breaches for m in judged) == 10
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_measuring_while_late_ticks_are_awaited_changes_nothing(late, monkeypatch):
+    ts, prices = walk(910, SECOND)
+    order = np.arange(910)
+    order[[599, 600]] = (600, 599) if late else (599, 600)
+    ticks, monitor, calls = batch(ts[order], prices[order]), new_monitor(), []
+    expected, measure = on("volatility", replay(ticks))[:3], measuring.measure_interval
+    monkeypatch.setattr(measuring, "measure_interval", lambda *a: calls.append(0) or measure(*a))
+    messages, at_closes = [], 0
+    for row in range(910):
+        calls.clear()
+        messages += (found := monitor.process(ticks.take([row]), int(ts[row])))
+        at_closes += len(calls) * bool(found)
+    assert on("volatility", messages) == expected
+    assert at_closes == 1 + late  # The first interval has no price before it.
+
+
+def test_a_live_refit_pauses_until_it_is_waited_for():
+    with YieldingPool(1, pause_s=600) as pool:
+        first, second = pool.submit(abs, -1), pool.submit(abs, -2)
+        assert not wait([first, second], 0.2).done
+        pool.hurry()
+        assert (first.result(60), second.result(60)) == (1, 2)
