@@ -90,7 +90,7 @@ def best_ms(run: Callable[[], object]) -> float:
 def measure_all(intervals: list[Floats]) -> None:
     memory = new_memory()
     for key, cells in enumerate(intervals):
-        measure_interval(cells, memory, IntervalOptions(), key, math.nan)
+        measure_interval(cells, memory, IntervalOptions(), key)
 
 
 def speed() -> None:

@@ -84,7 +84,11 @@ async def reader(kafka: KafkaSettings, topic: str, **options: object) -> AIOKafk
     await ensure_topics(kafka, [topic])
     await asyncio.sleep(0.2)  # for a new topic's leaders
     return AIOKafkaConsumer(
-        topic, bootstrap_servers=kafka.bootstrap_servers, auto_offset_reset="earliest", **options
+        topic,
+        bootstrap_servers=kafka.bootstrap_servers,
+        auto_offset_reset="earliest",
+        fetch_max_wait_ms=20,
+        **options,
     )
 
 

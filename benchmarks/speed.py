@@ -75,9 +75,9 @@ def csv() -> None:
 
 def year() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        seconds, megabytes = measure(VOLMON, "replay", BARS, "--calendar", "XNYS", "--out", folder)
+        seconds, _ = measure(VOLMON, "replay", BARS, "--calendar", "XNYS", "--out", folder)
     floor = best(sys.executable, "-c", f"import pandas; pandas.read_parquet({str(BARS)!r})")
-    print(f"a symbol-year: {seconds:.1f} s and {megabytes:.0f} MB; only reading it, {floor:.1f} s")
+    print(f"a symbol-year: {seconds:.1f} s; only reading it, {floor:.1f} s")
 
 
 def start() -> None:

@@ -52,13 +52,13 @@ def new_memory() -> Floats:
 
 
 def measure_interval(
-    log_prices: Floats, memory: Floats, options: IntervalOptions, key: int, expected_variance: float
+    log_prices: Floats, memory: Floats, options: IntervalOptions, key: int
 ) -> IntervalMeasures:
     """Measure an interval, and update `memory` in place.
 
     `log_prices` holds the last log price at or before the start, then the last in each of the
-    interval's equal cells, with NaN where there is none. `expected_variance`, the filter's
-    forecast, is not used: a measure that leant on it would feed the filter its own opinion.
+    interval's equal cells, with NaN where there is none. The filter's forecast is not
+    used: a measure that leant on it would feed the filter its own opinion.
     """
     if memory.shape != (_MEMORY_SIZE,) or log_prices.size < 2 or options.step < 0:
         raise ValueError("pass at least one cell, a step of 0 or more, and a new_memory() array")

@@ -16,6 +16,7 @@ from volmon.stream.messages import Daily, known
 from volmon.stream.schedule import Schedule
 from volmon.stream.settings import MeasureSettings
 from volmon.stream.times import MINUTE_NS, to_datetime
+from volmon.stream.turns import step_aside
 
 _HISTORY_DAYS = 500
 _BURN_IN, _DRAWS = 50, 400
@@ -70,6 +71,7 @@ class Day:
         measures = {name: measure(returns) for name, measure in MEASURES.items()}
         posterior = DpmVariance()
         if self._settings.dpm:
+            step_aside()
             posterior = dpm_variance(returns, self._settings.ma_order, _DRAWS, _BURN_IN, key)
         priced = np.flatnonzero(np.isfinite(self.log_prices))
         whole = priced[-1] - priced[0] >= _WHOLE_DAY * (len(self.log_prices) - 1)

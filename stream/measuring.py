@@ -10,6 +10,7 @@ from volmon.engine.realized.grid import grid_returns
 from volmon.stream.intake.grid import cell_length_ns
 from volmon.stream.settings import Settings
 from volmon.stream.times import duration_ns
+from volmon.stream.turns import step_aside
 
 # What a model can take as a measure. "dpm" falls back on RV where there are too few returns.
 VARIANCE_MEASURES = (
@@ -75,8 +76,7 @@ class Measurer:
     def measure_ahead(self, log_prices: Floats, key: int) -> None:
         """Do the work now. `measure` takes the result if it is asked the very same."""
         memory = self.memory.copy()
-        basic = measure_interval(log_prices, memory, self._options, key, math.nan)
-        self.ahead = Ahead(key, log_prices.tobytes(), basic, memory)
+        self.ahead = Ahead(key, log_prices.tobytes(), self._run(log_prices, memory, key), memory)
 
     def measure(self, log_prices: Floats, key: int, given: float) -> Measured:
         """A variance `given` with the prices takes the place of our RV, and is what models see."""
@@ -84,7 +84,11 @@ class Measurer:
         if ahead and ahead.key == key and ahead.log_prices == log_prices.tobytes():
             basic, self.memory = ahead.basic, ahead.memory
         else:
-            basic = measure_interval(log_prices, self.memory, self._options, key, math.nan)
+            basic = self._run(log_prices, self.memory, key)
         if given > 0:
             basic = basic._replace(rv=given, log_measure=math.log(given), log_measure_variance=0.0)
         return Measured(basic, log_prices)
+
+    def _run(self, log_prices: Floats, memory: Floats, key: int) -> IntervalMeasures:
+        step_aside()
+        return measure_interval(log_prices, memory, self._options, key)

@@ -14,6 +14,7 @@ from volmon.stream.publishers.prometheus import Metrics
 from volmon.stream.settings import Settings
 from volmon.stream.shard import Checkpoint, Role, Shard
 from volmon.stream.state.keeper import Records
+from volmon.stream.turns import turn
 
 T = TypeVar("T")
 
@@ -81,8 +82,9 @@ class Runtime:
 
     async def take(self, shard: Shard, delivery: Delivery) -> None:
         def work() -> None:
-            shard.monitor.follow(self.rules)
-            shard.take(delivery)
+            with turn():
+                shard.monitor.follow(self.rules)
+                shard.take(delivery)
 
         if delivery.payloads or delivery.complete_ns:
             await self.compute(work)

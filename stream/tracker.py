@@ -15,6 +15,7 @@ from volmon.stream.models import Filter, Model
 from volmon.stream.refits import YieldingPool
 from volmon.stream.settings import Settings
 from volmon.stream.times import to_datetime
+from volmon.stream.turns import step_aside
 from volmon.stream.window import Window
 
 log = logging.getLogger(__name__)
@@ -152,6 +153,7 @@ class Tracker:
         if isinstance(self._executor, YieldingPool) and not future.done():
             self._executor.hurry()
         try:
+            step_aside()
             result = future.result(_LONGEST_WAIT_S)
         except Exception as error:  # Whatever went wrong, the previous fit still serves.
             log.exception("the refit of %r failed", self._symbol)

@@ -4,7 +4,6 @@
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from volmon.engine.arrays import Floats, Ints
 from volmon.engine.regimes import hierarchy, model, parameters
@@ -75,7 +74,9 @@ def _start(spec: RegimeSpec, features: Floats, size: int, count: int) -> tuple[I
     """Equal shares of the rows, by their local variance."""
     width = model.return_width(size)
     squares = features[:, 1 + size : width].reshape(-1, size, size)
-    local = uniform_filter1d(squares.trace(axis1=1, axis2=2), 21)
+    local = np.convolve(
+        np.pad(squares.trace(axis1=1, axis2=2), 10, "symmetric"), np.ones(21), "valid"
+    )
     states = local.argsort(kind="stable").argsort() * count // len(local)
     covariance = [
         (squares[states == k].sum(axis=0) + np.eye(size)) / (features[states == k, 0].sum() + 1)

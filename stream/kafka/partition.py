@@ -13,9 +13,11 @@ from volmon.consumers.kafka import POLL_MS, PartitionReader
 from volmon.stream.kafka.claims import Claims
 from volmon.stream.kafka.clients import connection, started
 from volmon.stream.kafka.ledger import Ledger, Stage
+from volmon.stream.kafka.transactions import Record
 from volmon.stream.publishers import Publisher
 from volmon.stream.runtime import Runtime
-from volmon.stream.shard import Shard
+from volmon.stream.shard import Checkpoint, Shard
+from volmon.stream.turns import turn
 
 log = logging.getLogger(__name__)
 
@@ -112,9 +114,12 @@ class Partition:
             await self._commit(shard, ledger, reader.offset)
 
     async def _commit(self, shard: Shard, ledger: Ledger, offset: int) -> None:
-        checkpoint = await self._runtime.compute(shard.checkpoint)
-        publishes = self._workplace.publishes
-        records = await self._runtime.compute(lambda: ledger.prepare(checkpoint, offset, publishes))
+        def prepare() -> tuple[Checkpoint, list[Record]]:
+            with turn():
+                checkpoint = shard.checkpoint()
+                return checkpoint, ledger.prepare(checkpoint, offset, self._workplace.publishes)
+
+        checkpoint, records = await self._runtime.compute(prepare)
         self._committing_since_s = time.monotonic()
         await ledger.commit(records, offset)
         self._committing_since_s = None

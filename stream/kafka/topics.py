@@ -1,5 +1,6 @@
 """The names of volmon's topics, and their creation."""
 
+import asyncio
 import contextlib
 import re
 from collections.abc import AsyncIterator, Iterable, Mapping
@@ -134,3 +135,7 @@ async def _create(
                 f"Kafka won't create the topic {topic}: {reason.rstrip('.')}."
                 " Create it yourself, or correct the [kafka] settings."
             )
+    for _ in range(50):  # A broker learns of a new topic a little after the controller.
+        if set(missing) <= set(await admin.list_topics()):
+            break
+        await asyncio.sleep(0.1)

@@ -41,7 +41,7 @@ def set_traps(trap_file):
         setattr(owner, name, trapped)
 
     around(AIOKafkaProducer, "begin_transaction", after="begun")
-    around(AIOKafkaProducer, "send", after="sending")
+    around(AIOKafkaProducer, "send_batch", after="sending")
     around(AIOKafkaProducer, "send_offsets_to_transaction", "sent", "offsets-sent")
     around(AIOKafkaProducer, "commit_transaction", after="committed")
     around(inbox.StoredInbox, "put", after="stored")

@@ -12,7 +12,7 @@ CELLS = 300
 
 def measure(log_prices, memory=None, key=0, **options):
     memory = new_memory() if memory is None else memory
-    return measure_interval(log_prices, memory, IntervalOptions(**options), key, np.nan)
+    return measure_interval(log_prices, memory, IntervalOptions(**options), key)
 
 
 def bars(prices):
