@@ -1,5 +1,6 @@
 """The `volmon` command. Each command imports what it needs when it runs, so --help is quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -52,6 +53,7 @@ def main() -> None:
     # The matrices are tiny, and idle BLAS threads would spin on the cores that refits need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # Little of our garbage has cycles, and looking for them takes long.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack a symbol's letters.
     try:
