@@ -13,6 +13,7 @@ from volmon.engine.sv.fit import FitError, without_stale_zeros
 from volmon.engine.sv.refit import Refit
 
 _SWEEPS, _BURN_IN, _KEPT = 800, 200, 16
+_SECOND_TRY = 4  # times as long. An infinite model's would take too long.
 _STAY = 0.95
 
 
@@ -31,11 +32,15 @@ def starting_filter(spec: RegimeSpec, log_variance: float) -> RegimeFilter:
 def refit(spec: RegimeSpec, returns: Floats, measures: Floats, key: int) -> Refit[RegimeFilter]:
     """Of one series. The result depends on the arguments alone."""
     data = without_stale_zeros(returns)[:, None], measures[:, None, None]
-    try:
-        with np.errstate(all="ignore"):  # Whatever overflows shows in the diagnostics.
-            found = fit(spec, *data, RegimePlan(_SWEEPS, _BURN_IN, _KEPT, key))
-    except (FitError, np.linalg.LinAlgError) as error:
-        return Refit(starting_filter(spec, 0.0), {}, 0.0, math.inf, str(error), np.zeros(0))
-    # An infinite model's spare states come and go slowly, and leave its forecasts alone.
-    verdict = judge(found.chains, ["mu"] if spec.infinite else None)
+    for tries, length in enumerate((1, _SECOND_TRY)):
+        plan = RegimePlan(length * _SWEEPS, length * _BURN_IN, _KEPT, key + tries)
+        try:
+            with np.errstate(all="ignore"):  # Whatever overflows shows in the diagnostics.
+                found = fit(spec, *data, plan)
+        except (FitError, np.linalg.LinAlgError) as error:
+            return Refit(starting_filter(spec, 0.0), {}, 0.0, math.inf, str(error), np.zeros(0))
+        # An infinite model's spare states come and go slowly, and leave its forecasts alone.
+        verdict = judge(found.chains, ["mu"] if spec.infinite else None)
+        if not verdict.problem or spec.infinite:
+            break
     return Refit(found.filter, *verdict, np.zeros(0))

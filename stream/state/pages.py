@@ -28,10 +28,7 @@ _PREFIX = struct.Struct("<2sHI")
 _PAGE = 2048
 _INLINE, _INLINE_IF_RESTLESS = 512, 12_000
 # These arrays change whenever their header does, and a record costs more than their bytes.
-_RESTLESS = frozenset(
-    {"grid.state", "filter.states", "season.today", "activity.slots"}
-    | {f"calibrator.{name}" for name in ("regressions", "pending", "by_hour")}
-)
+_RESTLESS = {"grid.state", "filter.states", "season.today", "activity.slots", "calibrator.pending"}
 _EMPTY_PAGE = bytes(_PAGE)
 _LARGEST_ARRAY = 64 << 20
 _KINDS: dict[str, Literal["f8", "f4", "i8"]] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}

@@ -45,7 +45,13 @@ def desk(tmp_path_factory):
             "alertmanager": f"http://{manager.address}",
         }
         mqtt = {"host": HOST, "port": broker.port}
-        settings = write_settings(folder, idle_timeout="1h", mqtt=mqtt, publish=outputs)
+        settings = write_settings(
+            folder,
+            idle_timeout="1h",
+            mqtt=mqtt,
+            publish=outputs,
+            regimes={"step": "5m", "count": 2},
+        )
         formats = {"broken": "json", "json": "json", "slack": "slack"}
         hooks = [
             f'[[webhooks]]\nurl = "{hook.url}/{k}"\nformat = "{v}"' for k, v in formats.items()

@@ -14,9 +14,11 @@ from volmon.engine.dpm.sampler import Sweeps, variance_posterior
 from volmon.engine.realized.har import har_forecast
 
 RETURNS = np.random.default_rng(0).normal(0, 1e-3, 200)
-OF_RETURNS = sorted(
-    set(engine.__all__) - {"har_forecast", "SvFit", "SvPriors", "fit_sv", "learn_sv"}
-)
+OF_RETURNS = [
+    name
+    for name in engine.__all__
+    if getattr(engine, name).__module__.endswith((".measures", ".posterior"))
+]
 
 
 def test_importing_the_package_loads_nothing_heavy():

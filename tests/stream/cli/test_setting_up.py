@@ -104,7 +104,10 @@ def test_every_kind_of_message_fits_its_schema():
     ts, prices = walk(1500)
     prices[700:] *= 0.99
     prices[900] = -1
-    latest = {message.stream: message for message in replay(batch(ts, prices))}
+    messages = replay(
+        batch(ts, prices), regimes={"step": "5m"}, portfolios={"P": {"weights": {"A": 1}}}
+    )
+    latest = {message.stream: message for message in messages}
     for stream in STREAMS:
         message = json.loads(msgspec.json.encode(latest[stream]))
         jsonschema.validate(message, json_schema(stream))
