@@ -41,10 +41,14 @@ def draw_dynamics(
     x = paths - model.mu
     squares, products = np.einsum("tj,tj->j", x[:-1], x[:-1]), np.einsum("tj,tj->j", x[:-1], x[1:])
 
+    now = {"mu": model.mu, "phi": model.phi, "sigma": model.sigma}
+    height = log_prior(*now.values())
+
     def keep(name: str, trial: Floats, extra: Floats | float = 0.0) -> None:
-        now = {"mu": model.mu, "phi": model.phi, "sigma": model.sigma}
-        ratio = log_prior(*(now | {name: trial}).values()) - log_prior(*now.values()) + extra
-        setattr(model, name, np.where(accept(random, ratio), trial, now[name]))
+        after = log_prior(*(now | {name: trial}).values())
+        taken = accept(random, after - height + extra)
+        height[taken], now[name] = after[taken], np.where(taken, trial, now[name])
+        setattr(model, name, now[name])
 
     def start(phi: Floats) -> Floats:
         share = model.first_share(phi)

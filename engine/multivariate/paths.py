@@ -195,12 +195,14 @@ def _leap(
     paths: Floats,
 ) -> None:
     """In place. The momentum is whitened by the mass."""
-    _add(momentum, kicks, _forward(inverse, below, slope))
-    _add(paths, steps, _backward(inverse, below, momentum))
-
-
-@fast_kernel
-def _add(total: Floats, weights: Floats, values: Floats) -> None:
-    for t in range(len(total)):
-        for j in range(len(weights)):
-            total[t, j] += weights[j] * values[t, j]
+    (length, count), carried = slope.shape, np.zeros(slope.shape[1])
+    for t in range(length):
+        for j in range(count):
+            carried[j] = (slope[t, j] - below[t, j] * carried[j]) * inverse[t, j]
+            momentum[t, j] += kicks[j] * carried[j]
+    carried[:] = 0.0
+    for t in range(length - 1, -1, -1):
+        for j in range(count):
+            velocity = (momentum[t, j] - carried[j]) * inverse[t, j]
+            paths[t, j] += steps[j] * velocity
+            carried[j] = below[t, j] * velocity

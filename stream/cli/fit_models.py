@@ -117,7 +117,7 @@ def _multivariate(request: Request, watch: Watch) -> Fitted:
         raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
     most = returns.shape[1] - 1
     fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
-    covariance = fit.covariance()
+    covariance = fit.covariance().rename_axis("series")
     sds = np.sqrt(np.diagonal(covariance))
     series = pd.DataFrame({"volatility": sds, "minimum_variance": fit.minimum_variance()})
     forecasts = fit.forecast(weights, request.horizon or HORIZONS)
