@@ -32,7 +32,7 @@ def error(messages, truth):
         ({"name": "sv", "regressors": ["rv"]}, {"b"}),
         ({"name": "realized-sv-t-leverage-jumps", "scales": 3}, {"rho3", "kappa", "nu"}),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),
 )
 def test_a_model_is_refitted_and_tracks_the_volatility(market, model, parameters):
     ts, prices, truth = market
