@@ -18,15 +18,15 @@ import numpy as np
 import pandas as pd
 
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.diffusions import MARKETS, SECONDS, simulate_days
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.consumers.simulator import Market, MarketOptions, invented_symbols
-from volmon.engine.arrays import Floats
+from volmon.consumers.simulation.diffusions import MARKETS, SECONDS, simulate_days
+from volmon.consumers.simulation.market import Market, MarketOptions, invented_symbols
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
-from volmon.engine.interval import IntervalOptions, measure_interval, new_memory
-from volmon.stream.config import load_settings
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.realized.interval import IntervalOptions, measure_interval, new_memory
+from volmon.stream.core.monitor import Monitor
 from volmon.stream.messages import Volatility
-from volmon.stream.monitor import Monitor
+from volmon.stream.settings.load import load_settings
 
 CELLS, SECOND = 300, 10**9
 START = pd.Timestamp("2024-01-08", tz="UTC").value

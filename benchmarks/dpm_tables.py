@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from dpm_thesis import THESIS
 
-from volmon.consumers.diffusions import MARKETS, NOISES, simulate_days
-from volmon.engine.arrays import Floats
+from volmon.consumers.simulation.diffusions import MARKETS, NOISES, simulate_days
 from volmon.engine.dpm.model import Prior
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.band import Band
 from volmon.engine.realized.kernels import FLAT_TOP, NON_NEGATIVE, kernel_band
 

@@ -14,8 +14,8 @@ from functools import partial
 import numba
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.risk.forecast import NEXT_INTERVAL, forecast
 from volmon.engine.sv.model import MODELS, Draws, Spec
 

@@ -10,7 +10,11 @@ from pathlib import Path
 import atheris
 
 # Kernels can't be instrumented, so only the modules that parse are.
-PARSERS = ["volmon.consumers.decode", "volmon.consumers.stamps", "volmon.stream.state"]
+PARSERS = [
+    "volmon.consumers.decoding.json",
+    "volmon.consumers.decoding.timestamps",
+    "volmon.stream.state",
+]
 TICKS = [
     b'{"symbol":"A","ts":"2024-01-08T00:00:01.5+01:00","price":1.5,"id":"x","condition":"@F"}',
     b'[{"symbol":"A","ts":1704672001,"bid":1,"ask":"2"},{"symbol":"A","ts":1.7e12,"price":NaN}]',

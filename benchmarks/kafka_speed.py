@@ -20,15 +20,15 @@ from tests.servers.kafka import kafka_server
 from tests.stream.cli.commands import Running, write_settings
 from tests.stream.driving import MONDAY, SECOND, new_monitor
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.decode import encode_ticks
-from volmon.stream.kafka.clients import started
-from volmon.stream.kafka.ledger import Ledger, Stage
-from volmon.stream.kafka.topics import ensure_compacted, ensure_topics
-from volmon.stream.kafka.writer import KafkaWriter, Record
-from volmon.stream.settings import KafkaSettings
-from volmon.stream.shard import Shard
-from volmon.stream.state.keeper import Keeper
-from volmon.stream.state.pages import owner_of
+from volmon.consumers.decoding.json import encode_ticks
+from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
+from volmon.stream.live.kafka.clients import started
+from volmon.stream.live.kafka.producer import KafkaRecord, KafkaWriter
+from volmon.stream.live.kafka.topics import ensure_compacted, ensure_topics
+from volmon.stream.live.shard import Shard
+from volmon.stream.settings.sections import KafkaSettings
+from volmon.stream.state.codec import owner_of
+from volmon.stream.state.store import StateStore
 
 PARTITIONS = 6
 
@@ -69,12 +69,12 @@ async def opened(kafka: KafkaSettings) -> AsyncIterator[KafkaWriter]:
     await writer.close()
 
 
-def encoded(kafka: KafkaSettings, ticks: TickBatch, per_message: int) -> list[Record]:
+def encoded(kafka: KafkaSettings, ticks: TickBatch, per_message: int) -> list[KafkaRecord]:
     messages = encode_ticks(ticks, per_message)
-    return [Record(kafka.ticks_topic, symbol, payload) for symbol, _, payload in messages]
+    return [KafkaRecord(kafka.ticks_topic, symbol, payload) for symbol, _, payload in messages]
 
 
-async def fill(kafka: KafkaSettings, records: list[Record]) -> None:
+async def fill(kafka: KafkaSettings, records: list[KafkaRecord]) -> None:
     async with opened(kafka) as writer:
         for first in range(0, len(records), 50_000):
             await writer.write(records[first : first + 50_000])
@@ -130,7 +130,7 @@ async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     await ensure_topics(kafka, [kafka.ticks_topic])
     await ensure_compacted(kafka, f"{kafka.topic_prefix}.state", like=kafka.ticks_topic)
     records, price = full_state(names)
-    keeper, numbers = Keeper(core := new_monitor()), list(range(PARTITIONS))
+    keeper, numbers = StateStore(core := new_monitor()), list(range(PARTITIONS))
     keeper.restore(records, "bench")
     for place, symbol in enumerate(core.symbols.values()):
         tracker, symbol.closes = symbol.estimator.tracker, 1
@@ -141,7 +141,7 @@ async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     empty = Shard(core.settings, None, "bench", {}, {}).checkpoint()
     for number in numbers:
         own = {key: value for key, value in records.items() if homes[owner_of(key)[1]] == number}
-        async with Ledger.open(Stage(kafka, "ticks", "state"), number) as ledger:
+        async with PartitionCheckpointer.open(Stage(kafka, "ticks", "state"), number) as ledger:
             await ledger.commit(ledger.prepare(empty._replace(changes=own), 0, False), 0)
     return price
 

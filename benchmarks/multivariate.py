@@ -16,8 +16,8 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from volmon.engine import dpm_covariance, fit_msv, multivariate_kernel, realized_covariance
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate.paths import Autoregressions
+from volmon.engine.numerics.arrays import Floats
 
 DAILY = Path(__file__).resolve().parents[2] / "shared/data/daily"
 SECONDS, DAYS = 23_400, 100

@@ -17,12 +17,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from volmon.stream import tracker
-from volmon.stream.backtest import running
+from volmon.stream.backtest import runner
 from volmon.stream.backtest.trace import Recorder
-from volmon.stream.config import load_settings
-from volmon.stream.files import open_files
+from volmon.stream.estimation import filtering
 from volmon.stream.messages import Message, Volatility
+from volmon.stream.replay.files import open_files
+from volmon.stream.settings.load import load_settings
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 # Each file has its calendar and its days of warm-up.
@@ -76,7 +76,7 @@ def scores(kind: str, flags: dict[str, object]) -> np.ndarray:
     for name, calendar, warm_up in SAMPLES[kind]:
         settings = load_settings(None, flags | {"calendar": calendar})
         files = open_files([DATA / name], settings)
-        for done in running.run_all(files, settings, warm_up, 1, lambda _: None):
+        for done in runner.run_all(files, settings, warm_up, 1, lambda _: None):
             if done.scored:
                 score = done.scored.score.horizons[0]
                 ours, qlike = (
@@ -89,14 +89,14 @@ def scores(kind: str, flags: dict[str, object]) -> np.ndarray:
 
 
 def main(chosen: list[str]) -> None:
-    running.available_rivals, running.Recorder = dict, FilterRecorder
+    runner.available_rivals, runner.Recorder = dict, FilterRecorder
     default = {kind: scores(kind, {}) for kind in SAMPLES}
     print("default", {kind: f"{rows[:, 3].mean():.2%}" for kind, rows in default.items()})
     for change in chosen or CHANGES:
         cells = []
-        first_refit = 10**9 if change == "no refits" else tracker._FIRST_REFIT
+        first_refit = 10**9 if change == "no refits" else filtering._FIRST_REFIT
         for kind, base in default.items():
-            with mock.patch.object(tracker, "_FIRST_REFIT", first_refit):
+            with mock.patch.object(filtering, "_FIRST_REFIT", first_refit):
                 rows = scores(kind, CHANGES[change])
             loss, gap = (rows[:, :2] / base[:, :2]).mean() - 1, (rows - base).mean(axis=0)
             cells += [f"{loss:+.1%}", f"{gap[2]:+.3f}"]

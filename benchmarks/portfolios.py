@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from tests.stream.driving import batch, walk
-from volmon.stream.backtest import running, tables
-from volmon.stream.books.desk import Desk
+from volmon.stream.backtest import runner, tables
 from volmon.stream.cli.terminal import print_table
-from volmon.stream.config import load_settings
-from volmon.stream.files import open_files
-from volmon.stream.monitor import Monitor
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.portfolios.stage import PortfolioStage
+from volmon.stream.replay.files import open_files
+from volmon.stream.settings.load import load_settings
 
 BARS = Path(__file__).resolve().parents[2] / "shared/data/bars_5min"
 LONG, SHORT = ["AAPL", "MSFT", "IWM", "MRK", "GDX"], ["QQQ", "SPY", "KO", "MCD", "SLV"]
@@ -37,7 +37,7 @@ def var() -> None:
     with tempfile.TemporaryDirectory() as folder:
         bars = pd.concat(pd.read_parquet(BARS / f"{name}.parquet") for name in LONG + SHORT)
         bars[bars.ts.dt.year.between(2018, 2021)].to_parquet(path := Path(folder, "bars.parquet"))
-        for done in running.run_all(open_files([path], settings), settings, 30, 2, lambda _: None):
+        for done in runner.run_all(open_files([path], settings), settings, 30, 2, lambda _: None):
             for horizon in done.scored.score.horizons if done.scored else ():
                 if done.symbol in BOOKS:
                     print(done.symbol, horizon.horizon)
@@ -54,7 +54,7 @@ def speed() -> None:
         for seed, name in enumerate(names):
             monitor.process(batch(*walk(250, seed=seed), name))
         reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-        desk, seconds = Desk(monitor.settings, monitor.schedule, ()), []
+        desk, seconds = PortfolioStage(monitor.settings, monitor.schedule, ()), []
         for first in range(0, len(reports), size):
             began = time.perf_counter()
             desk.take(reports[first : first + size], live=True)

@@ -23,13 +23,13 @@ import numpy as np
 from tests.servers.kafka import kafka_server
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, walk
 from volmon.consumers.batch import TickBatch
-from volmon.stream.config import load_settings
-from volmon.stream.kafka.ledger import Ledger, Stage
-from volmon.stream.kafka.topics import ensure_compacted, ensure_topics, stream_topic
-from volmon.stream.monitor import Monitor
-from volmon.stream.settings import KafkaSettings
-from volmon.stream.shard import Shard
-from volmon.stream.state.keeper import Keeper
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
+from volmon.stream.live.kafka.topics import ensure_compacted, ensure_topics, stream_topic
+from volmon.stream.live.shard import Shard
+from volmon.stream.settings.load import load_settings
+from volmon.stream.settings.sections import KafkaSettings
+from volmon.stream.state.store import StateStore
 
 SYMBOLS = 1000
 NAMES = tuple(f"S{number}" for number in range(SYMBOLS))
@@ -51,14 +51,14 @@ def full_state(names: tuple[str, ...] = NAMES) -> tuple[dict[bytes, bytes], floa
     """One symbol's records after a week of a tick a second, copied to all names; and its price."""
     monitor, (stamps, prices) = new_monitor(), walk(FILLED * 300 + 150, SECOND, sd=5e-5)
     monitor.process(batch(stamps, prices))
-    records = Keeper(monitor).changes().items()
+    records = StateStore(monitor).changes().items()
     return {k[:-1] + name.encode(): v for k, v in records if v for name in names}, prices[-1]
 
 
 def costs(records: dict[bytes, bytes], price: float) -> None:
     monitor = new_monitor(refit={"delay": 100})
     tracemalloc.start()
-    keeper = Keeper(monitor)
+    keeper = StateStore(monitor)
     keeper.restore(records, "costs")
     print(f"memory: {tracemalloc.get_traced_memory()[0] / 1000 / SYMBOLS:.0f} kB a symbol")
     tracemalloc.stop()
@@ -86,10 +86,10 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
     settings, pool = load_settings(), ThreadPoolExecutor(1)
     empty = Shard(settings, pool, "restore", {}, {}).checkpoint()
     stage = Stage(kafka, "ticks", "state")
-    async with Ledger.open(stage, 0) as ledger:
+    async with PartitionCheckpointer.open(stage, 0) as ledger:
         await ledger.commit(ledger.prepare(empty._replace(changes=dict(records)), 0, False), 0)
     began = time.perf_counter()
-    async with Ledger.open(stage, 0) as ledger:
+    async with PartitionCheckpointer.open(stage, 0) as ledger:
         stored = await ledger.read()
         read = time.perf_counter()
         shard = Shard(settings, pool, "restore", stored, {})
@@ -102,7 +102,7 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
 def soak() -> None:
     flags = {"calendar": "XNYS", "interval": "30m", "refit.window": 130, "refit.every": 130}
     monitor = Monitor(load_settings(None, flags), ThreadPoolExecutor(1))
-    keeper, random, logs = Keeper(monitor), np.random.default_rng(0), np.zeros((1, SYMBOLS))
+    keeper, random, logs = StateStore(monitor), np.random.default_rng(0), np.zeros((1, SYMBOLS))
     interval, day = monitor.schedule.interval_at(MONDAY), 0
     while day < 30:
         logs = logs[-1] + random.normal(0, 1e-3, (6, SYMBOLS)).cumsum(axis=0)

@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import effective_size
+from volmon.engine.inference.diagnostics import effective_size
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.fit import fit
 from volmon.engine.sv.model import MODELS, Observations
 from volmon.engine.sv.plan import Plan

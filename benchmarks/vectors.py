@@ -12,13 +12,13 @@ os.environ["NUMBA_CACHE_DIR"] = (_CACHE := tempfile.TemporaryDirectory()).name
 
 from tests.stream.driving import SECOND, batch, replay, walk
 from volmon.engine.dpm import mixture, moving_average
-from volmon.engine.filters import guided, resampling
+from volmon.engine.filters import proposal, resampling
 from volmon.engine.risk import mixture as losses
 
 HOT = [
-    guided.propagate,
-    guided.see_measures,
-    guided.see_return,
+    proposal.propagate,
+    proposal.see_measures,
+    proposal.see_return,
     resampling.exponentiate,
     losses.add,
     losses._tail,

@@ -36,11 +36,11 @@ if TYPE_CHECKING:
         tripower_quarticity,
         two_scale_variance,
     )
-    from volmon.engine.api.msv import MsvFit, fit_msv
+    from volmon.engine.api.msv.fit import MsvFit, fit_msv
     from volmon.engine.api.posterior import dpm_variance
     from volmon.engine.api.regimes import RegimeFit, fit_regimes
-    from volmon.engine.api.sv import SvFit, SvPriors, fit_sv
-    from volmon.engine.api.sv_learning import learn_sv
+    from volmon.engine.api.sv.fit import SvFit, SvPriors, fit_sv
+    from volmon.engine.api.sv.learning import learn_sv
 
 __all__ = [
     "CountFit",
@@ -85,9 +85,9 @@ _MODULES = (
     "forecasts",
     "posterior",
     "covariance",
-    "sv",
-    "sv_learning",
-    "msv",
+    "sv.fit",
+    "sv.learning",
+    "msv.fit",
     "regimes",
     "counts",
     "compare",

@@ -6,7 +6,7 @@ law only if the update is right. So its averages must match those of independent
 
 import numpy as np
 
-from volmon.engine.diagnostics import effective_size
+from volmon.engine.inference.diagnostics import effective_size
 
 # A right sampler fails one of 50 such comparisons about once in 3,000 seeds.
 LIMIT = 4.5

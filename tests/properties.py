@@ -6,9 +6,9 @@ from functools import cache
 import msgspec
 
 from tests.stream.driving import MINUTE, batch, new_monitor, walk
-from volmon.consumers.decode import decode_messages
-from volmon.stream.state.keeper import Keeper
-from volmon.stream.state.pages import seal
+from volmon.consumers.decoding.json import decode_messages
+from volmon.stream.state.codec import seal
+from volmon.stream.state.store import StateStore
 
 
 def check_message(payload):
@@ -24,18 +24,18 @@ def check_message(payload):
 def stored_state():
     monitor = new_monitor()
     monitor.process(batch(*walk(103)))
-    return {key: value for key, value in Keeper(monitor).changes().items() if value}
+    return {key: value for key, value in StateStore(monitor).changes().items() if value}
 
 
 def check_state_header(group, body):
     """A header with a right checksum over any content is loaded or set aside, and work goes on."""
-    logging.getLogger("volmon.stream.state.keeper").disabled = True
+    logging.getLogger("volmon.stream.state.store").disabled = True
     try:
         monitor = new_monitor()
         records = stored_state() | {f"{group}///A".encode(): seal(body)}
-        restored = Keeper(monitor).restore(records, "test")
+        restored = StateStore(monitor).restore(records, "test")
     finally:
-        logging.getLogger("volmon.stream.state.keeper").disabled = False
+        logging.getLogger("volmon.stream.state.store").disabled = False
     assert bool(restored.set_aside) != ("A" in monitor.symbols)
     if restored.set_aside:
         ts, prices = walk(110)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tests.properties import check_message, check_state_header, stored_state
 from tests.stream.driving import MONDAY
-from volmon.consumers.decode import DEEPEST_NESTING, LARGEST_MESSAGE, decode_messages
+from volmon.consumers.decoding.json import DEEPEST_NESTING, LARGEST_MESSAGE, decode_messages
 
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
 anything = st.recursive(

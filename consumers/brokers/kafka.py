@@ -8,8 +8,8 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from volmon.consumers.brokers.backoff import SETTLE_NS
 from volmon.consumers.source import Delivery
-from volmon.consumers.waiting import SETTLE_NS
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from typing import Any
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
+from volmon.consumers.brokers.backoff import SETTLE_NS, backoff_s
 from volmon.consumers.source import BrokerError, Inbox
-from volmon.consumers.waiting import SETTLE_NS, backoff_s
 
 log = logging.getLogger(__name__)
 

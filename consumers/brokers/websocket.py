@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import aiohttp
 import msgspec
 
-from volmon.consumers.exchanges import EXCHANGES, Tick
+from volmon.consumers.brokers.backoff import backoff_s
+from volmon.consumers.brokers.exchanges import EXCHANGES, Tick
 from volmon.consumers.source import Inbox
-from volmon.consumers.waiting import backoff_s
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgspec
 
-from volmon.consumers.decode import JSON_ERRORS, mend_json
-from volmon.consumers.roles import plain
+from volmon.consumers.decoding.columns import plain
+from volmon.consumers.decoding.json import JSON_ERRORS, mend_json
 
 Record = dict[str, Any]
 ANY_KEY = "*"

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from volmon.consumers.stamps import flags
+from volmon.consumers.decoding.timestamps import flags
 
 _HASH_BIT = 1 << 62
 

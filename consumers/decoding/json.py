@@ -16,7 +16,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from volmon.consumers import stamps
 from volmon.consumers.batch import (
     PAYLOAD_LENGTH,
     Refusal,
@@ -25,9 +24,10 @@ from volmon.consumers.batch import (
     is_symbol,
     with_midpoints,
 )
-from volmon.consumers.conditions import read_condition, spell_condition
-from volmon.consumers.ids import hash_ids
-from volmon.consumers.nesting import nests_deeper
+from volmon.consumers.decoding import timestamps
+from volmon.consumers.decoding.conditions import read_condition, spell_condition
+from volmon.consumers.decoding.ids import hash_ids
+from volmon.consumers.decoding.nesting import nests_deeper
 
 LARGEST_MESSAGE = 8 << 20
 DEEPEST_NESTING = 64
@@ -183,7 +183,7 @@ def _to_columns(ticks: list[Any], source: str) -> tuple[TickBatch, dict[str, NDA
     )
     faults = {
         "bad_symbol": ~np.array([is_symbol(symbol) for symbol in code_of])[codes],
-        "bad_timestamp": ts_ns == stamps.NO_TIME,
+        "bad_timestamp": ts_ns == timestamps.NO_TIME,
     }
     if isinstance(ticks[0], _Trade):
         return batch, faults
@@ -247,17 +247,17 @@ def _stamps(values: list[Any]) -> NDArray[np.int64]:
 
 def _stamps_of_kind(values: list[Any], kind: type) -> NDArray[np.int64]:
     if kind is float:
-        return stamps.from_float_epochs(np.array(values))
+        return timestamps.from_float_epochs(np.array(values))
     if kind is str:
         text = pa.array(values, pa.string())
-        ns, zoned = stamps.from_iso_text(text)
+        ns, zoned = timestamps.from_iso_text(text)
         # Without an offset a date and time could be anywhere's, so only an epoch will do.
-        return ns if zoned.all() else np.where(zoned, ns, stamps.from_epoch_text(text))
+        return ns if zoned.all() else np.where(zoned, ns, timestamps.from_epoch_text(text))
     try:
         epochs = np.fromiter(values, np.int64, len(values))
     except OverflowError:
         epochs = np.array([value if 0 <= value < 2**63 else -1 for value in values], np.int64)
-    return stamps.from_whole_epochs(epochs)
+    return timestamps.from_whole_epochs(epochs)
 
 
 def encode_ticks(batch: TickBatch, per_message: int = 1) -> Iterator[tuple[str, int, bytes]]:

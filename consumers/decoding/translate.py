@@ -12,12 +12,12 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from volmon.consumers.decode import past_limit
+from volmon.consumers.brokers.exchanges import EXCHANGES, recorded_ticks
+from volmon.consumers.decoding.columns import PRICE_ROLES, find_roles
+from volmon.consumers.decoding.flatten import Record, explode, parse, split_path
+from volmon.consumers.decoding.json import past_limit
+from volmon.consumers.decoding.mapping import UNIT_NS, FieldMapping, as_text
 from volmon.consumers.errors import InputError
-from volmon.consumers.exchanges import EXCHANGES, recorded_ticks
-from volmon.consumers.mapping import UNIT_NS, FieldMapping, as_text
-from volmon.consumers.records import Record, explode, parse, split_path
-from volmon.consumers.roles import PRICE_ROLES, find_roles
 
 # Ticks that the bridge has translated must not be scaled again by the workers behind it.
 _MARK = {"mapped": True}

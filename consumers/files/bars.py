@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from volmon.consumers.decoding.timestamps import NO_TIME, SECOND_NS
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.options import Sessions
 from volmon.consumers.files.times import DAY_NS
-from volmon.consumers.stamps import NO_TIME, SECOND_NS
 
 _MINUTE_NS = 60 * SECOND_NS
 _LONGEST_ASSUMED_NS = 5 * _MINUTE_NS

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from volmon.consumers.decoding.timestamps import CLOCK, flags, full_year
 from volmon.consumers.errors import InputError
-from volmon.consumers.stamps import CLOCK, flags, full_year
 
 SHORT_DATE = r"^(?P<date>\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))(?:$|[ T,])"
 _PARTS = {"d": r"(?P<day>\d\d?)", "m": r"(?P<month>\d\d?)", "y": r"(?P<year>\d{4}|\d\d)"}

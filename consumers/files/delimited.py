@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from volmon.consumers.decoding.columns import is_known, plain
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.text import TextBlock
-from volmon.consumers.roles import is_known, plain
 
 TITLE_LINES = 50
 _DELIMITERS = "\t;|,"  # Where two fit, a comma is likelier to be a decimal mark.

@@ -8,13 +8,13 @@ import ijson
 import numpy as np
 import pyarrow as pa
 
+from volmon.consumers.brokers.exchanges import EXCHANGES, recorded_ticks
+from volmon.consumers.decoding.flatten import ANY_KEY, Record, explode, parse, split_path, within
+from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
-from volmon.consumers.exchanges import EXCHANGES, recorded_ticks
+from volmon.consumers.files.archives import Opened
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.opening import Opened
 from volmon.consumers.files.text import pieces, text_blocks
-from volmon.consumers.mapping import FileMapping, as_text
-from volmon.consumers.records import ANY_KEY, Record, explode, parse, split_path, within
 
 _ROWS = 16_384
 _DEEPEST = 64

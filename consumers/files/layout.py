@@ -7,10 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmon.consumers.decoding.columns import (
+    PRICE_ROLES,
+    TIME_ROLES,
+    find_roles,
+    has_price,
+    listed,
+    plain,
+)
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.cells import MISSING
 from volmon.consumers.files.tables import Table
-from volmon.consumers.roles import PRICE_ROLES, TIME_ROLES, find_roles, has_price, listed, plain
 
 _SUFFIXES = "gz zst zstd bz2 xz zip csv tsv txt json jsonl ndjson parquet pq xlsx xlsm"
 _NUMBER = re.compile(r"[-+]?\D? ?[\d.,' \xa0\u202f\u2019]*\d([eE][-+]?\d+)?( ?\W)?")

@@ -19,7 +19,7 @@ _BATCH_ROWS = 65_536
 _NEVER = np.iinfo(np.int64).max
 
 
-class Source(NamedTuple):
+class MergeInput(NamedTuple):
     first_key: int
     open: Callable[[], Iterator[TickBatch]]
 
@@ -36,7 +36,7 @@ def merge_keys(ts_ns: NDArray[np.int64]) -> NDArray[np.int64]:
 class _Cursor:
     """A source's ticks that are read and not yet merged. It is opened when its time comes."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: MergeInput) -> None:
         self._batches = source.open()
         self._pending = empty_batch("")
         self._keys = self._pending.ts_ns
@@ -73,7 +73,7 @@ class _Cursor:
 _NOTHING = empty_batch("")
 
 
-def merge_by_time(sources: Sequence[Source]) -> Iterator[TickBatch]:
+def merge_by_time(sources: Sequence[MergeInput]) -> Iterator[TickBatch]:
     cursors = [_Cursor(source) for source in sorted(sources, key=lambda source: source.first_key)]
     while unread := [cursor for cursor in cursors if not cursor.ended]:
         refused = min(unread, key=lambda cursor: cursor.horizon).read()

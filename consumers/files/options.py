@@ -5,7 +5,7 @@ from datetime import date
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-from volmon.consumers.mapping import FileMapping
+from volmon.consumers.decoding.mapping import FileMapping
 
 
 class Sessions(Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 
 from volmon.consumers.batch import TickBatch, concatenate, empty_batch
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.merge import Source, merge_by_time
+from volmon.consumers.files.merge import MergeInput, merge_by_time
 from volmon.consumers.files.spool import get, put
 
 RUN_ROWS = 1_000_000
@@ -26,7 +26,7 @@ def reverse(chunks: Iterable[tuple[Chunk, float]]) -> Iterator[tuple[Chunk, floa
 def sort(batches: Iterable[TickBatch]) -> Iterator[TickBatch]:
     """By time. Ticks with one stamp keep their order within a run of a million."""
     with tempfile.TemporaryFile() as spool:
-        runs: list[Source] = []
+        runs: list[MergeInput] = []
         waiting: list[TickBatch] = []
         for batch in batches:
             yield empty_batch(batch.source, batch.refusals)
@@ -36,7 +36,7 @@ def sort(batches: Iterable[TickBatch]) -> Iterator[TickBatch]:
         yield from merge_by_time(runs + _put_run(spool, waiting))
 
 
-def _put_run(spool: IO[bytes], waiting: list[TickBatch]) -> list[Source]:
+def _put_run(spool: IO[bytes], waiting: list[TickBatch]) -> list[MergeInput]:
     if not any(waiting):
         return []
     run = concatenate(waiting)
@@ -44,4 +44,4 @@ def _put_run(spool: IO[bytes], waiting: list[TickBatch]) -> list[Source]:
     order = np.argsort(run.ts_ns, kind="stable")
     pieces = (order[first : first + _PIECE_ROWS] for first in range(0, len(run), _PIECE_ROWS))
     offsets = [put(spool, run.take(rows)) for rows in pieces]
-    return [Source(int(run.ts_ns[order[0]]), partial(get, spool, offsets))]
+    return [MergeInput(int(run.ts_ns[order[0]]), partial(get, spool, offsets))]

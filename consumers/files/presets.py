@@ -8,9 +8,9 @@ from itertools import pairwise
 from math import log
 from typing import Any, NamedTuple
 
+from volmon.consumers.decoding.columns import plain
+from volmon.consumers.decoding.mapping import Fields, FileMapping
 from volmon.consumers.errors import InputError
-from volmon.consumers.mapping import Fields, FileMapping
-from volmon.consumers.roles import plain
 
 _NEW_YORK = "America/New_York"
 _BAR = ("open", "high", "low", "close")

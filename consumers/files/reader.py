@@ -7,19 +7,19 @@ from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from volmon.consumers.batch import LONGEST_SYMBOL, Refusal, TickBatch, is_symbol
+from volmon.consumers.decoding.columns import listed
+from volmon.consumers.decoding.mapping import FileMapping
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import ordering
-from volmon.consumers.files.habits import find_habits
+from volmon.consumers.files.archives import Member, Scratch, find_members, naming
 from volmon.consumers.files.layout import find_layout
-from volmon.consumers.files.merge import Source, merge_by_time, merge_keys
-from volmon.consumers.files.opening import Member, Scratch, find_members, naming
+from volmon.consumers.files.merge import MergeInput, merge_by_time, merge_keys
 from volmon.consumers.files.options import ReadOptions, Sessions
 from volmon.consumers.files.presets import PRESETS
+from volmon.consumers.files.sniffing import find_habits
 from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
 from volmon.consumers.files.text import LEGACY
 from volmon.consumers.files.ticks import TickMaker, Understood
-from volmon.consumers.mapping import FileMapping
-from volmon.consumers.roles import listed
 
 Progress = Callable[[float], None]
 
@@ -70,7 +70,7 @@ class TickFiles:
         if len(sizes) == 1:
             return stream(0)
         keys = enumerate(self._first_keys)
-        return merge_by_time([Source(key, partial(stream, index)) for index, key in keys])
+        return merge_by_time([MergeInput(key, partial(stream, index)) for index, key in keys])
 
     def follow(self, calendar: Sessions) -> None:
         """Place dates on another calendar. No file may be taken to start later than it does."""

@@ -9,19 +9,19 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from volmon.consumers.decoding.columns import find_column, find_roles, listed
+from volmon.consumers.decoding.timestamps import NO_TIME, flags
 from volmon.consumers.errors import InputError
+from volmon.consumers.files.archives import Scratch, naming
 from volmon.consumers.files.cells import as_strings, is_missing
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.habits import find_clock, find_zone
 from volmon.consumers.files.layout import find_time_roles, name_without_suffixes
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
-from volmon.consumers.files.opening import Scratch, naming
 from volmon.consumers.files.options import ReadOptions
 from volmon.consumers.files.reader import check_options, choose_members
+from volmon.consumers.files.sniffing import find_clock, find_zone
 from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
 from volmon.consumers.files.zones import LocalClock
-from volmon.consumers.roles import find_column, find_roles, listed
-from volmon.consumers.stamps import NO_TIME, flags
 
 MOST_ROWS = 1_000_000
 _DECIMAL = re.compile(r"-?\d*[.,]\d+")

@@ -10,6 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import structs
 
+from volmon.consumers.decoding.columns import BAR_EDGES, TIME_ROLES, plain
+from volmon.consumers.decoding.mapping import FileMapping
+from volmon.consumers.decoding.timestamps import NO_TIME, Stamps
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import dates, times
 from volmon.consumers.files.bars import Bars, find_bars
@@ -20,9 +23,6 @@ from volmon.consumers.files.options import ReadOptions
 from volmon.consumers.files.presets import date_in
 from volmon.consumers.files.tables import Table, read_chunks
 from volmon.consumers.files.zones import to_utc
-from volmon.consumers.mapping import FileMapping
-from volmon.consumers.roles import BAR_EDGES, TIME_ROLES, plain
-from volmon.consumers.stamps import NO_TIME, Stamps
 
 
 class Clock(NamedTuple):

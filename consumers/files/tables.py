@@ -11,15 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
+from volmon.consumers.decoding.columns import find_column
+from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import delimited, json_files, presets, text
+from volmon.consumers.files.archives import PARQUET, Member, Opened, open_member
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.delimited import Shape
-from volmon.consumers.files.opening import PARQUET, Member, Opened, open_member
 from volmon.consumers.files.presets import Clues, Preset
-from volmon.consumers.mapping import FileMapping, as_text
-from volmon.consumers.roles import find_column
 
 _PARQUET_ROWS = 65_536
 _SAMPLE_ROWS = 300

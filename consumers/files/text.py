@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.consumers.errors import InputError
-from volmon.consumers.files.opening import Opened
+from volmon.consumers.files.archives import Opened
 
 BLOCK_BYTES = 1 << 21
 LONGEST_LINE = 1 << 20

@@ -17,20 +17,20 @@ from volmon.consumers.batch import (
     is_symbol,
     with_midpoints,
 )
-from volmon.consumers.conditions import CORRECTED, read_condition, read_hex_flags
+from volmon.consumers.decoding.columns import PRICE_ROLES
+from volmon.consumers.decoding.conditions import CORRECTED, read_condition, read_hex_flags
+from volmon.consumers.decoding.ids import hash_ids
+from volmon.consumers.decoding.timestamps import NO_TIME, flags
 from volmon.consumers.files.bars import bar_ends, day_closes
 from volmon.consumers.files.cells import as_strings, is_missing
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.habits import Habits
 from volmon.consumers.files.layout import Layout
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
 from volmon.consumers.files.options import Sessions
+from volmon.consumers.files.sniffing import Habits
 from volmon.consumers.files.tables import Table
 from volmon.consumers.files.times import DAY_NS
 from volmon.consumers.files.zones import LocalClock
-from volmon.consumers.ids import hash_ids
-from volmon.consumers.roles import PRICE_ROLES
-from volmon.consumers.stamps import NO_TIME, flags
 
 Faults = dict[str, NDArray[np.bool_]]  # the rows to refuse, by reason
 

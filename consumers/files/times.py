@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from volmon.consumers import stamps
+from volmon.consumers.decoding import timestamps
+from volmon.consumers.decoding.mapping import UNIT_NS, FileMapping
+from volmon.consumers.decoding.timestamps import CLOCK, NO_TIME, SECOND_NS, Stamps, flags
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.dates import PATTERNS
 from volmon.consumers.files.numbers import to_floats, to_numbers
-from volmon.consumers.mapping import UNIT_NS, FileMapping
-from volmon.consumers.stamps import CLOCK, NO_TIME, SECOND_NS, Stamps, flags
 
 DAY_NS = 86_400 * SECOND_NS
 # A smaller number is a spreadsheet's day count or a time of day.
@@ -53,7 +53,7 @@ def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
     distinct = days.fill_null("").dictionary_encode()
     day_ns = _read_text(distinct.dictionary, mapping.date_order).ns[distinct.indices.to_numpy()]
     if mapping.time_unit and mapping.time_unit != "excel":
-        ns = stamps.from_counts(clock, UNIT_NS[mapping.time_unit])
+        ns = timestamps.from_counts(clock, UNIT_NS[mapping.time_unit])
         since_midnight = (ns != NO_TIME) & (ns < 2 * DAY_NS)
         placed = np.where(day_ns == NO_TIME, NO_TIME, day_ns + ns)
         return Stamps(np.where(since_midnight, placed, ns), ~since_midnight)
@@ -85,16 +85,16 @@ def _read_column(cells: pa.Array, mapping: FileMapping) -> Stamps:
         ns = np.rint(days * 86_400_000).astype(np.int64) * UNIT_NS["ms"]
         return Stamps(np.where(days > 0, ns, NO_TIME), ~zoned)
     if mapping.time_unit:
-        return Stamps(stamps.from_counts(_as_digits(cells), UNIT_NS[mapping.time_unit]), zoned)
+        return Stamps(timestamps.from_counts(_as_digits(cells), UNIT_NS[mapping.time_unit]), zoned)
     if pa.types.is_string(cells.type):
-        if not _is_number(cells) and (quick := stamps.from_plain_iso(cells)):
+        if not _is_number(cells) and (quick := timestamps.from_plain_iso(cells)):
             return quick
         with contextlib.suppress(pa.ArrowInvalid):
             cells = cells.cast(pa.int64()) if _is_number(cells) else cells
     if pa.types.is_integer(cells.type):
         counts = cells.cast(pa.int64(), safe=False).fill_null(-1).to_numpy()
         if not _may_be_compact(counts).any():
-            return Stamps(_believable(stamps.from_whole_epochs(counts)), zoned)
+            return Stamps(_believable(timestamps.from_whole_epochs(counts)), zoned)
     return _read_text(_as_digits(cells), mapping.date_order)
 
 
@@ -114,11 +114,15 @@ def _is_number(text: pa.Array) -> bool:
 
 def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
     """Try each form on the cells that are still unread, the likeliest form first."""
-    forms: list[Callable[[pa.Array], Stamps]] = [stamps.from_iso_text, _from_epochs, _from_compact]
+    forms: list[Callable[[pa.Array], Stamps]] = [
+        timestamps.from_iso_text,
+        _from_epochs,
+        _from_compact,
+    ]
     if _is_number(text):
         forms.insert(0, forms.pop(1))
     patterns = [*([PATTERNS[date_order]] if date_order else []), *_NAMED_MONTHS]
-    forms += [partial(stamps.from_pattern, pattern=pattern) for pattern in patterns]
+    forms += [partial(timestamps.from_pattern, pattern=pattern) for pattern in patterns]
     likeliest = forms[0](text)
     ns, zoned = likeliest.ns.copy(), likeliest.zoned.copy()
     for form in forms[1:]:
@@ -149,14 +153,14 @@ def _believable(ns: NDArray[np.int64]) -> NDArray[np.int64]:
 
 def _from_epochs(text: pa.Array) -> Stamps:
     compact = flags(pc.match_substring_regex(text, r"^(19|20)\d{10}$"))
-    ns = np.where(compact, NO_TIME, _believable(stamps.from_epoch_text(text)))
+    ns = np.where(compact, NO_TIME, _believable(timestamps.from_epoch_text(text)))
     return Stamps(ns, np.ones(len(text), np.bool_))
 
 
 def _from_compact(text: pa.Array) -> Stamps:
     for pattern, spelling in _COMPACT_FORMS:
         text = pc.replace_substring_regex(text, pattern, spelling)
-    return stamps.from_iso_text(text)
+    return timestamps.from_iso_text(text)
 
 
 def _from_format(text: pa.Array, form: str) -> Stamps:

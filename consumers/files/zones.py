@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from volmon.consumers.decoding.timestamps import NO_TIME, SECOND_NS
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.stamps import NO_TIME, SECOND_NS
 
 _STEP_BACK_NS = 10 * 60 * SECOND_NS  # less is rows out of order
 

@@ -1,4 +1,4 @@
-# Each alert has an entry in docs/runbook.md and a case in rules_test.yml.
+# Each alert has an entry in docs/operations/runbook.md and a case in rules_test.yml.
 groups:
   - name: volmon-risk
     rules:
@@ -7,7 +7,7 @@ groups:
           volmon_alert_firing{severity!="info"} == 1
         annotations:
           summary: "{{ $labels.symbol }}: {{ $labels.rule }} is firing."
-          runbook: docs/runbook.md#volmonriskalert
+          runbook: docs/operations/runbook.md#volmonriskalert
       - alert: VolmonMarketWideStress
         expr: |
           count(max by (symbol) (volmon_alert_firing{kind=~"var_breach|volatility_spike"}) == 1)
@@ -15,7 +15,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} symbols are in stress at once."
-          runbook: docs/runbook.md#volmonmarketwidestress
+          runbook: docs/operations/runbook.md#volmonmarketwidestress
       - alert: VolmonVarTooLow
         expr: |
           sum(increase(volmon_var_breaches_total{confidence="0.99"}[7d]))
@@ -24,7 +24,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "99% VaR was breached {{ $value | humanizePercentage }} of the time this week."
-          runbook: docs/runbook.md#volmonvartoolow
+          runbook: docs/operations/runbook.md#volmonvartoolow
   - name: volmon-health
     rules:
       - alert: VolmonDown
@@ -34,7 +34,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "volmon does not answer, so no risk alert can fire."
-          runbook: docs/runbook.md#volmondown
+          runbook: docs/operations/runbook.md#volmondown
       - alert: VolmonDisconnected
         expr: |
           volmon_consumer_connected == 0
@@ -42,7 +42,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "volmon has lost its source of ticks."
-          runbook: docs/runbook.md#volmondisconnected
+          runbook: docs/operations/runbook.md#volmondisconnected
       - alert: VolmonNoTicks
         expr: |
           increase(volmon_ticks_total[30m]) == 0
@@ -51,14 +51,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No tick has come for half an hour, and the market is open."
-          runbook: docs/runbook.md#volmonnoticks
+          runbook: docs/operations/runbook.md#volmonnoticks
       - alert: VolmonLagging
         expr: |
           min_over_time(volmon_consumer_lag_messages[10m]) > 10000
         labels: {severity: warning}
         annotations:
           summary: "volmon is {{ $value }} messages behind."
-          runbook: docs/runbook.md#volmonlagging
+          runbook: docs/operations/runbook.md#volmonlagging
       - alert: VolmonManyRejects
         expr: |
           sum by (instance, reason) (rate(volmon_rejects_total{reason!="sale_condition"}[10m]))
@@ -67,7 +67,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over 5% of the ticks are refused as {{ $labels.reason }}."
-          runbook: docs/runbook.md#volmonmanyrejects
+          runbook: docs/operations/runbook.md#volmonmanyrejects
       - alert: VolmonFault
         expr: |
           (volmon_rejects_total{reason=~"corrupt_state|split_symbol|ticks_lost"} > 0)
@@ -75,7 +75,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "volmon reported {{ $labels.reason }}."
-          runbook: docs/runbook.md#volmonfault
+          runbook: docs/operations/runbook.md#volmonfault
       - alert: VolmonRefitsRefused
         expr: |
           count(volmon_refit_accepted == 0) > 0.2 * count(volmon_refit_accepted)
@@ -83,7 +83,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The last refit of over a fifth of the symbols was not accepted."
-          runbook: docs/runbook.md#volmonrefitsrefused
+          runbook: docs/operations/runbook.md#volmonrefitsrefused
       - alert: VolmonDeliveryFailing
         expr: |
           min_over_time(volmon_deliveries_waiting[5m]) > 0 and on (instance, destination)
@@ -92,7 +92,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Messages are not reaching {{ $labels.destination }}."
-          runbook: docs/runbook.md#volmondeliveryfailing
+          runbook: docs/operations/runbook.md#volmondeliveryfailing
       - alert: VolmonRulesNotLoaded
         expr: |
           volmon_rules_current == 0
@@ -100,4 +100,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The edited alert rules can't be loaded, so the old ones still apply."
-          runbook: docs/runbook.md#volmonrulesnotloaded
+          runbook: docs/operations/runbook.md#volmonrulesnotloaded

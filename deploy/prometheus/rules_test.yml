@@ -16,7 +16,7 @@ tests:
           - exp_labels: {symbol: A, rule: var_breach, severity: warning}
             exp_annotations:
               summary: "A: var_breach is firing."
-              runbook: docs/runbook.md#volmonriskalert
+              runbook: docs/operations/runbook.md#volmonriskalert
   - interval: 1m
     input_series:
       - series: 'volmon_alert_firing{symbol="A",kind="var_breach"}'
@@ -42,7 +42,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: "3 symbols are in stress at once."
-              runbook: docs/runbook.md#volmonmarketwidestress
+              runbook: docs/operations/runbook.md#volmonmarketwidestress
   - interval: 1m
     input_series:
       - series: 'volmon_var_breaches_total{symbol="A",confidence="0.99"}'
@@ -56,7 +56,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "99% VaR was breached 3% of the time this week."
-              runbook: docs/runbook.md#volmonvartoolow
+              runbook: docs/operations/runbook.md#volmonvartoolow
   - interval: 1m
     input_series:
       - series: 'up{job="volmon",instance="a"}'
@@ -70,7 +70,7 @@ tests:
           - exp_labels: {job: volmon, instance: a, severity: critical}
             exp_annotations:
               summary: "volmon does not answer, so no risk alert can fire."
-              runbook: docs/runbook.md#volmondown
+              runbook: docs/operations/runbook.md#volmondown
   - interval: 1m
     input_series:
       - series: 'volmon_consumer_connected{instance="a"}'
@@ -84,7 +84,7 @@ tests:
           - exp_labels: {instance: a, severity: critical}
             exp_annotations:
               summary: "volmon has lost its source of ticks."
-              runbook: docs/runbook.md#volmondisconnected
+              runbook: docs/operations/runbook.md#volmondisconnected
   - interval: 1m
     input_series:
       - series: 'volmon_ticks_total{instance="a"}'
@@ -102,7 +102,7 @@ tests:
           - exp_labels: {instance: a, severity: critical}
             exp_annotations:
               summary: "No tick has come for half an hour, and the market is open."
-              runbook: docs/runbook.md#volmonnoticks
+              runbook: docs/operations/runbook.md#volmonnoticks
   - interval: 1m
     input_series:
       - series: 'volmon_consumer_lag_messages{instance="a"}'
@@ -116,7 +116,7 @@ tests:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations:
               summary: "volmon is 50000 messages behind."
-              runbook: docs/runbook.md#volmonlagging
+              runbook: docs/operations/runbook.md#volmonlagging
   - interval: 1m
     input_series:
       - series: 'volmon_rejects_total{instance="a",reason="late"}'
@@ -132,7 +132,7 @@ tests:
           - exp_labels: {instance: a, reason: late, severity: warning}
             exp_annotations:
               summary: "Over 5% of the ticks are refused as late."
-              runbook: docs/runbook.md#volmonmanyrejects
+              runbook: docs/operations/runbook.md#volmonmanyrejects
   - interval: 1m
     input_series:
       - series: 'volmon_rejects_total{reason="split_symbol"}'
@@ -146,7 +146,7 @@ tests:
           - exp_labels: {reason: split_symbol, severity: critical}
             exp_annotations:
               summary: "volmon reported split_symbol."
-              runbook: docs/runbook.md#volmonfault
+              runbook: docs/operations/runbook.md#volmonfault
   - interval: 1m
     input_series:
       - series: 'volmon_refit_accepted{symbol="A"}'
@@ -160,7 +160,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "The last refit of over a fifth of the symbols was not accepted."
-              runbook: docs/runbook.md#volmonrefitsrefused
+              runbook: docs/operations/runbook.md#volmonrefitsrefused
   - interval: 1m
     input_series:
       - series: 'volmon_deliveries_waiting{destination="webhook-1"}'
@@ -176,7 +176,7 @@ tests:
           - exp_labels: {destination: webhook-1, severity: critical}
             exp_annotations:
               summary: "Messages are not reaching webhook-1."
-              runbook: docs/runbook.md#volmondeliveryfailing
+              runbook: docs/operations/runbook.md#volmondeliveryfailing
   - interval: 1m
     input_series:
       - series: 'volmon_rules_current{instance="a"}'
@@ -190,4 +190,4 @@ tests:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations:
               summary: "The edited alert rules can't be loaded, so the old ones still apply."
-              runbook: docs/runbook.md#volmonrulesnotloaded
+              runbook: docs/operations/runbook.md#volmonrulesnotloaded

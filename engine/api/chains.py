@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import probability, whole_number
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.diagnostics import effective_size, split_rhat
+from volmon.engine.inference.diagnostics import effective_size, split_rhat
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.risk.forecast import Forecast
 
 Horizons = int | Sequence[int]

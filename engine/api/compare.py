@@ -12,8 +12,8 @@ import pandas as pd
 
 from volmon.engine.api.inputs import Data, as_floats, choice, probability, whole_number
 from volmon.engine.api.regimes import RegimeFit, fit_regimes
-from volmon.engine.api.sv import SvFit, fit_sv
-from volmon.engine.api.sv_data import aligned, checked_returns
+from volmon.engine.api.sv.data import aligned, checked_returns
+from volmon.engine.api.sv.fit import SvFit, fit_sv
 from volmon.engine.backtest.scores import diebold_mariano
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmon.engine import mmp
 from volmon.engine.api.inputs import Data, as_floats, whole_number
-from volmon.engine.arrays import Floats
 from volmon.engine.counts import poisson
-from volmon.engine.importance import Maximum
-from volmon.engine.rng import derive_key
+from volmon.engine.inference.importance import Maximum
+from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 
 _FEWEST_COUNTS, _MOST_SERIES, _MOST_VALUES = 20, 12, 200_000
 
@@ -46,8 +46,8 @@ class CountFit:
 
     def intensities(self) -> pd.DataFrame:
         """Each count's mean for a unit of exposure, given all the data."""
-        gaussian, z = poisson.Approximation(self._data, self._at), self._at.loadings
-        variances = np.einsum("ij,tjk,ik->ti", z, mmp.covariances(gaussian.factor), z)
+        gaussian, z = poisson.GaussianApproximation(self._data, self._at), self._at.loadings
+        variances = np.einsum("ij,tjk,ik->ti", z, tridiagonal.covariances(gaussian.factor), z)
         logs = self._at.mu + gaussian.mode @ z.T + variances / 2
         return pd.DataFrame(np.exp(logs), self._table.index, self._table.columns)
 

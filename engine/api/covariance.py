@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import as_floats, probability, whole_number
-from volmon.engine.arrays import Floats
 from volmon.engine.covariance import classical
 from volmon.engine.covariance.sampler import covariance_draws
+from volmon.engine.numerics.arrays import Floats
 
 _FEWEST_MOVES = 10
 _MOST_CELLS = 1_000_000
@@ -22,7 +22,7 @@ _GRID_IN_WAITS = 1.5
 Step = str | float | pd.Timedelta
 
 
-class Band(NamedTuple):
+class CovarianceBand(NamedTuple):
     mean: pd.DataFrame
     low: pd.DataFrame
     high: pd.DataFrame
@@ -34,21 +34,23 @@ class CovariancePosterior:
     def __init__(self, draws: Floats, names: pd.Index, step: float) -> None:
         self.draws, self.step, self._names = draws, step, names
 
-    def covariance(self, level: float = 0.95) -> Band:
+    def covariance(self, level: float = 0.95) -> CovarianceBand:
         return self._band(self.draws, level)
 
-    def correlation(self, level: float = 0.95) -> Band:
+    def correlation(self, level: float = 0.95) -> CovarianceBand:
         sds = np.sqrt(self.draws.diagonal(axis1=1, axis2=2))
         return self._band(self.draws / (sds[:, :, None] * sds[:, None, :]), level)
 
-    def beta(self, level: float = 0.95) -> Band:
+    def beta(self, level: float = 0.95) -> CovarianceBand:
         """Of each row's instrument against each column's."""
         return self._band(self.draws / self.draws.diagonal(axis1=1, axis2=2)[:, None, :], level)
 
-    def _band(self, draws: Floats, level: float) -> Band:
+    def _band(self, draws: Floats, level: float) -> CovarianceBand:
         tail = (1 - probability(level, "level")) / 2
         tables = draws.mean(axis=0), *np.quantile(draws, [tail, 1 - tail], axis=0)
-        return Band._make(pd.DataFrame(table, self._names, self._names) for table in tables)
+        return CovarianceBand._make(
+            pd.DataFrame(table, self._names, self._names) for table in tables
+        )
 
 
 def realized_covariance(prices: pd.DataFrame, step: Step | None = None) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import Data, as_floats
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized import har
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 Data = ArrayLike | pd.DataFrame
 _Choice = TypeVar("_Choice")

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from volmon.engine.api.inputs import Data, choice, per_series, probability, whole_number
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized import jump, kernels, power, two_scale
 from volmon.engine.realized.catalogue import MEASURES
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volmon.engine.api.inputs import Data, per_series, whole_number
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
 from volmon.engine.dpm.ticks import block_returns
+from volmon.engine.numerics.arrays import Floats
 
 _FEWEST_MOVES = 10
 _FEWEST_BLOCKS = 12

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import Data, as_floats
-from volmon.engine.api.sv_data import aligned, checked_returns
-from volmon.engine.arrays import Floats
+from volmon.engine.api.sv.data import aligned, checked_returns
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.regimes.model import REGIME_MODELS, RegimeSpec
 from volmon.engine.sv.fit import FEWEST_RETURNS
 

@@ -19,11 +19,11 @@ from volmon.engine.api.chains import (
 )
 from volmon.engine.api.inputs import Data, choice, draw_count, whole_number
 from volmon.engine.api.regime_data import Rows
-from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import judge
+from volmon.engine.inference.diagnostics import judge
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.regimes.fit import RegimePlan, RegimePosterior, fit
 from volmon.engine.regimes.model import REGIME_MODELS
-from volmon.engine.rng import derive_key
 
 _MOST_REGIMES = 12
 _KEPT, _FORECAST_PATHS = 200, 40_000

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import minimize
 
-from volmon.engine.arrays import Floats
 from volmon.engine.backtest.rivals import DECAY, Past, fit_garch
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 _ROLLING = 250
 _RIDGE = 1e-3  # of the variances, as few returns give a singular matrix

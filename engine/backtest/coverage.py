@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import xlogy
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 Breaches = NDArray[np.bool_]
 

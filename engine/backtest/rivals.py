@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import stats
 from scipy.signal import lfilter
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.backtest.scores import Forecasts
+from volmon.engine.numerics.arrays import Floats, Ints
 
 DECAY = 0.94  # RiskMetrics'
 WINDOW = 10_000
@@ -41,7 +41,7 @@ class Past(NamedTuple):
             yield slice(max(start - WINDOW, 0), start + 1), slice(start, end)
 
 
-class Target(NamedTuple):
+class RivalTarget(NamedTuple):
     """One horizon after each of the T rows."""
 
     exposure: Floats
@@ -49,7 +49,7 @@ class Target(NamedTuple):
     outcomes: Floats  # its return, or NaN
 
 
-class Level(NamedTuple):
+class VariancePath(NamedTuple):
     """After each row: the next interval's variance, and where and how fast it reverts."""
 
     variance: Floats
@@ -57,25 +57,25 @@ class Level(NamedTuple):
     persistence: Floats | float = 1.0
     nu: Floats | None = None
 
-    def over(self, target: Target) -> Floats:
+    def over(self, target: RivalTarget) -> Floats:
         steps = np.maximum(target.last_rows - np.arange(len(self.variance)), 1)
         decay = np.minimum(self.persistence, 1 - 1e-9)
         kept = (1 - decay**steps) / (steps * (1 - decay))
         return np.asarray(target.exposure * (self.usual + (self.variance - self.usual) * kept))
 
 
-Rival = Callable[[Past, list[Target], Floats], list[Forecasts]]
+Rival = Callable[[Past, list[RivalTarget], Floats], list[Forecasts]]
 
 
-def ewma(past: Past, targets: list[Target], confidences: Floats) -> list[Forecasts]:
-    level = Level(_decaying(past.returns**2, DECAY))
+def ewma(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
+    level = VariancePath(_decaying(past.returns**2, DECAY))
     return [student(level.over(target), confidences, None) for target in targets]
 
 
-def historical(past: Past, targets: list[Target], confidences: Floats) -> list[Forecasts]:
+def historical(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
     """The last 1,000 returns, stretched by the root of time."""
     rows = np.arange(len(past.returns))
-    one = Target(np.ones(len(rows)), rows + 1, np.append(past.returns[1:], np.nan))
+    one = RivalTarget(np.ones(len(rows)), rows + 1, np.append(past.returns[1:], np.nan))
     often = past._replace(every=max(past.every // 10, 1))
     unit = _empirical(often, one, one.exposure, confidences, _HISTORY)
     variance = pd.Series(past.returns**2).rolling(_HISTORY, min_periods=1).mean().to_numpy()
@@ -87,11 +87,11 @@ def historical(past: Past, targets: list[Target], confidences: Floats) -> list[F
     ]
 
 
-def garch(past: Past, targets: list[Target], confidences: Floats) -> list[Forecasts]:
+def garch(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
     return with_tails(past, fit_garch(past), targets, confidences)
 
 
-def har(past: Past, targets: list[Target], confidences: Floats) -> list[Forecasts]:
+def har(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
     """Of realized volatility, by weighted least squares."""
     volatility = pd.Series(np.sqrt(past.realized))
     spans = _DAILY_HAR_SPANS if past.daily else _HAR_SPANS
@@ -108,13 +108,13 @@ def har(past: Past, targets: list[Target], confidences: Floats) -> list[Forecast
         fitted = np.maximum(lags[known.start : ahead.stop] @ slopes, floor) ** 2
         fitted *= np.mean(following[rows] ** 2 / fitted[rows - known.start])
         _fill(variance, fitted, known, ahead, past)
-    return with_tails(past, Level(variance), targets, confidences)
+    return with_tails(past, VariancePath(variance), targets, confidences)
 
 
 RIVALS: dict[str, Rival] = {"ewma": ewma, "historical": historical, "garch": garch, "har": har}
 
 
-def fit_garch(past: Past) -> Level:
+def fit_garch(past: Past) -> VariancePath:
     """GJR-GARCH(1,1) with Student-t errors. Needs the `arch` package."""
     from arch import arch_model
 
@@ -134,11 +134,11 @@ def fit_garch(past: Past) -> Level:
         _fill(variance, path * unit**2, known, ahead, past)
         for column, value in (usual, unit**2), (persistence, alpha + gamma / 2 + beta), (nu, tails):
             _fill(column, np.full(len(span), value), known, ahead, past)
-    return Level(variance, usual, persistence, nu)
+    return VariancePath(variance, usual, persistence, nu)
 
 
 def with_tails(
-    past: Past, level: Level, targets: list[Target], confidences: Floats
+    past: Past, level: VariancePath, targets: list[RivalTarget], confidences: Floats
 ) -> list[Forecasts]:
     """The model's own for one interval, if it has any, and else those of its past errors."""
     return [
@@ -163,7 +163,7 @@ def student(variance: Floats, confidences: Floats, nu: Floats | None) -> Forecas
 
 
 def _empirical(
-    past: Past, target: Target, variance: Floats, confidences: Floats, window: int
+    past: Past, target: RivalTarget, variance: Floats, confidences: Floats, window: int
 ) -> Forecasts:
     """Quantiles of the standardized outcomes that were known at each refit."""
     result = student(variance, confidences, None)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 
 class Forecasts(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.calibration import scale, signals, tails
 from volmon.engine.calibration.tails import Probed
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import kernel
 
 _PENDING = 4  # Forecasts of a long horizon overlap, so only this many are followed at once.
 # A pending forecast is its signals, and these.

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.calibration.signals import SIZE
-from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, kernel
 
 _PRIOR_SD = 0.15
 _DRIFT = 2e-8  # the variance that each weight gains in an interval

@@ -11,7 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 
 _DECAY = 0.5 ** (1 / 40)  # a half-life of 40 trading days
 _GAP_DECAY = 0.5 ** (1 / 120)

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 # Half-lives in intervals: of realized volatility, of that with jumps capped, and of signed returns.
 _HALF_LIVES = np.array([0.5, 2, 8, 40, 200, 1000, 4000, 1, 6, 40, 0.5, 3, 20, 150])

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 PROBES = (0.95, 0.99)
 # The state: each probe's shared log shift, then the long side's extra, and then these.

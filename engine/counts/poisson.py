@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from volmon.engine import importance, mmp
-from volmon.engine.arrays import Floats
+from volmon.engine.inference import importance
+from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.arrays import Floats
 
 _PAIRS, _FEWEST_PAIRS, _MOST_VALUES = 250, 10, 500_000
 
@@ -40,7 +41,7 @@ class Parameters(NamedTuple):
         return cls(mu, np.tanh(bent), np.exp(logs), loadings)
 
 
-class Approximation:
+class GaussianApproximation:
     """The Gaussian at the mode of the factors given the counts, found by Newton's method."""
 
     def __init__(self, data: Counts, at: Parameters) -> None:
@@ -55,9 +56,9 @@ class Approximation:
         logs, pairs = logs * (data.exposure > 0), z[:, :, None] * z[:, None, :]
         for _ in range(100):
             self.rates = data.exposure * np.exp(at.mu + logs)
-            self.factor = mmp.factorise(prior + np.tensordot(self.rates, pairs, 1), upper)
+            self.factor = tridiagonal.factorise(prior + np.tensordot(self.rates, pairs, 1), upper)
             covector = (data.counts - self.rates + self.rates * logs) @ z
-            self.mode = mmp.colour(self.factor, mmp.whiten(self.factor, covector))
+            self.mode = tridiagonal.colour(self.factor, tridiagonal.whiten(self.factor, covector))
             change = self.mode @ z.T - logs
             logs = logs + np.minimum(change, 2.0)
             if not np.abs(change).max() > 1e-8:
@@ -72,14 +73,14 @@ class Approximation:
 
     def log_weights(self, noise: Floats) -> Floats:
         """(2, N), of antithetic pairs: what the expansion of exp left out."""
-        changes = self._at.loadings @ mmp.colour_many(self.factor, noise)
+        changes = self._at.loadings @ tridiagonal.colour_many(self.factor, noise)
         rest = [np.expm1(each) - each - each**2 / 2 for each in (changes, -changes)]
         return self.laplace() - np.array([np.tensordot(self.rates, each) for each in rest])
 
 
 def log_likelihood(data: Counts, at: Parameters, noise: Floats | None) -> float:
     """Without (T, m, N) normal noise, Laplace's approximation."""
-    gaussian = Approximation(data, at)
+    gaussian = GaussianApproximation(data, at)
     if noise is None:
         return gaussian.laplace()
     return importance.log_mean_weight(gaussian.log_weights(noise))

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import kernel
 
 _LEAST_EIGENVALUE = 1e-6  # of the correlations
 _SPARSE_RETURNS = 20  # which give the variance that the bandwidth needs

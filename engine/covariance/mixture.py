@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.dpm.model import MAX_CLUSTERS
-from volmon.engine.jit import fast_kernel, kernel
-from volmon.engine.rng import Rng, gamma, normal, uniform
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import fast_kernel, kernel
+from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
 
 
 class Base(NamedTuple):

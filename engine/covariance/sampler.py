@@ -13,14 +13,14 @@ import math
 
 import numpy as np
 
-from volmon.engine import mmp
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.covariance.classical import previous_ticks
 from volmon.engine.covariance.mixture import Base, draw_labels, draw_precisions, one_cluster
 from volmon.engine.dpm.mixture import draw_concentration
 from volmon.engine.dpm.model import Prior
-from volmon.engine.jit import fast_kernel
-from volmon.engine.rng import new_rng
+from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import fast_kernel
+from volmon.engine.numerics.rng import new_rng
 
 THETA_SD = math.sqrt(0.5)
 CONCENTRATION = Prior(0.0, 0.0, concentration_shape=2.0, concentration_rate=4.0)
@@ -37,7 +37,7 @@ def matched_base(returns: Floats) -> Base:
     return Base((min(excess, 100) + 2) * (covariance + ridge), min(excess, 100) + size + 3)
 
 
-class Chain:
+class CovarianceChain:
     """`log_prices` is (n + 1, d), in units that give returns a variance near 1.
 
     The first are known.
@@ -76,8 +76,10 @@ class Chain:
         known = certainty * self.prices
         diagonal, upper = _blocks(precisions, certainty, theta)
         known[:-1] += known[1:] @ theta
-        factor = mmp.factorise(diagonal, upper)
-        sums = mmp.colour(factor, mmp.whiten(factor, known) + self.random.normal(size=known.shape))
+        factor = tridiagonal.factorise(diagonal, upper)
+        sums = tridiagonal.colour(
+            factor, tridiagonal.whiten(factor, known) + self.random.normal(size=known.shape)
+        )
         sums[1:] += sums[:-1] @ theta.T
         self.prices = np.where(self.observed, self.prices, sums)
 
@@ -111,7 +113,7 @@ def covariance_draws(
     """(draws, d, d), in the units of the prices, which are on an even grid."""
     returns = np.diff(previous_ticks(log_prices), axis=0)
     units = np.sqrt((returns**2).mean(axis=0))
-    chain = Chain(log_prices / units, matched_base(returns / units), moving_average, key)
+    chain = CovarianceChain(log_prices / units, matched_base(returns / units), moving_average, key)
     with np.errstate(all="ignore"):  # An explosive Theta overflows, and is refused.
         found = [chain.sweep(tuning=number < burn_in) for number in range(burn_in + draws)]
     return np.array(found[burn_in:]) * np.outer(units, units)

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.model import (
     BASE_SCALE,
     CONCENTRATION,
@@ -16,8 +15,9 @@ from volmon.engine.dpm.model import (
     Mixture,
     Prior,
 )
-from volmon.engine.jit import fast_kernel, inline_kernel, kernel
-from volmon.engine.rng import Rng, gamma, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
+from volmon.engine.numerics.rng import Rng, gamma, uniform
 
 
 @fast_kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 
 # Bounds the memory. The default prior expects two or three clusters.
 MAX_CLUSTERS = 64

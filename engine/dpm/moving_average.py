@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.model import MEAN, PROPOSAL_SD, Chain
-from volmon.engine.jit import fast_kernel, kernel
-from volmon.engine.rng import Rng, normal, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 
 
 @kernel

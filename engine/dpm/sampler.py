@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.mixture import draw_concentration, draw_labels, draw_precisions
 from volmon.engine.dpm.model import (
     CONCENTRATION,
@@ -17,8 +16,9 @@ from volmon.engine.dpm.model import (
     start_chain,
 )
 from volmon.engine.dpm.moving_average import draw_location, draw_theta
-from volmon.engine.jit import kernel
-from volmon.engine.rng import Rng, new_rng
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, new_rng
 
 _TARGET_ACCEPTANCE = 0.38
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.sampler import Sweeps, VariancePosterior, variance_posterior
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, new_rng, uniform
 from volmon.engine.realized.variation import autocovariance, realized_variance
-from volmon.engine.rng import Rng, new_rng, uniform
 
 MIN_RETURNS = 20
 _MIN_MOVES = 10

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.sv.model import Draws, Observations, Spec
 
 Row = tuple[float, float, float, float]  # the log likelihood, the variance and its band

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 GRID_STEP = 0.25
 

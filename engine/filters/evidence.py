@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.filters.parameters import DRAWS, LOG_NORMALISER, measure_row
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 _MIN_NOISE = 1e-8
 

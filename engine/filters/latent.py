@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
-from volmon.engine.fastmath import exp32, log32, single
-from volmon.engine.filters.guided import see_return
 from volmon.engine.filters.parameters import DRAWS, LOG_NORMALISER, NU
-from volmon.engine.jit import fast_kernel, inline_kernel, kernel
-from volmon.engine.rng import Rng, gamma, normal, uniform
+from volmon.engine.filters.proposal import see_return
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.fastmath import exp32, log32, single
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
+from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
 
 _MAX_ERROR = 100.0  # An absurd return must not carry the next h out of floating point's range.
 

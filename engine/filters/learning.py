@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from volmon.engine.arrays import Floats
-from volmon.engine.filters.textbook import systematic
+from volmon.engine.filters.bootstrap import systematic
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.mixture.components import MEANS, OFFSET, VARIANCES, WEIGHTS
 
 

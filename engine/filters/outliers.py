@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
 from volmon.engine.filters.evidence import Evidence
 from volmon.engine.filters.parameters import DRAWS, NU
-from volmon.engine.jit import kernel
-from volmon.engine.rng import Rng, normal, uniform
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 
 _WIDENING = 1.2  # The posterior's right tail is heavier than its curvature at the mode suggests.
 

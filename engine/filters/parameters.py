@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import inline_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import inline_kernel
 from volmon.engine.sv.model import Draws, Spec
 
 DRAWS = 64

@@ -12,18 +12,18 @@ from typing import Self
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
 from volmon.engine.filters import parameters
 from volmon.engine.filters.errors import student_errors
 from volmon.engine.filters.evidence import gather
-from volmon.engine.filters.guided import propagate, see_measures, see_return
 from volmon.engine.filters.latent import draw_errors, draw_jump_errors, see_return_or_jump
+from volmon.engine.filters.outliers import redraw
 from volmon.engine.filters.parameters import DRAWS, MU, NU, PERSISTENCE, PHI, PUSH
+from volmon.engine.filters.proposal import propagate, see_measures, see_return
 from volmon.engine.filters.resampling import exponentiate, resample
-from volmon.engine.filters.rescue import redraw
 from volmon.engine.filters.summary import variance_band
-from volmon.engine.jit import kernel
-from volmon.engine.rng import Rng, new_rng
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, new_rng
 from volmon.engine.sv.model import Draws, Spec
 
 _MIN_EFFECTIVE_SHARE = 0.05

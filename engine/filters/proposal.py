@@ -15,12 +15,12 @@ from statistics import NormalDist
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
-from volmon.engine.fastmath import exp32, log32, single
 from volmon.engine.filters.evidence import Evidence
 from volmon.engine.filters.parameters import DRAWS, MU, NU, PHI, PUSH, RHO, SIGMA, scale_row
-from volmon.engine.jit import fast_kernel
-from volmon.engine.rng import Rng, random_bits
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.fastmath import exp32, log32, single
+from volmon.engine.numerics.jit import fast_kernel
+from volmon.engine.numerics.rng import Rng, random_bits
 
 _QUANTILES = 8192
 

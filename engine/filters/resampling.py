@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats32
-from volmon.engine.fastmath import exp32, single
-from volmon.engine.jit import fast_kernel
-from volmon.engine.rng import Rng, uniform
+from volmon.engine.numerics.arrays import Floats32
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel
+from volmon.engine.numerics.rng import Rng, uniform
 
 
 @fast_kernel

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.filters.live import ParticleFilter
-from volmon.engine.filters.textbook import Row, filter_plainly
-from volmon.engine.rng import derive_key
+from volmon.engine.filters.bootstrap import Row, filter_plainly
+from volmon.engine.filters.particle import ParticleFilter
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.model import Draws, Observations, Spec
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats32
-from volmon.engine.fastmath import exp32, single
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats32
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel
 
 _BINS = 256
 _REACH = 6.5  # standard deviations: by Chebyshev's inequality the band always lies within

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 _PIECES = 4
 LEAST_ESS = 25.0

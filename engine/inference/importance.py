@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 Height = Callable[[Floats], float]
 

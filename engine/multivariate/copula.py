@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate import copula_model as model
 from volmon.engine.multivariate import paths
 from volmon.engine.multivariate.copula_model import MEAN, OWN, SIGMA, Var
 from volmon.engine.multivariate.dynamics import accept
 from volmon.engine.multivariate.scores import log_constant, normal_scores, tabulate
+from volmon.engine.numerics.arrays import Floats
 
 
 class CopulaChain:

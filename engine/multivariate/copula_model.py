@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate.scores import log_constant, normal_scores
+from volmon.engine.numerics.arrays import Floats
 
 # A row of theta for each series: the mean, atanh lambda, atanh(lambda + delta), log sigma, beta /
 # sigma. Of a factor's row only the second and the fourth are used.

@@ -6,9 +6,9 @@ each path starts at its mu, and the priors are his.
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate import paths
 from volmon.engine.multivariate.dynamics import LogPrior, draw_dynamics, stretch_paths
+from volmon.engine.numerics.arrays import Floats
 
 # sigma^2 is inverse gamma. For q, the mean and the sd of sigma are 0.05.
 _SHAPES, _SCALES = np.full(3, 1.3), np.array([0.006, 0.006, 0.0015])

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate.paths import Autoregressions, Density
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.priors import Priors
 
 # Of mu, phi and log sigma, for each series.

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate.factor import LOADING_SD, PRIORS, FactorDraws, FactorSpec
 from volmon.engine.multivariate.factor_filter import run_filter
+from volmon.engine.numerics.arrays import Floats
 
 
 def centre(spec: FactorSpec, draws: FactorDraws) -> FactorDraws:

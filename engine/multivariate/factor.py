@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate import loadings, paths, tails
 from volmon.engine.multivariate.dynamics import draw_dynamics, family_prior, stretch_paths
 from volmon.engine.multivariate.start import start_factors
-from volmon.engine.rng import new_rng
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import new_rng
 from volmon.engine.sv.priors import Priors
 
 # For returns divided by their typical size. mu is kept from minus infinity, where a factor that is

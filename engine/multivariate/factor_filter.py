@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel
 from volmon.engine.multivariate.factor import FactorDraws
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -22,14 +22,14 @@ _DEGREES = 8.0  # of the proposal for the factors
 _GAUSSIAN = 1e6  # degrees of freedom
 
 
-class Filtered(NamedTuple):
+class FilteredFactors(NamedTuple):
     """After each of T rows."""
 
     log_likelihood: Floats  # (T,)
     variances: Floats  # (T, m): the mean of exp(h)
 
 
-def run_filter(returns: Floats, at: FactorDraws, key: int) -> Filtered:
+def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     """`at` is one value of the parameters."""
     random, size = np.random.default_rng(key), at.loadings.shape[1]
     design = np.vstack([at.loadings, -np.eye(size)])  # A factor is an error against zero.
@@ -39,7 +39,7 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> Filtered:
         [nu, constants, np.append(at.kappa, [0] * size), np.append(at.delta, [1] * size) ** 2]
     )
     mean, variance = at.mu, at.sigma**2 / (1 - at.phi**2)
-    result = Filtered(np.empty(len(returns)), np.empty((len(returns), len(mean))))
+    result = FilteredFactors(np.empty(len(returns)), np.empty((len(returns), len(mean))))
     for t, row in enumerate(np.hstack([returns, np.zeros((len(returns), size))])):
         nodes = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
         factors, log_proposal = _propose(random, row, design, nodes, shapes)

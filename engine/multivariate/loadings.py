@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel
-from volmon.engine.rng import Rng, normal, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 
 
 @inline_kernel

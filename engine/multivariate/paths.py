@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.fastmath import exp32, single
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel
 
 # A log density and its gradient. The density is one number for each series, or one for all.
 Density = Callable[[Floats], tuple[Floats, Floats]]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, ndtri, stdtr
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel
 
 _STEP = 0.025
 _GRID = np.arange(0.0, 8.0, _STEP)  # asinh(e)

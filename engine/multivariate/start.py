@@ -7,7 +7,7 @@ order stays in a false mode. The start separates them first, and then orders the
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 _BLOCK = 15  # rows, over which a factor's variance is taken as constant
 

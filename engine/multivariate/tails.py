@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit, gammaln
 
-from volmon.engine.arrays import Floats
 from volmon.engine.multivariate.dynamics import accept
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.priors import Priors
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from volmon.engine.jit import inline_kernel
+from volmon.engine.numerics.jit import inline_kernel
 
 if TYPE_CHECKING:
     single = float

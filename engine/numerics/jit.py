@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without "nnan" and "ninf": NaN marks a missing value and infinity a vanished weight.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _IMPORT = re.compile(r"^from volmon\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 
 
 def kernel(function: Function) -> Function:

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import inline_kernel, kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import inline_kernel, kernel
 
 Rng = NDArray[np.uint64]
 

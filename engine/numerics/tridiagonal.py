@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel, kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
 
 
 class Factor(NamedTuple):

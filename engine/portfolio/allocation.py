@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 
 def minimum_variance(covariance: Floats) -> Floats:

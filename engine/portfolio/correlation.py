@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 Known = NDArray[np.bool_]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized import power
 from volmon.engine.realized.jump import jump_z
 from volmon.engine.realized.kernels import (

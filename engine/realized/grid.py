@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 STEPS = (1, 2, 3, 5, 10, 15, 20, 30, 60)
 _DECAY = 0.99

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 _WEEK, _MONTH = 5, 22
 MIN_DAYS = 2 * _MONTH

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
 from volmon.engine.dpm.ticks import MEMORY_SIZE, MIN_RETURNS, TickPosterior, tick_posterior
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.grid import (
     STEPS,
     first_priced_cell,

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from scipy.special import betainc, ndtri
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel
 
 _FEWEST_MOVES = 5
 _WINDOW = 31  # short enough to follow the volatility's pattern through a day

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.band import UNKNOWN, Band, chi_square_band
 from volmon.engine.realized.power import rv, unevenness
 from volmon.engine.realized.two_scale import overlapping_returns, subsampled_variance
@@ -92,20 +92,20 @@ def kernel_band(
     # The bias is itself a rough estimate, and may not take more than half.
     centre = max(estimate / total - bias, estimate / total / 2)
     uneven = _price_unevenness(returns, (lags + 1) // 2, estimate)
-    variance = sampling_variance(kernel, lags, n, Market(centre, uneven * centre**2, noise))
+    variance = sampling_variance(kernel, lags, n, KernelInputs(centre, uneven * centre**2, noise))
     band = chi_square_band(centre, max(2 * centre**2 / variance, 1.0), confidence)
     # Where noise swamps the estimate, the error is additive and no multiple of it is a bound.
     high = max(band.high, centre + float(ndtri((1 + confidence) / 2)) * math.sqrt(variance))
     return Band(estimate, min(band.low * total, estimate), max(high * total, estimate))
 
 
-class Market(NamedTuple):
+class KernelInputs(NamedTuple):
     variance: float
     quarticity: float
     noise_variance: float
 
 
-def sampling_variance(kernel: Kernel, lags: int, n: int, market: Market) -> float:
+def sampling_variance(kernel: Kernel, lags: int, n: int, market: KernelInputs) -> float:
     """The variance of the estimate from n returns."""
     level, slope, curvature = _weight_sums(kernel, lags)
     noise = market.noise_variance

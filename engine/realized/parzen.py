@@ -8,8 +8,8 @@ variance to the price's.
 
 import math
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 from volmon.engine.realized.variation import autocovariance, realized_variance
 
 

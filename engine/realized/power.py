@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.band import UNKNOWN, Band, chi_square_band
 
 _MEDRV_SCALE = math.pi / (6 - 4 * math.sqrt(3) + math.pi)

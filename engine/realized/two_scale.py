@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.power import rv
 
 _SLOW_RETURNS = 78  # five minutes each, in a day of 6.5 hours

@@ -2,8 +2,8 @@
 
 import math
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 
 
 @kernel

@@ -5,11 +5,11 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.rng import new_rng
 from volmon.engine.regimes import hierarchy, model, parameters
 from volmon.engine.regimes.model import Regimes, RegimeSpec
 from volmon.engine.regimes.states import draw_states, tally
-from volmon.engine.rng import new_rng
 
 _FIRST_STATES = 6  # of an infinite model
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import new_rng
 from volmon.engine.regimes import model
 from volmon.engine.regimes.states import choose, weigh
 from volmon.engine.risk.forecast import NEXT_GAP, Forecast
 from volmon.engine.risk.mixture import losses, to_grid, to_nodes
-from volmon.engine.rng import new_rng
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.regimes import model
 from volmon.engine.regimes.chain import RegimeChain
 from volmon.engine.regimes.filter import RegimeFilter

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
-from volmon.engine.rng import Rng, gamma, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, gamma, uniform
 
 CONCENTRATION = (2.0, 1.0)  # the shape and rate of the gamma priors of alpha and eta
 _MOST_STATES = 300

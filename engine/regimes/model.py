@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 MEASURES = ("", "rv", "logrv", "rav", "lograv", "rcov")
 

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 from volmon.engine.regimes import model
 from volmon.engine.regimes.model import Regimes, RegimeSpec
-from volmon.engine.rng import Rng, normal, uniform
 
 EXTRA_DEGREES = 2
 LOG_SPREAD, LOG_DEGREES = (-1.0, 0.7), (2.0, 1.0)  # the mean and sd of a shape's log

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import judge
+from volmon.engine.inference.diagnostics import judge
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.engine.regimes.fit import Draw, RegimePlan, fit, to_filter
 from volmon.engine.regimes.model import Regimes, RegimeSpec

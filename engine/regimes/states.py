@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.jit import fast_kernel, inline_kernel, kernel
-from volmon.engine.rng import Rng, uniform
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
+from volmon.engine.numerics.rng import Rng, uniform
 
 _FLOOR = 1e-200  # keeps a state that is possible from rounding to impossible
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32, Ints
 from volmon.engine.filters.errors import Errors
-from volmon.engine.filters.live import ParticleFilter
-from volmon.engine.jit import kernel
+from volmon.engine.filters.particle import ParticleFilter
+from volmon.engine.numerics.arrays import Floats, Floats32, Ints
+from volmon.engine.numerics.jit import kernel
 from volmon.engine.risk.jumps import add_jumps, either, jump_variance, one_jump, summed_jumps
 from volmon.engine.risk.mixture import add, losses, to_nodes
-from volmon.engine.risk.outlook import look_ahead, next_log_variance, next_means
+from volmon.engine.risk.projection import look_ahead, next_log_variance, next_means
 from volmon.engine.risk.skewed import skewed_nodes
 from volmon.engine.risk.summed import summarise, summed_log_variance
 

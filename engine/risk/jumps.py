@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.fastmath import single
 from volmon.engine.filters.errors import GRID_STEP
 from volmon.engine.filters.latent import log_sum32
 from volmon.engine.filters.parameters import DRAWS
-from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import single
+from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.risk.mixture import Grid, to_grid
 
 _NEGLIGIBLE = 1e-9

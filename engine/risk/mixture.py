@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
-from volmon.engine.fastmath import exp32, normal_tail32, single
 from volmon.engine.filters.errors import GRID_STEP
-from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.fastmath import exp32, normal_tail32, single
+from volmon.engine.numerics.jit import fast_kernel, kernel
 
 _REACH = 160  # nodes either side of the origin: a factor of e^40 in variance
 _NO_LOSS = -40.0

@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
-from volmon.engine.fastmath import exp32, single
 from volmon.engine.filters.parameters import (
     DRAWS,
     MAX_DRIFT_VARIANCE,
@@ -25,11 +23,13 @@ from volmon.engine.filters.parameters import (
     SIGMA,
     scale_row,
 )
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel
 from volmon.engine.risk.mixture import Grid, add, normal_grid, to_grid
 
 
-class Outlook(NamedTuple):
+class Projection(NamedTuple):
     """h over n coming intervals, from the filter's level."""
 
     means: Floats  # (n,)
@@ -127,7 +127,7 @@ def _mean_dynamics(table: Floats, x: Floats) -> tuple[Floats, float, float]:
 
 
 @fast_kernel
-def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Outlook:
+def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Projection:
     x, covariance = _state_moments(predicted)
     dynamics, intercept, drift_sd = _mean_dynamics(table, x)
     phi, shock_variances, leans = dynamics[0], dynamics[1], dynamics[2]
@@ -154,4 +154,4 @@ def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Outlook:
         for k in range(len(x)):
             for other in range(len(x)):
                 variances[i] += decay[k] * decay[other] * covariance[k, other]
-    return Outlook(means, variances, drifts, shocked, phi, shock_variances, leans, covariance)
+    return Projection(means, variances, drifts, shocked, phi, shock_variances, leans, covariance)

@@ -13,20 +13,20 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
-from volmon.engine.fastmath import exp32, single
 from volmon.engine.filters.errors import GRID_STEP, Errors
-from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.numerics.arrays import Floats, Floats32
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.risk.jumps import add_jumps
 from volmon.engine.risk.mixture import Grid, add, to_grid, to_nodes
-from volmon.engine.risk.outlook import Outlook
+from volmon.engine.risk.projection import Projection
 from volmon.engine.risk.summed import MASSES, SCORES, Sum, error_part
 
 _MIN_SHARE = 0.02  # of the variance, left around the means
 
 
 @fast_kernel
-def _means(total: Sum, outlook: Outlook, scales: Floats, errors: Errors) -> Floats:
+def _means(total: Sum, outlook: Projection, scales: Floats, errors: Errors) -> Floats:
     """The sum's mean at each of SCORES, in units of its standard deviation without jumps."""
     root_mixing, count = 0.0, len(total.expected) - 1
     for j in range(len(errors.weights)):
@@ -50,7 +50,7 @@ def _means(total: Sum, outlook: Outlook, scales: Floats, errors: Errors) -> Floa
 
 @kernel
 def skewed_nodes(
-    total: Sum, outlook: Outlook, scales: Floats, errors: Errors, jumps: Grid
+    total: Sum, outlook: Projection, scales: Floats, errors: Errors, jumps: Grid
 ) -> Floats32:
     """The components of the sum, in the same units. `jumps` is as in `add_jumps`."""
     means, share = _means(total, outlook, scales, errors), 1.0

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.fastmath import exp32, log32, single
 from volmon.engine.filters.errors import GRID_STEP, Errors
-from volmon.engine.jit import fast_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import exp32, log32, single
+from volmon.engine.numerics.jit import fast_kernel
 from volmon.engine.risk.mixture import Grid, add, to_grid
-from volmon.engine.risk.outlook import Outlook
+from volmon.engine.risk.projection import Projection
 
 SCORES = np.arange(-7, 12) / 2.0  # of H, standardised; further on the side that makes losses
 MASSES = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
@@ -38,7 +38,7 @@ class Sum(NamedTuple):
 
 
 @fast_kernel
-def _covariances(outlook: Outlook, shares: Floats) -> tuple[Floats, float, Floats]:
+def _covariances(outlook: Projection, shares: Floats) -> tuple[Floats, float, Floats]:
     """cov(h_i, H), var(H) and the exposures, by a backward and a forward pass for each scale."""
     count, scales = len(shares), len(outlook.phi)
     exposure, result = np.zeros((scales, count)), np.zeros(count)
@@ -91,7 +91,7 @@ def error_part(errors: Errors, theta: float) -> Grid:
 
 
 @fast_kernel
-def summarise(outlook: Outlook, scales: Floats, gaps: Floats, count: int, tail: float) -> Sum:
+def summarise(outlook: Projection, scales: Floats, gaps: Floats, count: int, tail: float) -> Sum:
     """V over the first `count` intervals. `tail` is the power p."""
     work = np.zeros((2, count))
     expected, shares = work[0], work[1]

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.jit import fast_kernel, kernel
-from volmon.engine.rng import Rng, gamma, normal, uniform
-from volmon.engine.sv.extras import Extras, record_extras
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import fast_kernel, kernel
+from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
+from volmon.engine.sv.leverage_jumps import Extras, record_extras
 from volmon.engine.sv.priors import parameter_names
 from volmon.engine.sv.target import Point, Target, kick, set_noise, set_parameters
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import judge
+from volmon.engine.inference.diagnostics import judge
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv import sampler
 from volmon.engine.sv.mixture import sampler as mixture
 from volmon.engine.sv.model import Draws, Observations, Spec
@@ -25,7 +25,7 @@ class FitError(ValueError):
     """The model cannot be fitted to these data."""
 
 
-class Fit(NamedTuple):
+class Posterior(NamedTuple):
     draws: Draws
     parameters: dict[str, tuple[float, float, float]]  # mean, sd and effective sample size
     min_ess: float
@@ -43,7 +43,7 @@ def fit(
     priors: Priors,
     plan: Plan,
     progress: Callable[[int], None] = lambda sweeps: None,
-) -> Fit:
+) -> Posterior:
     """Sample the posterior. `progress` is told the number of sweeps after each batch of them."""
     if not 1 <= spec.scales <= MAX_SCALES:
         raise FitError(f"A model has 1 to {MAX_SCALES} time scales, not {spec.scales}.")
@@ -136,9 +136,9 @@ def _to_draws(spec: Spec, values: Floats, level: float, regressors: _Regressors)
     return draws
 
 
-def _summarise(spec: Spec, draws: Draws, sampled: Sampled) -> Fit:
+def _summarise(spec: Spec, draws: Draws, sampled: Sampled) -> Posterior:
     fields = [draws.mu, draws.phi, draws.sigma, draws.nu if spec.student_t else None, draws.rho]
     fields += [draws.kappa, draws.delta, draws.b, draws.a, draws.c, draws.tau]
     columns = np.column_stack([field for field in fields if field is not None]).T.copy()
     chains = dict(zip(["mu", *parameter_names(spec)], columns, strict=True))
-    return Fit(draws, *judge(chains), sampled.centre, chains, sampled.paths, sampled.jumps)
+    return Posterior(draws, *judge(chains), sampled.centre, chains, sampled.paths, sampled.jumps)

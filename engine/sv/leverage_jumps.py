@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel, kernel
-from volmon.engine.rng import Rng, normal, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.priors import offsets
 from volmon.engine.sv.smoother import Link, empty_link

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.sv.extras import has_mixing, mixing_excess
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.sv.leverage_jumps import has_mixing, mixing_excess
 from volmon.engine.sv.target import Point, Target, noise_size, set_anchor, set_noise, set_parameters
 
 _DIFFERENCE = 0.02

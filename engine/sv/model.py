@@ -19,7 +19,7 @@ their time-of-day scale.
 from itertools import product
 from typing import NamedTuple
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 
 
 class Spec(NamedTuple):

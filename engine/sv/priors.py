@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import inline_kernel, kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import inline_kernel, kernel
 from volmon.engine.sv.model import Spec
 
 # Below this the precision of the states swamps that of the data in floating point.

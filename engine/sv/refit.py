@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.fit import FitError, fit
 from volmon.engine.sv.model import Draws, Observations, Spec
 from volmon.engine.sv.plan import Plan

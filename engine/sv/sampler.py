@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.rng import new_rng
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.rng import new_rng
 from volmon.engine.sv.chain import State, Trace, Tuning, empty_trace, run_sweeps
 from volmon.engine.sv.mode import find_mode
 from volmon.engine.sv.model import Observations, Spec

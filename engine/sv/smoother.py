@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 
 MAX_SCALES = 3
 
@@ -32,7 +32,7 @@ Triangle = tuple[float, float, float, float, float, float]  # entries 00, 10, 11
 _COVARIANCE, _ROOT, _MEAN, _LOADING, _ROWS = 0, 6, 12, 15, 18
 
 
-class Factor(NamedTuple):
+class BlockFactor(NamedTuple):
     """The result of the forward pass."""
 
     blocks: Floats  # (18, T)
@@ -53,8 +53,8 @@ def empty_link(scales: int, length: int) -> Link:
     return Link(np.zeros((2, scales)), np.zeros((3, length)), np.zeros(length), np.zeros(length))
 
 
-def empty_factor(scales: int, length: int) -> Factor:
-    return Factor(np.zeros((_ROWS, length)), np.zeros(scales), np.zeros(2))
+def empty_factor(scales: int, length: int) -> BlockFactor:
+    return BlockFactor(np.zeros((_ROWS, length)), np.zeros(scales), np.zeros(2))
 
 
 @inline_kernel
@@ -181,7 +181,7 @@ def _take_roots(rows: Floats, k: int) -> None:
 
 @fast_kernel
 def factorise(
-    sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: Factor, link: Link | None
+    sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: BlockFactor, link: Link | None
 ) -> float:
     """The forward pass over `sites`, whose rows are w and b, for mu ~ N(0, mu_sd^2).
 
@@ -239,7 +239,7 @@ def factorise(
 
 
 @fast_kernel
-def colour(factor: Factor, noise: Floats, path: Floats, link: Link | None) -> None:
+def colour(factor: BlockFactor, noise: Floats, path: Floats, link: Link | None) -> None:
     """The backward pass: K T + 1 standard normals, mu's last, become a joint draw.
 
     The rows of `path`, (1 + K, T), receive h and then each scale's x.
@@ -274,7 +274,7 @@ def colour(factor: Factor, noise: Floats, path: Floats, link: Link | None) -> No
 
 @fast_kernel
 def add_gradient(
-    factor: Factor, slopes: Floats, step: float, total: Floats, link: Link | None
+    factor: BlockFactor, slopes: Floats, step: float, total: Floats, link: Link | None
 ) -> None:
     """Add to `total` `step` times the gradient, in the noise, of a function with `slopes` in h."""
     k, rows, length = len(factor.coupling), factor.blocks, len(slopes)

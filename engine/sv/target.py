@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel
-from volmon.engine.sv.extras import (
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
+from volmon.engine.sv.leverage_jumps import (
     Extras,
     add_drift,
     add_extra_sites,
@@ -32,7 +32,7 @@ from volmon.engine.sv.extras import (
 )
 from volmon.engine.sv.model import Observations, Spec
 from volmon.engine.sv.priors import Priors, parameter_names, to_extra_parameters, to_parameters
-from volmon.engine.sv.smoother import Factor, add_gradient, colour, empty_factor, factorise
+from volmon.engine.sv.smoother import BlockFactor, add_gradient, colour, empty_factor, factorise
 from volmon.engine.sv.vectorised import fast_exp, sum_of_logs
 
 
@@ -52,7 +52,7 @@ class Point(NamedTuple):
 
     parameters: Floats
     sites: Floats  # (4, T): w and b of all the data, then of the returns alone
-    factor: Factor
+    factor: BlockFactor
     path: Floats  # (1 + K, T): h and the states
     slopes: Floats  # (T,): of the remainder, in h
     extras: Extras | None

@@ -2,8 +2,8 @@
 
 import math
 
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import fast_kernel, inline_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 
 # Logarithms are taken of products of this many terms.
 _RUN = 32

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from volmon.engine.rng import derive_key
+from volmon.engine.numerics.rng import derive_key
+from volmon.stream.alerts.rules import KINDS, Finding, Rule
+from volmon.stream.estimation.result import IntervalResult
 from volmon.stream.messages import Alert
-from volmon.stream.reading import Reading
-from volmon.stream.rules import KINDS, Finding, Rule
-from volmon.stream.schedule import horizon_names
-from volmon.stream.settings import AlertRule, Settings, matches
-from volmon.stream.spelling import nearest
-from volmon.stream.times import duration_ns, duration_text
+from volmon.stream.settings.sections import AlertRule, Settings, matches
+from volmon.stream.settings.suggest import nearest
+from volmon.stream.timing.schedule import horizon_names
+from volmon.stream.timing.units import duration_ns, duration_text
 
 _LARGEST_RETURN = 10.0
 
@@ -86,7 +86,7 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
     )
 
 
-def _with_exposure(rule: Rule, reading: Reading) -> Rule:
+def _with_exposure(rule: Rule, reading: IntervalResult) -> Rule:
     """A portfolio of positions shows its losses in money."""
     exposure = reading.book and reading.book.exposure
     if exposure is None or rule.position or not (rule.in_money or rule.kind == "var_breach"):
@@ -106,7 +106,7 @@ class Alerts:
         """An episode goes on under a changed rule of the same name."""
         self._rules = {rule.name: rule for rule in rules if matches(self._symbol, rule.symbols)}
 
-    def check(self, reading: Reading) -> list[Alert]:
+    def check(self, reading: IntervalResult) -> list[Alert]:
         alerts = []
         if self.episodes:
             removed = self.episodes.keys() - self._rules.keys()

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from volmon.stream.breaches import SPAN
+from volmon.stream.estimation.breaches import SPAN
+from volmon.stream.estimation.result import IntervalResult
 from volmon.stream.messages import Severity
-from volmon.stream.reading import Reading
-from volmon.stream.times import HOUR_NS
+from volmon.stream.timing.units import HOUR_NS
 
 
 class Rule(NamedTuple):
@@ -63,14 +63,14 @@ class Finding(NamedTuple):
 
 
 class Kind(NamedTuple):
-    measure: Callable[[Reading, Rule], Finding | None]
+    measure: Callable[[IntervalResult, Rule], Finding | None]
     threshold: Callable[[float], float] | None  # the default, by confidence
     clear_share: float  # of the threshold, below which the alert resolves by default
     takes_position: bool = False
     calm_ns: int = 0  # the trading time for which it stays below that, if over two intervals
 
 
-def _var_breach(reading: Reading, rule: Rule) -> Finding | None:
+def _var_breach(reading: IntervalResult, rule: Rule) -> Finding | None:
     if not (reading.seasoned and reading.shocks):
         return None
     place = int(rule.side < 0), rule.level
@@ -88,7 +88,7 @@ def _var_breach(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(loss / var, value, limit, describe)
 
 
-def _var_limit(reading: Reading, rule: Rule) -> Finding | None:
+def _var_limit(reading: IntervalResult, rule: Rule) -> Finding | None:
     if not reading.seasoned:
         return None
     risk = next(risk for risk in reading.risks if risk.horizon == rule.horizon)
@@ -103,7 +103,7 @@ def _var_limit(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(var, var, rule.threshold, describe)
 
 
-def _volatility_level(reading: Reading, rule: Rule) -> Finding | None:
+def _volatility_level(reading: IntervalResult, rule: Rule) -> Finding | None:
     level = reading.volatility.volatility
     if level is None or not reading.seasoned:
         return None
@@ -117,7 +117,7 @@ def _volatility_level(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(level, level, rule.threshold, describe)
 
 
-def _volatility_spike(reading: Reading, rule: Rule) -> Finding | None:
+def _volatility_spike(reading: IntervalResult, rule: Rule) -> Finding | None:
     surge = reading.surge
     if surge is None or not reading.seasoned:
         return None
@@ -131,7 +131,7 @@ def _volatility_spike(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(surge, surge, rule.threshold, describe)
 
 
-def _jump(reading: Reading, rule: Rule) -> Finding:
+def _jump(reading: IntervalResult, rule: Rule) -> Finding:
     score = reading.jump_z()
 
     def describe() -> str:
@@ -145,7 +145,7 @@ def _jump(reading: Reading, rule: Rule) -> Finding:
     return Finding(score, score, rule.threshold, describe)
 
 
-def _overnight_gap(reading: Reading, rule: Rule) -> Finding:
+def _overnight_gap(reading: IntervalResult, rule: Rule) -> Finding:
     """In a crisis VaR widens, and a gap that it covers can still be far from usual."""
     size, gap = abs(reading.gap_z) * reading.seasoned, reading.volatility.overnight_return
 
@@ -160,7 +160,7 @@ def _overnight_gap(reading: Reading, rule: Rule) -> Finding:
     return Finding(size, size, rule.threshold, describe)
 
 
-def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
+def _model_miscalibrated(reading: IntervalResult, rule: Rule) -> Finding:
     count = reading.recent_breaches(rule.level)
 
     def describe() -> str:
@@ -173,7 +173,7 @@ def _model_miscalibrated(reading: Reading, rule: Rule) -> Finding:
     return Finding(count, count, rule.threshold, describe)
 
 
-def _feed_stale(reading: Reading, rule: Rule) -> Finding | None:
+def _feed_stale(reading: IntervalResult, rule: Rule) -> Finding | None:
     if reading.pace and reading.pace.lull:
         return None
 
@@ -186,7 +186,7 @@ def _feed_stale(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(reading.quiet, reading.quiet, rule.threshold, describe)
 
 
-def _unusual_activity(reading: Reading, rule: Rule) -> Finding | None:
+def _unusual_activity(reading: IntervalResult, rule: Rule) -> Finding | None:
     if (pace := reading.pace) is None:
         return None
 
@@ -199,7 +199,7 @@ def _unusual_activity(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(abs(pace.z), abs(pace.z), rule.threshold, describe)
 
 
-def _regime_change(reading: Reading, rule: Rule) -> Finding | None:
+def _regime_change(reading: IntervalResult, rule: Rule) -> Finding | None:
     if not (regimes := reading.volatility.regimes):
         return None
     chance, volatility = regimes[-1].probability, regimes[-1].volatility or 0.0
@@ -215,7 +215,7 @@ def _regime_change(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(chance, chance, rule.threshold, describe)
 
 
-def _correlation_surge(reading: Reading, rule: Rule) -> Finding | None:
+def _correlation_surge(reading: IntervalResult, rule: Rule) -> Finding | None:
     book = reading.book
     if book is None or math.isnan(rise := book.correlation - book.usual_correlation):
         return None
@@ -230,7 +230,7 @@ def _correlation_surge(reading: Reading, rule: Rule) -> Finding | None:
     return Finding(rise, rise, rule.threshold, describe)
 
 
-def _how_unusual(reading: Reading) -> str:
+def _how_unusual(reading: IntervalResult) -> str:
     surge = reading.surge
     return "" if surge is None else f", at {surge:.1f} times its usual volatility"
 

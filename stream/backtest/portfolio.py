@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmon.engine.arrays import Floats
 from volmon.engine.backtest.covariances import COVARIANCE_RIVALS
-from volmon.engine.backtest.rivals import Level, Past, Rival, with_tails
+from volmon.engine.backtest.rivals import Past, Rival, VariancePath, with_tails
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.allocation import minimum_variance, performance_fee
 from volmon.stream.backtest.results import Allocation, Scored
 from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, OURS, Levels, score
 from volmon.stream.backtest.targets import make_sample
-from volmon.stream.backtest.trace import Recorder, Trace
-from volmon.stream.books.desk import Desk
-from volmon.stream.books.records import Holding
-from volmon.stream.calendars import open_calendar
+from volmon.stream.backtest.trace import ForecastTrace, Recorder
 from volmon.stream.messages import Covariance, Message
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import Settings
-from volmon.stream.times import SECOND_NS, duration_ns
+from volmon.stream.portfolios.records import Holding
+from volmon.stream.portfolios.stage import PortfolioStage
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.calendars import open_calendar
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import SECOND_NS, duration_ns
 
 _AVERSIONS = (1.0, 10.0)
 
@@ -36,7 +36,7 @@ class _Panel(NamedTuple):
 
 def score_portfolio(
     name: str,
-    traces: Sequence[Trace],
+    traces: Sequence[ForecastTrace],
     reports: Sequence[Sequence[Holding]],
     settings: Settings,
     levels: Levels,
@@ -63,7 +63,7 @@ def score_portfolio(
                 weights @ matrix @ weights,
                 minimum_variance(matrix),
             )
-        ours[rival] = _as_rival(Level(variances / exposure))
+        ours[rival] = _as_rival(VariancePath(variances / exposure))
     scored = score(
         trace, sample, ours | {n: r for n, r in rivals.items() if n in ("garch", "har")}, levels
     )
@@ -74,15 +74,15 @@ def score_portfolio(
     return scored
 
 
-def _as_rival(level: Level) -> Rival:
+def _as_rival(level: VariancePath) -> Rival:
     return lambda past, targets, confidences: with_tails(past, level, targets, confidences)
 
 
 def _run(
     name: str, reports: Sequence[Sequence[Holding]], settings: Settings, schedule: Schedule
-) -> tuple[Trace, Floats, Floats]:
+) -> tuple[ForecastTrace, Floats, Floats]:
     """What was published, the portfolio's weights, and the minimum-variance ones after each row."""
-    desk, safest = Desk(settings, schedule, ()), []
+    desk, safest = PortfolioStage(settings, schedule, ()), []
     recorder = Recorder(name, len(schedule.horizon_names), len(settings.risk.confidences))
 
     def take(messages: list[Message]) -> None:
@@ -99,7 +99,7 @@ def _run(
     return recorder.finish(), desk.books[name].composition.weights, np.array(safest)
 
 
-def _line_up(book: Trace, traces: Sequence[Trace], schedule: Schedule) -> _Panel:
+def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:
     def table(field: str) -> pd.DataFrame:
         columns = [pd.Series(getattr(trace, field), trace.ends_s) for trace in traces]
         return pd.concat([column.reindex(book.ends_s) for column in columns], axis=1)

@@ -22,12 +22,12 @@ from volmon.stream.backtest.portfolio import score_portfolio
 from volmon.stream.backtest.results import Scored
 from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, Levels, score
 from volmon.stream.backtest.targets import make_sample
-from volmon.stream.backtest.trace import Recorder, Trace
-from volmon.stream.books.records import Holding
-from volmon.stream.driver import slices
-from volmon.stream.monitor import Monitor
-from volmon.stream.refits import open_refits
-from volmon.stream.settings import Settings
+from volmon.stream.backtest.trace import ForecastTrace, Recorder
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.estimation.refit_pool import open_refits
+from volmon.stream.portfolios.records import Holding
+from volmon.stream.replay.driver import slices
+from volmon.stream.settings.sections import Settings
 
 Progress = Callable[[float], None]
 
@@ -46,7 +46,7 @@ class Done(NamedTuple):
     rejected: Counter[str]
     warnings: list[str]
     reports: Sequence[Holding] = ()  # to portfolios
-    trace: Trace | None = None  # of a holding
+    trace: ForecastTrace | None = None  # of a holding
 
 
 def available_rivals() -> dict[str, Rival]:

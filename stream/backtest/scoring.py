@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.backtest import coverage
 from volmon.engine.backtest.rivals import Rival
 from volmon.engine.backtest.scores import (
@@ -15,10 +14,11 @@ from volmon.engine.backtest.scores import (
     pit_and_density,
     qlike,
 )
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.stream.backtest import results
-from volmon.stream.backtest.targets import Horizon, Sample
-from volmon.stream.backtest.trace import Trace
-from volmon.stream.times import SECOND_NS, to_datetime
+from volmon.stream.backtest.targets import ScoredHorizon, ScoredSample
+from volmon.stream.backtest.trace import ForecastTrace
+from volmon.stream.timing.units import SECOND_NS, to_datetime
 
 OURS = "volmon"
 FEWEST_OUTCOMES = 10
@@ -49,7 +49,7 @@ class _Losses(NamedTuple):
 
 
 def score(
-    trace: Trace, sample: Sample, rivals: Mapping[str, Rival], levels: Levels
+    trace: ForecastTrace, sample: ScoredSample, rivals: Mapping[str, Rival], levels: Levels
 ) -> results.Scored:
     targets = [horizon.target for horizon in sample.horizons]
     theirs = {name: rival(sample.past, targets, levels.grid) for name, rival in rivals.items()}
@@ -86,7 +86,7 @@ def score(
     return results.Scored(results.SymbolScore(trace.symbol, len(trace.ends_s), scores), curves)
 
 
-def _losses(horizon: Horizon, rows: Ints, forecasts: Forecasts, levels: Levels) -> _Losses:
+def _losses(horizon: ScoredHorizon, rows: Ints, forecasts: Forecasts, levels: Levels) -> _Losses:
     returns, var = horizon.target.outcomes[rows], forecasts.long[:, levels.places]
     return _Losses(
         np.column_stack(

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.backtest.rivals import Past, Target
+from volmon.engine.backtest.rivals import Past, RivalTarget
 from volmon.engine.backtest.scores import Forecasts
-from volmon.stream.backtest.trace import Trace
-from volmon.stream.schedule import Schedule
-from volmon.stream.times import SECOND_NS
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.stream.backtest.trace import ForecastTrace
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import SECOND_NS
 
 _FEWEST_WARM_UP = 250  # intervals
 _REFIT_DAYS = 10
@@ -18,21 +18,21 @@ _MOST_REFITS = 150
 _FIRST_GAP_SHARE = 0.25  # of a day's variance, until gaps have been seen
 
 
-class Horizon(NamedTuple):
+class ScoredHorizon(NamedTuple):
     name: str
-    target: Target
+    target: RivalTarget
     realized: Floats
     ours: Forecasts
     scored: Ints  # rows whose forecasts don't overlap, as the tests need
 
 
-class Sample(NamedTuple):
+class ScoredSample(NamedTuple):
     past: Past
-    horizons: list[Horizon]
+    horizons: list[ScoredHorizon]
     minutes: Ints  # the local time of day at each interval's start
 
 
-def make_sample(trace: Trace, schedule: Schedule, warm_up_days: int) -> Sample:
+def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> ScoredSample:
     ends_ns = (trace.ends_s * SECOND_NS).tolist()
     intervals = [schedule.interval_ending(ns) for ns in ends_ns]
     slots, shares, ends_day = (
@@ -70,8 +70,10 @@ def make_sample(trace: Trace, schedule: Schedule, warm_up_days: int) -> Sample:
         ours = ours._replace(variance=ours.variance * _sums(shares, last) / a_year)
         usable = np.isfinite(outcomes) & (rows >= first) & (ends_day | (name != "1d"))
         scored = _without_overlap(np.flatnonzero(usable), last)
-        horizons.append(Horizon(name, Target(exposure, last, outcomes), variances, ours, scored))
-    return Sample(past, horizons, slots * 1440 // schedule.slot_count)
+        horizons.append(
+            ScoredHorizon(name, RivalTarget(exposure, last, outcomes), variances, ours, scored)
+        )
+    return ScoredSample(past, horizons, slots * 1440 // schedule.slot_count)
 
 
 def _sums(values: np.ndarray, last: Ints) -> Floats:

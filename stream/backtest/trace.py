@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.backtest.scores import Forecasts
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.stream.messages import Covariance, Message, Risk, Volatility
 
 
-class Trace(NamedTuple):
+class ForecastTrace(NamedTuple):
     """T intervals, and the forecasts made at the end of each. NaN is unknown."""
 
     symbol: str
@@ -51,13 +51,13 @@ class Recorder:
         self._pad()
         self._intervals.extend(math.nan if value is None else value for value in row)
 
-    def finish(self) -> Trace:
+    def finish(self) -> ForecastTrace:
         """The forecasts' `variance` is annualized."""
         self._pad()
         ends, *columns = np.array(self._intervals).reshape(-1, 5).T
         risks = np.array(self._risks).reshape(-1, self._horizons, self._width).transpose(1, 0, 2)
         returns, gaps, realized, time_of_day = columns
-        return Trace(
+        return ForecastTrace(
             self._symbol,
             ends.astype(np.int64),
             returns,

@@ -11,10 +11,10 @@ import typer
 from volmon.stream.cli.backtest import backtest
 from volmon.stream.cli.bridge import bridge
 from volmon.stream.cli.check import check
-from volmon.stream.cli.compare import compare
 from volmon.stream.cli.demo import demo
 from volmon.stream.cli.feed import feed
-from volmon.stream.cli.fit import fit
+from volmon.stream.cli.fit.command import fit
+from volmon.stream.cli.fit.compare import compare
 from volmon.stream.cli.init import init
 from volmon.stream.cli.inspect import inspect
 from volmon.stream.cli.replay import replay
@@ -62,7 +62,7 @@ def main() -> None:
         status = _exit_status(error)
         if status is None:
             raise
-        from volmon.stream.table import printable
+        from volmon.stream.cli.format_table import printable
 
         print(f"volmon: {printable(str(error))}", file=sys.stderr)
         sys.exit(status)
@@ -72,8 +72,8 @@ def _exit_status(error: Exception) -> int | None:
     """None for a fault of our own, which deserves its traceback."""
     from volmon.consumers.errors import InputError
     from volmon.consumers.source import BrokerError
-    from volmon.stream.settings import SettingsError
-    from volmon.stream.state.pages import NewerStateError
+    from volmon.stream.settings.sections import SettingsError
+    from volmon.stream.state.codec import NewerStateError
 
     if isinstance(error, InputError | SettingsError | BrokerError | NewerStateError):
         return 2

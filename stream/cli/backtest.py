@@ -38,10 +38,11 @@ def backtest(
     import msgspec
 
     from volmon.consumers.errors import InputError
-    from volmon.stream.backtest import page, running
+    from volmon.stream.backtest import report as page
+    from volmon.stream.backtest import runner
     from volmon.stream.backtest.results import Report
     from volmon.stream.cli import terminal
-    from volmon.stream.files import open_for_replay
+    from volmon.stream.replay.files import open_for_replay
 
     started = time.monotonic()
     settings, opened = open_for_replay(files, config, flags)
@@ -49,7 +50,7 @@ def backtest(
     with terminal.progress_bar("Backtesting") as on_progress:
         cores = workers or os.cpu_count() or 1
         done = sorted(
-            running.run_all(opened, settings, warm_up, cores, on_progress), key=lambda d: d.symbol
+            runner.run_all(opened, settings, warm_up, cores, on_progress), key=lambda d: d.symbol
         )
     scored = [each.scored for each in done if each.scored and each.scored.score.horizons]
     scored.sort(key=lambda each: each.score.symbol not in settings.portfolios)
@@ -58,7 +59,7 @@ def backtest(
         notes.append(f"Rejected: {rejected}.")
     if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
         notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
-    if "garch" not in running.available_rivals():
+    if "garch" not in runner.available_rivals():
         notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
     terminal.say(*notes)
     if not scored:
@@ -80,8 +81,8 @@ def backtest(
 
 def _print_tables(symbols: "list[SymbolScore]") -> None:
     from volmon.stream.backtest import tables
+    from volmon.stream.cli.format_table import printable
     from volmon.stream.cli.terminal import print_table
-    from volmon.stream.table import printable
 
     for symbol in symbols[:_SYMBOLS_SHOWN]:
         for score in symbol.horizons:

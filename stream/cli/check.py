@@ -7,10 +7,10 @@ def check(config: Config = None) -> None:
     """Test the settings and every connection that they name, changing nothing."""
     import asyncio
 
-    from volmon.stream.checks import run_checks
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
-    from volmon.stream.table import printable
+    from volmon.stream.cli.check_connections import run_checks
+    from volmon.stream.cli.format_table import printable
+    from volmon.stream.settings.load import load_settings
 
     terminal.start_logging()
     results = {"settings": None} | asyncio.run(run_checks(load_settings(config)))

@@ -7,17 +7,17 @@ from urllib.parse import urlsplit
 import aiohttp
 import aiomqtt
 
+from volmon.consumers.brokers.exchanges import EXCHANGES
+from volmon.consumers.brokers.mqtt import refuse_bad_credentials
 from volmon.consumers.errors import InputError
-from volmon.consumers.exchanges import EXCHANGES
-from volmon.consumers.mqtt import refuse_bad_credentials
 from volmon.consumers.source import BrokerError
-from volmon.stream.delivery.couriers import http_destinations
-from volmon.stream.files import open_files
-from volmon.stream.kafka.topics import ensure_topics
-from volmon.stream.refits import open_refits
-from volmon.stream.security import read_secret
-from volmon.stream.settings import Settings, SettingsError
-from volmon.stream.transports import kafka_settings, mqtt_options, publishes_to_kafka, source_kind
+from volmon.stream.estimation.refit_pool import open_refits
+from volmon.stream.live.kafka.topics import ensure_topics
+from volmon.stream.live.wiring import kafka_settings, mqtt_options, publishes_to_kafka, source_kind
+from volmon.stream.replay.files import open_files
+from volmon.stream.settings.secrets import read_secret
+from volmon.stream.settings.sections import Settings, SettingsError
+from volmon.stream.sinks.registry import http_destinations
 
 _PATIENCE_S = 20.0
 

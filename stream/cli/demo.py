@@ -27,12 +27,12 @@ def demo(
     stop, started = Stop(), time.monotonic()
 
     from volmon.stream.cli import terminal
-    from volmon.stream.cli.showroom import BOOK, Showroom
-    from volmon.stream.config import load_settings
-    from volmon.stream.driver import Driver
+    from volmon.stream.cli.demo_loop import BOOK, DemoLoop
+    from volmon.stream.replay.driver import Driver
+    from volmon.stream.settings.load import load_settings
 
     terminal.start_logging(logging.WARNING)
     settings = load_settings(config, {"http.port": port}, {"portfolios": {"BOOK": BOOK}})
     with Driver(settings) as driver:
-        stop.run(Showroom(settings, driver, speed, intervals).run)
+        stop.run(DemoLoop(settings, driver, speed, intervals).run)
     terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)

@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rich.live import Live
 
-from volmon.consumers.simulator import Market
-from volmon.consumers.waiting import pause
+from volmon.consumers.brokers.backoff import pause
+from volmon.consumers.simulation.market import Market
 from volmon.stream.cli import terminal
-from volmon.stream.delivery.couriers import delivering
-from volmon.stream.driver import Driver
-from volmon.stream.history import History
-from volmon.stream.lines import describe
+from volmon.stream.cli.format_message import describe
 from volmon.stream.messages import Alert, Message
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.settings import Settings
-from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
+from volmon.stream.replay.driver import Driver
+from volmon.stream.settings.sections import Settings
+from volmon.stream.sinks.registry import delivering
+from volmon.stream.status.history import History
+from volmon.stream.status.prometheus import Metrics
+from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns
 from volmon.stream.web.server import Health, serving
 
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
@@ -28,7 +28,7 @@ _FIRST_SHOCK, _SHOCK_EVERY, _SHOCK = 53, 45, -0.01
 _PRINT_EVERY_S = 2.0
 
 
-class Showroom:
+class DemoLoop:
     def __init__(
         self, settings: Settings, driver: Driver, speed: float, intervals: int | None
     ) -> None:

@@ -46,12 +46,12 @@ def feed(
 
     stop, started = Stop(), time.monotonic()
 
-    from volmon.consumers.waiting import unless_stopped
+    from volmon.consumers.brokers.backoff import unless_stopped
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
-    from volmon.stream.feeder import Feeder, live_market
-    from volmon.stream.files import open_files
-    from volmon.stream.transports import source_kind
+    from volmon.stream.cli.feed_ticks import Feeder, live_market
+    from volmon.stream.live.wiring import source_kind
+    from volmon.stream.replay.files import open_files
+    from volmon.stream.settings.load import load_settings
 
     terminal.start_logging()
     kind = source_kind(load_settings(config, flags))

@@ -11,15 +11,15 @@ from urllib.parse import quote
 import aiomqtt
 
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.decode import encode_ticks
-from volmon.consumers.mqtt import MqttOptions, refuse_bad_credentials
-from volmon.consumers.simulator import Market, invented_symbols
+from volmon.consumers.brokers.backoff import close_promptly
+from volmon.consumers.brokers.mqtt import MqttOptions, refuse_bad_credentials
+from volmon.consumers.decoding.json import encode_ticks
+from volmon.consumers.simulation.market import Market, invented_symbols
 from volmon.consumers.source import BrokerError
-from volmon.consumers.waiting import close_promptly
-from volmon.stream.kafka.writer import KafkaWriter, Record
-from volmon.stream.settings import KafkaSettings, Settings
-from volmon.stream.times import HOUR_NS, MINUTE_NS, SECOND_NS
-from volmon.stream.transports import kafka_settings, mqtt_options, source_kind
+from volmon.stream.live.kafka.producer import KafkaRecord, KafkaWriter
+from volmon.stream.live.wiring import kafka_settings, mqtt_options, source_kind
+from volmon.stream.settings.sections import KafkaSettings, Settings
+from volmon.stream.timing.units import HOUR_NS, MINUTE_NS, SECOND_NS
 
 Encoded = tuple[str, int, bytes]  # symbol, first tick's time, payload
 Send = Callable[[Sequence[Encoded]], Awaitable[None]]
@@ -105,7 +105,9 @@ async def _to_kafka(settings: KafkaSettings) -> AsyncIterator[Send]:
     topic = settings.ticks_topic
     writer = await KafkaWriter.open(settings, [topic])
     try:
-        yield lambda due: writer.write(Record(topic, symbol, value) for symbol, _, value in due)
+        yield lambda due: writer.write(
+            KafkaRecord(topic, symbol, value) for symbol, _, value in due
+        )
     finally:
         await close_promptly(writer.close)
 

@@ -3,8 +3,8 @@
 from datetime import datetime
 from functools import singledispatch
 
+from volmon.stream.cli.format_table import percent, printable
 from volmon.stream.messages import Alert, Covariance, Daily, Fit, Message, Reject, Risk, Volatility
-from volmon.stream.table import percent, printable
 
 
 def describe(message: Message) -> str:

@@ -1,6 +1,6 @@
 """The table of latest numbers as text, for a terminal."""
 
-from volmon.stream.board import Board, Row
+from volmon.stream.status.latest import LatestValues, Row
 
 HEADINGS = ("symbol", "UTC", "status", "price", "volatility", "band", "VaR", "ES", "alerts")
 
@@ -31,7 +31,7 @@ def cells(row: Row) -> tuple[str, ...]:
     )
 
 
-def caption(board: Board) -> str:
+def caption(board: LatestValues) -> str:
     levels = next((risk.levels for risk in board.risk.values()), ())
     at = f", at {100 * max(level.confidence for level in levels):g}%" if levels else ""
     return f"Volatility is annualized. VaR and ES are for the next interval{at}."

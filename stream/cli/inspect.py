@@ -10,7 +10,7 @@ from volmon.stream.cli.options import Config, Files
 
 if TYPE_CHECKING:
     from volmon.consumers.files.ticks import Understood
-    from volmon.stream.survey import SymbolSurvey
+    from volmon.stream.replay.inspection import SymbolSurvey
 
 _SHOWN = 30
 
@@ -24,8 +24,8 @@ def inspect(
 ) -> None:
     """Show how files are understood, and what would be dropped."""
     from volmon.stream.cli import terminal
-    from volmon.stream.files import open_for_replay
-    from volmon.stream.survey import Survey
+    from volmon.stream.replay.files import open_for_replay
+    from volmon.stream.replay.inspection import Survey
 
     settings, opened = open_for_replay(files, config, flags)
     survey = Survey(settings)
@@ -67,7 +67,7 @@ def _describe_file(file: "Understood") -> dict[str, Any]:
 
 
 def _describe_symbol(symbol: "SymbolSurvey") -> dict[str, Any]:
-    from volmon.stream.times import to_datetime
+    from volmon.stream.timing.units import to_datetime
 
     counts = {"ticks": symbol.ticks, "kept": symbol.kept, "intervals": symbol.intervals}
     if not symbol.kept:
@@ -82,8 +82,8 @@ def _describe_symbol(symbol: "SymbolSurvey") -> dict[str, Any]:
 
 
 def _print(report: dict[str, Any]) -> None:
+    from volmon.stream.cli.format_table import printable
     from volmon.stream.cli.terminal import print_table
-    from volmon.stream.table import printable
 
     for file in report["files"][:_SHOWN]:
         separated = file["delimiter"] and f"separated by {file['delimiter']!r}"

@@ -24,9 +24,9 @@ def replay(
     stop, started = Stop(), time.monotonic()
 
     from volmon.stream.cli import terminal
-    from volmon.stream.driver import Driver
-    from volmon.stream.files import open_for_replay
-    from volmon.stream.publishers.jsonl import replacing
+    from volmon.stream.replay.driver import Driver
+    from volmon.stream.replay.files import open_for_replay
+    from volmon.stream.sinks.jsonl import replacing
 
     terminal.start_logging(logging.WARNING)
     settings, opened = open_for_replay(files, config, flags)

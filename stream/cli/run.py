@@ -32,18 +32,18 @@ def _serve(config: Path | None, flags: dict[str, object]) -> None:
 
     stop, started = Stop(), time.monotonic()
 
-    from volmon.stream.board import Board
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
-    from volmon.stream.history import History
-    from volmon.stream.refits import open_refits
-    from volmon.stream.runtime import Runtime
-    from volmon.stream.service import serve
+    from volmon.stream.estimation.refit_pool import open_refits
+    from volmon.stream.live.runtime import Runtime
+    from volmon.stream.live.service import serve
+    from volmon.stream.settings.load import load_settings
+    from volmon.stream.status.history import History
+    from volmon.stream.status.latest import LatestValues
 
     terminal.start_logging()
     settings = load_settings(config, flags)
     bar = terminal.progress_bar("Priming") if settings.history else contextlib.nullcontext()
     with open_refits(settings, live=True) as refits, bar as on_history:
-        runtime = Runtime(settings, refits, Board(history=History()))
+        runtime = Runtime(settings, refits, LatestValues(history=History()))
         stop.run(lambda stopping: serve(runtime, stopping, config, on_history))
     terminal.summarize(runtime.board, list(runtime.warnings), time.monotonic() - started)

@@ -12,7 +12,7 @@ def schema(
     """Print a stream's JSON Schema, or the AsyncAPI document of all the streams."""
     from volmon.stream.messages import STREAMS
     from volmon.stream.schemas import asyncapi, json_schema
-    from volmon.stream.spelling import nearest
+    from volmon.stream.settings.suggest import nearest
 
     if stream is not None and stream not in STREAMS:
         raise BadParameter(f"there is no stream {stream!r}. {nearest(stream, STREAMS)}")

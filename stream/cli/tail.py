@@ -34,13 +34,13 @@ def tail(
 
     stop = Stop()
 
-    from volmon.consumers.waiting import unless_stopped
+    from volmon.consumers.brokers.backoff import unless_stopped
     from volmon.stream.cli import terminal
-    from volmon.stream.config import load_settings
-    from volmon.stream.follow import View, follow_file, follow_topic, print_lines
+    from volmon.stream.cli.tail_reader import View, follow_file, follow_topic, print_lines
+    from volmon.stream.live.wiring import kafka_settings, publishes_to_kafka
     from volmon.stream.messages import STREAMS
-    from volmon.stream.spelling import nearest
-    from volmon.stream.transports import kafka_settings, publishes_to_kafka
+    from volmon.stream.settings.load import load_settings
+    from volmon.stream.settings.suggest import nearest
 
     terminal.start_logging()
     settings = load_settings(config, {"kafka.bootstrap_servers": kafka})

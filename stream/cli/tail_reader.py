@@ -11,15 +11,15 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from volmon.consumers.brokers.backoff import close_promptly
 from volmon.consumers.errors import InputError
 from volmon.consumers.source import BrokerError
-from volmon.consumers.waiting import close_promptly
-from volmon.stream.kafka.clients import connection, refuse_bad_credentials
-from volmon.stream.kafka.topics import KafkaUnreachableError, check_names, stream_topic
-from volmon.stream.lines import describe
+from volmon.stream.cli.format_message import describe
+from volmon.stream.cli.format_table import printable
+from volmon.stream.live.kafka.clients import connection, refuse_bad_credentials
+from volmon.stream.live.kafka.topics import KafkaUnreachableError, check_names, stream_topic
 from volmon.stream.messages import Message
-from volmon.stream.settings import KafkaSettings
-from volmon.stream.table import printable
+from volmon.stream.settings.sections import KafkaSettings
 
 _RECENT_MESSAGES = 10  # offsets of each partition, where a transaction's marker takes one
 _RECENT_BYTES = 8192

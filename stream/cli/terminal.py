@@ -10,8 +10,8 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from volmon.stream.board import Board
-from volmon.stream.table import HEADINGS, caption, cells, printable
+from volmon.stream.cli.format_table import HEADINGS, caption, cells, printable
+from volmon.stream.status.latest import LatestValues
 
 _SYMBOLS_SHOWN = 30
 
@@ -54,7 +54,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield show
 
 
-def latest_table(board: Board) -> Table:
+def latest_table(board: LatestValues) -> Table:
     rows = board.rows()
     hidden = len(rows) - _SYMBOLS_SHOWN
     more = f" {hidden:,} more symbols are not shown." if hidden > 0 else ""
@@ -92,7 +92,7 @@ def by_reason(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()) if count)
 
 
-def summarize(board: Board, warnings: list[str], seconds: float) -> None:
+def summarize(board: LatestValues, warnings: list[str], seconds: float) -> None:
     totals, symbols = board.totals, len(board.volatility) - len(board.books)
     say(
         f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {symbols:,},"

@@ -4,20 +4,20 @@ from collections import Counter
 from concurrent.futures import Executor
 
 from volmon.consumers.batch import PAYLOAD_LENGTH, Refusal, TickBatch
-from volmon.consumers.decode import past_limit
-from volmon.stream.alerts import compile_rules
-from volmon.stream.books.desk import Desk, fault_of
-from volmon.stream.books.records import Record, read_update
-from volmon.stream.calendars import open_calendar
+from volmon.consumers.decoding.json import past_limit
+from volmon.stream.alerts.evaluator import compile_rules
+from volmon.stream.alerts.rules import Rule
+from volmon.stream.core.symbol import Context, SymbolMonitor
+from volmon.stream.estimation.exogenous import Series
+from volmon.stream.intake.dtypes import by_symbol
 from volmon.stream.intake.grid import Intake
-from volmon.stream.intake.records import by_symbol
 from volmon.stream.messages import Message, Reject
-from volmon.stream.outside import Series
-from volmon.stream.rules import Rule
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import Settings
-from volmon.stream.symbol import Context, SymbolMonitor
-from volmon.stream.times import MINUTE_NS, duration_ns
+from volmon.stream.portfolios.records import PortfolioInput, read_update
+from volmon.stream.portfolios.stage import PortfolioStage, fault_of
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.calendars import open_calendar
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import MINUTE_NS, duration_ns
 
 _REFUSALS_A_MINUTE = 100
 
@@ -32,8 +32,8 @@ class Monitor:
         intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
-        self.desk = Desk(settings, self.schedule, self._context.rules)
-        self.forwarded: list[Record] | None = None if keeps_books else []
+        self.desk = PortfolioStage(settings, self.schedule, self._context.rules)
+        self.forwarded: list[PortfolioInput] | None = None if keeps_books else []
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.symbols: dict[str, SymbolMonitor] = {}
@@ -74,8 +74,8 @@ class Monitor:
         """Pass on the records for portfolios, and return the rest with the portfolios' messages."""
         if not self.settings.portfolios:
             return messages
-        records = [message for message in messages if isinstance(message, Record)]
-        messages = [message for message in messages if not isinstance(message, Record)]
+        records = [message for message in messages if isinstance(message, PortfolioInput)]
+        messages = [message for message in messages if not isinstance(message, PortfolioInput)]
         if self.forwarded is not None:
             self.forwarded += records
             return messages
@@ -85,7 +85,7 @@ class Monitor:
             self.report(None, "bad_positions", "positions", text) for text in problems
         ]
 
-    def take_forwarded(self) -> list[Record]:
+    def take_forwarded(self) -> list[PortfolioInput]:
         taken = self.forwarded or []
         self.forwarded = None if self.forwarded is None else []
         return taken

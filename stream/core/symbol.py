@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import msgspec
 
-from volmon.stream.alerts import Alerts
-from volmon.stream.books.records import Holding, to_holding
-from volmon.stream.clock import FeedClock
-from volmon.stream.estimator import Estimator
+from volmon.stream.alerts.evaluator import Alerts
+from volmon.stream.alerts.rules import Rule
+from volmon.stream.estimation.close import IntervalEstimator
+from volmon.stream.estimation.exogenous import Series
+from volmon.stream.intake.dtypes import StructArray
 from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
-from volmon.stream.intake.records import Records
 from volmon.stream.messages import Message, Reject, Volatility
-from volmon.stream.outside import Series
-from volmon.stream.rules import Rule
-from volmon.stream.settings import Settings
-from volmon.stream.times import DAY_NS, to_datetime
+from volmon.stream.portfolios.records import Holding, to_holding
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.units import DAY_NS, to_datetime
+from volmon.stream.timing.watermark import FeedClock
 
 _END_OF_TIME_NS = 2**63 - 1
 
@@ -42,7 +42,7 @@ class SymbolMonitor:
         ]
         self.source = ""
         self.grid = Grid(context.intake, context.settings.adjusting(symbol))
-        self.estimator = Estimator(
+        self.estimator = IntervalEstimator(
             symbol, context.settings, context.intake.schedule, context.executor, context.outside
         )
         self.alerts = Alerts(symbol, context.rules)
@@ -51,7 +51,7 @@ class SymbolMonitor:
         self.closes = 0  # in this process
         self._anticipated_ns = 0
 
-    def take(self, ticks: Records, source: str, has_ids: bool, now_ns: int) -> list[Message]:
+    def take(self, ticks: StructArray, source: str, has_ids: bool, now_ns: int) -> list[Message]:
         self.source, self.heard_ns = source, now_ns
         messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
         if now_ns:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from volmon.stream.reading import Shock
+from volmon.stream.estimation.result import JudgedReturn
 
 SPAN = 250  # intervals, as in the Basel backtest
 
 
 def breached_levels(
-    confidences: tuple[float, ...], shocks: list[Shock]
+    confidences: tuple[float, ...], shocks: list[JudgedReturn]
 ) -> tuple[float, ...] | None:
     """Those that an interval's own return breached, if it was judged."""
     if not shocks or shocks[-1].overnight:

@@ -8,34 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.calibration.seasonal import Gap, TimeOfDay
 from volmon.engine.counts.live import Activity
-from volmon.engine.rng import derive_key
-from volmon.engine.seasonal import Gap, TimeOfDay
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.model import MODELS
-from volmon.stream.breaches import Breaches, breached_levels
-from volmon.stream.daily import Day
+from volmon.stream.estimation.breaches import Breaches, breached_levels
+from volmon.stream.estimation.daily import TradingDay
+from volmon.stream.estimation.exogenous import Series
+from volmon.stream.estimation.filtering import RefittedFilter
+from volmon.stream.estimation.forecast import Forecaster, filter_basis
+from volmon.stream.estimation.jump_test import jump_score
+from volmon.stream.estimation.measures import Measured, Measurer
+from volmon.stream.estimation.models import main_model
+from volmon.stream.estimation.observations import ObservationBuilder
+from volmon.stream.estimation.regimes import RegimeOverlay, describe
+from volmon.stream.estimation.result import IntervalResult, JudgedReturn
+from volmon.stream.estimation.variance_level import VarianceLevel
 from volmon.stream.intake.grid import ClosedInterval
-from volmon.stream.jumps import jump_score
-from volmon.stream.level import Level
-from volmon.stream.measuring import Measured, Measurer
 from volmon.stream.messages import Risk, Status, Volatility, known
-from volmon.stream.models import main_model
-from volmon.stream.outlook import Forecaster, filter_basis
-from volmon.stream.outside import Series
-from volmon.stream.reading import Reading, Shock
-from volmon.stream.regimes import RegimeWatch, describe
-from volmon.stream.rows import RowMaker
-from volmon.stream.schedule import Interval, Schedule
-from volmon.stream.settings import Settings, matches
-from volmon.stream.times import HOUR_NS, to_datetime
-from volmon.stream.tracker import Tracker
+from volmon.stream.settings.sections import Settings, matches
+from volmon.stream.timing.schedule import Interval, Schedule
+from volmon.stream.timing.units import HOUR_NS, to_datetime
 
 _FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of them is a halt
 _LONGEST_BRIDGE = 12  # intervals that one return may span and still inform the filter
 
 
-class Estimator:
+class IntervalEstimator:
     def __init__(
         self,
         symbol: str,
@@ -47,30 +47,32 @@ class Estimator:
         self._symbol = symbol
         self._settings = settings
         self._schedule = schedule
-        self.rows = RowMaker(symbol, settings, outside)
-        self.tracker = Tracker(symbol, main_model(self.rows.spec, settings), settings, executor)
+        self.rows = ObservationBuilder(symbol, settings, outside)
+        self.tracker = RefittedFilter(
+            symbol, main_model(self.rows.spec, settings), settings, executor
+        )
         self.trackers = [self.tracker]
-        self.watch: RegimeWatch | None = None
+        self.watch: RegimeOverlay | None = None
         if (
             settings.regimes
             and settings.model.name in MODELS
             and matches(symbol, settings.regimes.symbols)
         ):
-            self.watch = RegimeWatch(symbol, settings.regimes, settings, executor)
+            self.watch = RegimeOverlay(symbol, settings.regimes, settings, executor)
             self.trackers.append(self.watch.tracker)
         self.activity = Activity(schedule.slot_count)
         self.measurer = Measurer(settings)
-        self.day = Day(symbol, schedule, settings.measures)
+        self.day = TradingDay(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
         self.forecaster = Forecaster(settings.risk, schedule)
         self.quiet = 0
         # Variance factors of the time since the last price, whose return is yet to be seen.
         self.unseen = 0.0
         self.unseen_gap = 0.0
-        self.level = Level()
+        self.level = VarianceLevel()
         self.breaches = Breaches(settings.risk.confidences)
 
-    def close(self, closed: ClosedInterval, wait: bool) -> Reading:
+    def close(self, closed: ClosedInterval, wait: bool) -> IntervalResult:
         """`wait` blocks for a refit that is due and not ready."""
         interval = closed.interval
         season = self.season = self.season or self._first_season(interval)
@@ -86,7 +88,7 @@ class Estimator:
         self.quiet = 0 if closed.moved else self.quiet + 1
         stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
 
-        shocks: list[Shock] = []
+        shocks: list[JudgedReturn] = []
         usual_gap = (self.unseen_gap / self._gap_factor() + self.unseen) * self.level.usual
         overnight = self._cross_gap(closed, season, key ^ 2, shocks)
         start_price = closed.previous_price if math.isnan(overnight) else math.nan
@@ -150,7 +152,7 @@ class Estimator:
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
         )
         jump_z = partial(jump_score, measures, self.day)
-        return Reading(
+        return IntervalResult(
             volatility,
             risks,
             [fit for fit in fits if fit],
@@ -183,7 +185,7 @@ class Estimator:
         return season
 
     def _cross_gap(
-        self, closed: ClosedInterval, season: TimeOfDay, key: int, shocks: list[Shock]
+        self, closed: ClosedInterval, season: TimeOfDay, key: int, shocks: list[JudgedReturn]
     ) -> float:
         """The return from before a close to the first price after it, or NaN if there is none."""
         if not (self.unseen_gap and closed.ticks):
@@ -191,7 +193,7 @@ class Estimator:
         log_return = math.log(closed.first_price / closed.previous_price)
         scale = self.unseen_gap + self.unseen
         if limits := self.forecaster.limits:
-            shocks.append(Shock(log_return, limits.for_gap(scale), overnight=True))
+            shocks.append(JudgedReturn(log_return, limits.for_gap(scale), overnight=True))
         if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
         self.tracker.observe(self.rows.of_return(log_return, scale), key)
@@ -213,12 +215,12 @@ class Estimator:
         log_return: float,
         measures: Measured | None,
         scale: float,
-        shocks: list[Shock],
+        shocks: list[JudgedReturn],
     ) -> Floats:
         unseen, self.unseen = self.unseen, 0.0
         if (limits := self.forecaster.limits) and not math.isnan(log_return):
             var = limits.for_interval(scale + unseen)
-            shocks.append(Shock(log_return, var, overnight=False))
+            shocks.append(JudgedReturn(log_return, var, overnight=False))
         if unseen > _LONGEST_BRIDGE * scale:
             log_return, unseen = math.nan, 0.0
         variance = measures.variance() if measures else math.nan

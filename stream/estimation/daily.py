@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from volmon.engine.api.posterior import DpmVariance, dpm_variance
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 from volmon.engine.realized.catalogue import MEASURES
 from volmon.engine.realized.har import har_forecast
+from volmon.stream.estimation.gil import step_aside
 from volmon.stream.intake.grid import ClosedInterval, cell_length_ns
 from volmon.stream.messages import Daily, known
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import MeasureSettings
-from volmon.stream.times import MINUTE_NS, to_datetime
-from volmon.stream.turns import step_aside
+from volmon.stream.settings.sections import MeasureSettings
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import MINUTE_NS, to_datetime
 
 _HISTORY_DAYS = 500
 _BURN_IN, _DRAWS = 50, 400
 _WHOLE_DAY = 0.9  # the share of a day that prices must span for it to enter the forecasts
 
 
-class Day:
+class TradingDay:
     """Prices on a one-minute grid, with the returns over gaps taken out."""
 
     def __init__(self, symbol: str, schedule: Schedule, settings: MeasureSettings) -> None:

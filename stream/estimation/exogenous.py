@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from volmon.stream.intake.records import Records
-from volmon.stream.settings import OutsideSeries
-from volmon.stream.times import DAY_NS, MINUTE_NS
+from volmon.stream.intake.dtypes import StructArray
+from volmon.stream.settings.sections import OutsideSeries
+from volmon.stream.timing.units import DAY_NS, MINUTE_NS
 
 _KEPT_STEPS = 3000
 _LONGEST_CARRY_NS = 5 * DAY_NS
@@ -21,7 +21,7 @@ class Series:
         self.ts_ns = np.zeros(0, np.int64)
         self.values = np.zeros(0)
 
-    def take(self, ticks: Records) -> int:
+    def take(self, ticks: StructArray) -> int:
         """Returns how many ticks were refused for their price."""
         good = ticks[np.isfinite(ticks["price"]) & (ticks["price"] > 0)]
         ts_ns = np.concatenate([self.ts_ns[-_KEPT_STEPS:], good["ts"]])

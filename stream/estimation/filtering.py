@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.rng import derive_key
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.refit import Refit
+from volmon.stream.estimation.gil import step_aside
+from volmon.stream.estimation.models import Filter, Model
+from volmon.stream.estimation.refit_pool import YieldingPool
+from volmon.stream.estimation.window import Window
 from volmon.stream.messages import Diagnostics, Estimate, Fit
-from volmon.stream.models import Filter, Model
-from volmon.stream.refits import YieldingPool
-from volmon.stream.settings import Settings
-from volmon.stream.times import to_datetime
-from volmon.stream.turns import step_aside
-from volmon.stream.window import Window
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.units import to_datetime
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _LONGEST_WAIT_S = 3600  # so that a cluster without workers is not waited on for
 _FIRST_REFIT = 60  # observations
 
 
-class Request(NamedTuple):
+class RefitRequest(NamedTuple):
     """A refit under way. With the window, this is enough to ask for it again after a restart."""
 
     end_ns: int
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     due: int  # the interval count at which it takes effect
 
 
-class Tracker:
+class RefittedFilter:
     """Until its first refit is accepted, the filter runs on typical intraday parameters."""
 
     def __init__(self, symbol: str, model: Model, settings: Settings, executor: Executor) -> None:
@@ -45,7 +45,7 @@ class Tracker:
         self.filter: Filter | None = None
         self.fit_id: str | None = None
         self.warm: Floats | None = None
-        self.request: Request | None = None
+        self.request: RefitRequest | None = None
         self._future: Future[Refit[Any]] | None = None
         self.intervals = 0
         self.informative = 0  # observations that held a return
@@ -72,14 +72,14 @@ class Tracker:
         if self.request is None:
             if self.informative >= self.next_refit:
                 due = self.intervals + self._settings.refit.delay
-                self.submit(Request(end_ns, self.window.count, due))
+                self.submit(RefitRequest(end_ns, self.window.count, due))
             return None
         if self.intervals < self.request.due:
             return None
         request, self.request = self.request, None
         return self._settle(request, end_ns, wait)
 
-    def submit(self, request: Request) -> None:
+    def submit(self, request: RefitRequest) -> None:
         self.request = request
         first = request.window_count - self._settings.refit.window
         rows = self.window.between(first, request.window_count)
@@ -115,7 +115,7 @@ class Tracker:
             self.model.step(started, row, derive_key(key, number))
         self.filter = started
 
-    def _settle(self, request: Request, end_ns: int, wait: bool) -> Fit:
+    def _settle(self, request: RefitRequest, end_ns: int, wait: bool) -> Fit:
         result, problem = self._collect(wait)
         fit_id = f"{to_datetime(request.end_ns):%Y%m%dT%H%M%SZ}"
         if result and not problem:

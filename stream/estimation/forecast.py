@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
 from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected
-from volmon.engine.jit import kernel
+from volmon.engine.calibration.seasonal import TimeOfDay
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import kernel
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
-from volmon.engine.seasonal import TimeOfDay
 from volmon.stream.messages import Level, Risk, Status
-from volmon.stream.schedule import Outlook, Schedule
-from volmon.stream.settings import RiskSettings
+from volmon.stream.settings.sections import RiskSettings
+from volmon.stream.timing.schedule import Outlook, Schedule
 
 
-class Limits(NamedTuple):
+class PublishedVar(NamedTuple):
     """The VaR last published, long and short, which the next return is judged against.
 
     A return that spans a silence had longer to move, so its VaR is stretched to match.
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
         return self.gap_var * math.sqrt(scale / self.gap_scale)
 
 
-class Basis(NamedTuple):
+class RawForecast(NamedTuple):
     """A symmetric forecast of H horizons, and last of the gap before the next interval."""
 
     sds: Floats  # (H + 1,)
@@ -52,7 +52,7 @@ class Basis(NamedTuple):
         return 2 * (horizons + 1) * (1 + levels)
 
     @classmethod
-    def of(cls, flat: Floats, horizons: int, levels: int) -> "Basis":
+    def of(cls, flat: Floats, horizons: int, levels: int) -> "RawForecast":
         """Of n flat ones: each field gets a first axis."""
         rows = horizons + 1
         var, es = flat[:, rows:-rows].reshape(len(flat), 2, rows, levels).transpose(1, 0, 2, 3)
@@ -72,13 +72,13 @@ def filter_basis(
     gap_factor: float,
     outlook: Outlook,
     levels: Floats,
-) -> Basis:
+) -> RawForecast:
     ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths
     scales, gaps, horizons, summary = _scales(
         season.variances, season.gap_variances, gap_factor, *ahead
     )
     raw = forecast(scales, gaps, horizons, levels)
-    return Basis(np.sqrt(raw.variance), raw.var, raw.es, summary)
+    return RawForecast(np.sqrt(raw.variance), raw.var, raw.es, summary)
 
 
 @kernel
@@ -91,7 +91,7 @@ def _scales(
     kinds: Ints,
     lengths: Ints,
 ) -> tuple[Floats, Floats, Ints, Floats]:
-    """What a forecast takes, and `Basis.scales`."""
+    """What a forecast takes, and `RawForecast.scales`."""
     scales, gaps = np.empty(len(slots)), np.empty(len(slots))
     horizons, summary = np.empty(len(lengths) + 1, np.int64), np.empty(len(lengths) + 1)
     in_gaps = total = 0.0
@@ -118,21 +118,21 @@ class Forecaster:
             settings.correct_scale,
             settings.correct_tails,
         )
-        self.limits: Limits | None = None
-        self._last: tuple[Basis, Corrected] | None = None
+        self.limits: PublishedVar | None = None
+        self._last: tuple[RawForecast, Corrected] | None = None
 
-    def published(self) -> Basis | None:
+    def published(self) -> RawForecast | None:
         """The last forecast, with its two sides averaged."""
         if self._last is None:
             return None
         basis, (factors, var, es) = self._last
-        return Basis(basis.sds * factors, var.mean(axis=0), es.mean(axis=0), basis.scales)
+        return RawForecast(basis.sds * factors, var.mean(axis=0), es.mean(axis=0), basis.scales)
 
     def publish(
         self,
         symbol: str,
         status: Status,
-        basis: Basis,
+        basis: RawForecast,
         outlook: Outlook,
         exposure: float | None = None,
     ) -> list[Risk]:
@@ -150,7 +150,7 @@ class Forecaster:
             for side in zip(var.tolist(), es.tolist(), strict=True)
         )
         published = var[:, :, : len(self._confidences)]
-        self.limits = Limits(
+        self.limits = PublishedVar(
             published[:, 0].copy(), scale, published[:, -1 if gap else 0].copy(), gap or scale
         )
         return [

@@ -3,14 +3,19 @@
 import math
 from typing import NamedTuple
 
-from volmon.engine.arrays import Floats
-from volmon.engine.interval import IntervalMeasures, IntervalOptions, measure_interval, new_memory
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized.catalogue import MEASURES, NOISE_ROBUST
 from volmon.engine.realized.grid import grid_returns
+from volmon.engine.realized.interval import (
+    IntervalMeasures,
+    IntervalOptions,
+    measure_interval,
+    new_memory,
+)
+from volmon.stream.estimation.gil import step_aside
 from volmon.stream.intake.grid import cell_length_ns
-from volmon.stream.settings import Settings
-from volmon.stream.times import duration_ns
-from volmon.stream.turns import step_aside
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.units import duration_ns
 
 # What a model can take as a measure. "dpm" falls back on RV where there are too few returns.
 VARIANCE_MEASURES = (
@@ -55,7 +60,7 @@ class Measured(NamedTuple):
         return (math.log(value), 2 / self.basic.returns) if value > 0 else (math.nan, math.nan)
 
 
-class Ahead(NamedTuple):
+class EarlyMeasurement(NamedTuple):
     key: int
     log_prices: bytes
     basic: IntervalMeasures
@@ -71,12 +76,14 @@ class Measurer:
         order = -1 if chosen.ma_order is None else chosen.ma_order
         self._options = IntervalOptions(chosen.dpm, step, order)
         self.memory = new_memory()
-        self.ahead: Ahead | None = None
+        self.ahead: EarlyMeasurement | None = None
 
     def measure_ahead(self, log_prices: Floats, key: int) -> None:
         """Do the work now. `measure` takes the result if it is asked the very same."""
         memory = self.memory.copy()
-        self.ahead = Ahead(key, log_prices.tobytes(), self._run(log_prices, memory, key), memory)
+        self.ahead = EarlyMeasurement(
+            key, log_prices.tobytes(), self._run(log_prices, memory, key), memory
+        )
 
     def measure(self, log_prices: Floats, key: int, given: float) -> Measured:
         """A variance `given` with the prices takes the place of our RV, and is what models see."""

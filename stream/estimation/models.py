@@ -9,16 +9,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.regimes import refit as regimes
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.risk.forecast import Forecast, forecast
 from volmon.engine.sv.model import MODELS, Draws, Spec
 from volmon.engine.sv.refit import Refit, refit, starting_draws
-from volmon.stream.rows import as_observations, split, width
-from volmon.stream.settings import RegimeSettings, Settings
+from volmon.stream.estimation.observations import as_observations, split, width
+from volmon.stream.settings.sections import RegimeSettings, Settings
 
 Filter = ParticleFilter | RegimeFilter
 

@@ -9,18 +9,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS, Observations, Spec
-from volmon.stream.measuring import Measured
-from volmon.stream.outside import Series
-from volmon.stream.schedule import Interval
-from volmon.stream.settings import OutsideSeries, Settings, matches
+from volmon.stream.estimation.exogenous import Series
+from volmon.stream.estimation.measures import Measured
+from volmon.stream.settings.sections import OutsideSeries, Settings, matches
+from volmon.stream.timing.schedule import Interval
 
 _DEEPEST_DROP = 3.0  # in log variance
 
 
-class RowMaker:
+class ObservationBuilder:
     """The symbol's own measures and regressors come first, then the outside series."""
 
     def __init__(self, symbol: str, settings: Settings, outside: Mapping[str, Series]) -> None:

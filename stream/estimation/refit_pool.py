@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from volmon.stream.settings import Settings, SettingsError
-from volmon.stream.times import SECOND_NS, duration_ns
+from volmon.stream.settings.sections import Settings, SettingsError
+from volmon.stream.timing.units import SECOND_NS, duration_ns
 
 _CONNECT_S = 10
 _PAUSE_S = 3.0

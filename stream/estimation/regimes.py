@@ -10,25 +10,25 @@ import numpy as np
 from msgspec.structs import replace
 
 from volmon.engine.regimes.filter import RegimeFilter
-from volmon.stream.measuring import Measured
+from volmon.stream.estimation.filtering import RefittedFilter
+from volmon.stream.estimation.measures import Measured
+from volmon.stream.estimation.models import RegimeModel
+from volmon.stream.estimation.observations import own_measures
 from volmon.stream.messages import Fit, Regime, known
-from volmon.stream.models import RegimeModel
-from volmon.stream.rows import own_measures
-from volmon.stream.settings import RegimeSettings, Settings
-from volmon.stream.times import duration_ns
-from volmon.stream.tracker import Tracker
+from volmon.stream.settings.sections import RegimeSettings, Settings
+from volmon.stream.timing.units import duration_ns
 
 _FEWEST_STEPS = 60  # between refits
 
 
-class RegimeWatch:
+class RegimeOverlay:
     def __init__(
         self, symbol: str, own: RegimeSettings, settings: Settings, executor: Executor
     ) -> None:
         model = RegimeModel(own.model, own.count)
         self._span = max(duration_ns(own.step) // duration_ns(settings.interval), 1)
         pace = replace(settings.refit, every=max(settings.refit.every // self._span, _FEWEST_STEPS))
-        self.tracker = Tracker(symbol, model, replace(settings, refit=pace), executor)
+        self.tracker = RefittedFilter(symbol, model, replace(settings, refit=pace), executor)
         self._measures = own_measures(own.model, settings)
         self._power = 0.5 if model.spec.absolute else 1.0  # of a variance, that adds up
         self.meaning = f"{model.meaning} {self._span} {self._measures}"
@@ -54,7 +54,7 @@ class RegimeWatch:
         return self.tracker.end_interval(end_ns, wait)
 
 
-def describe(tracker: Tracker, intervals_a_year: float) -> tuple[Regime, ...] | None:
+def describe(tracker: RefittedFilter, intervals_a_year: float) -> tuple[Regime, ...] | None:
     """Nothing until regimes have been fitted."""
     if not (tracker.fit_id and isinstance(tracker.filter, RegimeFilter)):
         return None

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from volmon.engine.arrays import Floats
 from volmon.engine.counts.live import Pace
+from volmon.engine.numerics.arrays import Floats
 from volmon.stream.messages import Daily, Fit, Risk, Volatility
 
 
-class Shock(NamedTuple):
+class JudgedReturn(NamedTuple):
     """A return beside the VaR published before it, at each confidence level."""
 
     log_return: float
@@ -24,14 +24,14 @@ class OfBook(NamedTuple):
     usual_correlation: float
 
 
-class Reading(NamedTuple):
+class IntervalResult(NamedTuple):
     """All that one closed interval says."""
 
     volatility: Volatility
     risks: list[Risk]
     fits: list[Fit]
     daily: Daily | None
-    shocks: list[Shock]
+    shocks: list[JudgedReturn]
     surge: float | None  # volatility over its usual value at this time of day
     jump_z: Callable[[], float]  # costly, so left to the rule that wants it
     recent_breaches: Callable[[int], int]  # by the place of a confidence level

@@ -6,7 +6,7 @@ _RECENT_DAYS = 3
 _USUAL_DAYS = 30
 
 
-class Level:
+class VarianceLevel:
     """Geometric means, so that one wild interval does not set them."""
 
     def __init__(self) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Floats32
+from volmon.engine.numerics.arrays import Floats, Floats32
 
 
 class Window:

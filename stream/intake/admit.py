@@ -2,18 +2,18 @@
 
 import math
 
-from volmon.engine.arrays import Ints
-from volmon.engine.jit import kernel
-from volmon.stream.intake.prices import (
-    Verdict,
+from volmon.engine.numerics.arrays import Ints
+from volmon.engine.numerics.jit import kernel
+from volmon.stream.intake.bad_prints import (
+    PriceVerdict,
     judge_price,
     learn_price,
     median_of_stamp,
     quote_is_sound,
 )
-from volmon.stream.intake.records import Drop, Record, Records, drop
-from volmon.stream.intake.repeats import is_repeat
-from volmon.stream.times import DAY_NS, HOUR_NS, MINUTE_NS
+from volmon.stream.intake.dtypes import Drop, StructArray, StructRow, drop
+from volmon.stream.intake.duplicates import is_repeat
+from volmon.stream.timing.units import DAY_NS, HOUR_NS, MINUTE_NS
 
 # A stamp outside 1971 to 2199 is a missing value or the wrong unit.
 _EARLIEST_NS = 365 * DAY_NS
@@ -25,12 +25,12 @@ _LARGEST_VARIANCE = 100.0
 
 @kernel
 def admit(
-    states: Records,
-    cells: Records,
+    states: StructArray,
+    cells: StructArray,
     seen: Ints,
-    ledgers: Records,
-    limits: Records,
-    ticks: Records,
+    ledgers: StructArray,
+    limits: StructArray,
+    ticks: StructArray,
     first: int,
     now: int,
 ) -> tuple[int, int]:
@@ -82,9 +82,11 @@ def admit(
         if trade != 0 and is_repeat(state, seen, trade):
             drop(state, ledger, Drop.DUPLICATE.value, ts, price)
         elif math.isnan(spread) or quote_is_sound(state, ledger, ts, price, spread):
-            verdict = judge_price(state, ledger, ts, price) if limit.judges_prices else Verdict.GOOD
-            if verdict != Verdict.WITHHELD:
-                if verdict != Verdict.GOOD:
+            verdict = (
+                judge_price(state, ledger, ts, price) if limit.judges_prices else PriceVerdict.GOOD
+            )
+            if verdict != PriceVerdict.WITHHELD:
+                if verdict != PriceVerdict.GOOD:
                     _act_on(verdict, state, cells, limit.cell, row, price)
                 shown = median_of_stamp(state, ts, price) if limit.takes_median else price
                 _place(state, cells, limit.cell, row, ts, shown)
@@ -94,7 +96,9 @@ def admit(
 
 
 @kernel
-def _is_plausible(state: Record, ledger: Record, limit: Record, tick: Record, now: int) -> bool:
+def _is_plausible(
+    state: StructRow, ledger: StructRow, limit: StructRow, tick: StructRow, now: int
+) -> bool:
     if tick.spread == math.inf:
         reason = Drop.ZERO_QUOTE
     elif not 1e-100 < tick.price < 1e100:
@@ -112,7 +116,7 @@ def _is_plausible(state: Record, ledger: Record, limit: Record, tick: Record, no
 
 
 @kernel
-def _longest_step(state: Record, limit: Record) -> int:
+def _longest_step(state: StructRow, limit: StructRow) -> int:
     """How far one tick may move the watermark by itself."""
     step = max(HOUR_NS, limit.interval)
     if state.accepted >= 100:
@@ -121,7 +125,7 @@ def _longest_step(state: Record, limit: Record) -> int:
 
 
 @kernel
-def _hold_leap(state: Record, ledger: Record, tick: Record) -> None:
+def _hold_leap(state: StructRow, ledger: StructRow, tick: StructRow) -> None:
     if state.leap:
         _refuse_leap(state, ledger)
     state.leap, state.leap_doubts, state.leap_variance = tick.ts, 0, tick.variance
@@ -129,14 +133,14 @@ def _hold_leap(state: Record, ledger: Record, tick: Record) -> None:
 
 
 @kernel
-def _settle_leap(state: Record, limit: Record, ts: int) -> bool:
+def _settle_leap(state: StructRow, limit: StructRow, ts: int) -> bool:
     """Believe the held tick if this one is about as far ahead."""
     state.leap_believed = ts >= state.leap - _longest_step(state, limit) // 2
     return bool(state.leap_believed)
 
 
 @kernel
-def _doubt_leap(state: Record, ledger: Record) -> None:
+def _doubt_leap(state: StructRow, ledger: StructRow) -> None:
     """One straggler may follow a true leap. Two mean that time has not moved."""
     state.leap_doubts += 1
     if state.leap_doubts == 2:
@@ -144,13 +148,13 @@ def _doubt_leap(state: Record, ledger: Record) -> None:
 
 
 @kernel
-def _refuse_leap(state: Record, ledger: Record) -> None:
+def _refuse_leap(state: StructRow, ledger: StructRow) -> None:
     drop(state, ledger, Drop.FUTURE.value, state.leap, state.leap_price)
     state.leap = 0
 
 
 @kernel
-def end_leap(states: Records, ledgers: Records) -> None:
+def end_leap(states: StructArray, ledgers: StructArray) -> None:
     """Decide on the held tick when no other will follow."""
     state = states[0]
     if state.leap and state.leap_doubts:
@@ -159,7 +163,7 @@ def end_leap(states: Records, ledgers: Records) -> None:
 
 
 @kernel
-def _find_row(state: Record, ledger: Record, ts: int, price: float) -> int:
+def _find_row(state: StructRow, ledger: StructRow, ts: int, price: float) -> int:
     """Which of the two open intervals holds a time; -1 drops the tick."""
     for row in range(2):
         if state.starts[row] - state.opens[row] < ts <= state.ends[row]:
@@ -170,7 +174,7 @@ def _find_row(state: Record, ledger: Record, ts: int, price: float) -> int:
 
 
 @kernel
-def _looks_open(state: Record, ts: int, price: float) -> bool:
+def _looks_open(state: StructRow, ts: int, price: float) -> bool:
     """Prices keep moving near the last good one. True at most once a minute."""
     if ts - state.closed_ts > HOUR_NS // 2 or not 0.8 < price / state.price < 1.25:
         state.closed_moves, state.closed_price, state.closed_ts = 0, price, ts
@@ -183,10 +187,15 @@ def _looks_open(state: Record, ts: int, price: float) -> bool:
 
 @kernel
 def _act_on(
-    verdict: Verdict, state: Record, cells: Records, cell_ns: int, row: int, price: float
+    verdict: PriceVerdict,
+    state: StructRow,
+    cells: StructArray,
+    cell_ns: int,
+    row: int,
+    price: float,
 ) -> None:
     state.twins = 0
-    if verdict == Verdict.JUMP:
+    if verdict == PriceVerdict.JUMP:
         # An earlier interval stays as it was, or it would depend on a later tick.
         for i in range(state.doubted):
             ts = state.doubted_ts[i]
@@ -201,7 +210,9 @@ def _act_on(
 
 
 @kernel
-def _place(state: Record, cells: Records, cell_ns: int, row: int, ts: int, price: float) -> None:
+def _place(
+    state: StructRow, cells: StructArray, cell_ns: int, row: int, ts: int, price: float
+) -> None:
     cell = cells[row, min((ts - state.starts[row] + cell_ns - 1) // cell_ns, cells.shape[1] - 1)]
     if ts >= cell.ts:
         cell.ts, cell.price = ts, price

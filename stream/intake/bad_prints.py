@@ -8,9 +8,9 @@ market stays, it was a jump, and it passes a moment late.
 import math
 from enum import IntEnum
 
-from volmon.engine.jit import kernel
-from volmon.stream.intake.records import LONGEST_DOUBT, MOST_TWINS, Drop, Record, drop
-from volmon.stream.times import HOUR_NS, SECOND_NS
+from volmon.engine.numerics.jit import kernel
+from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TWINS, Drop, StructRow, drop
+from volmon.stream.timing.units import HOUR_NS, SECOND_NS
 
 _MEMORY = 32  # ticks
 _SPARSE_NS = 20 * SECOND_NS
@@ -22,7 +22,7 @@ _WRONG_LEVEL_PATIENCE_NS = 12 * HOUR_NS
 _WIDE_SPREAD = 50.0
 
 
-class Verdict(IntEnum):
+class PriceVerdict(IntEnum):
     WITHHELD = 0
     GOOD = 1
     JUMP = 2  # good, and so are the ticks in doubt
@@ -30,7 +30,9 @@ class Verdict(IntEnum):
 
 
 @kernel
-def quote_is_sound(state: Record, ledger: Record, ts: int, price: float, spread: float) -> bool:
+def quote_is_sound(
+    state: StructRow, ledger: StructRow, ts: int, price: float, spread: float
+) -> bool:
     if spread < 0:
         drop(state, ledger, Drop.CROSSED_QUOTE.value, ts, price)
         return False
@@ -47,10 +49,10 @@ def quote_is_sound(state: Record, ledger: Record, ts: int, price: float, spread:
 
 
 @kernel
-def judge_price(state: Record, ledger: Record, ts: int, price: float) -> Verdict:
+def judge_price(state: StructRow, ledger: StructRow, ts: int, price: float) -> PriceVerdict:
     """Anything but WITHHELD must be followed by `learn_price`."""
     if state.accepted == 0:
-        return Verdict.GOOD
+        return PriceVerdict.GOOD
     change = 0.0 if price == state.price else math.log(price / state.price)
     if abs(change) > _WRONG_LEVEL:
         return _judge_level(state, ledger, ts, price)
@@ -61,20 +63,22 @@ def judge_price(state: Record, ledger: Record, ts: int, price: float) -> Verdict
             return _extend_doubt(state, ts, price)
         drop_doubted(state, ledger)
     if min(ts - state.price_ts, state.usual_wait) >= _SLOW_NS:
-        return Verdict.GOOD  # Waiting for the next price would hide a crash for an hour or a day.
+        return (
+            PriceVerdict.GOOD
+        )  # Waiting for the next price would hide a crash for an hour or a day.
     if abs(change) <= _SMALLEST_DOUBT or abs(change) <= _largest_change(state, ts):
-        return Verdict.GOOD
+        return PriceVerdict.GOOD
     return _extend_doubt(state, ts, price)
 
 
 @kernel
-def learn_price(state: Record, ts: int, price: float, verdict: Verdict) -> None:
+def learn_price(state: StructRow, ts: int, price: float, verdict: PriceVerdict) -> None:
     if state.accepted > 0:
         wait = float(max(ts - state.price_ts, 0))
         if state.accepted > 1:
             wait = min(wait, 10 * state.usual_wait + SECOND_NS)  # a night is not a usual wait
         state.usual_wait += (wait - state.usual_wait) / min(state.accepted, _MEMORY)
-        if price != state.price and verdict != Verdict.NEW_LEVEL:
+        if price != state.price and verdict != PriceVerdict.NEW_LEVEL:
             change = 2 * abs(price - state.price) / (price + state.price)
             if state.changes > 8:
                 change = min(change, 20 * state.usual_change)
@@ -87,7 +91,7 @@ def learn_price(state: Record, ts: int, price: float, verdict: Verdict) -> None:
 
 
 @kernel
-def median_of_stamp(state: Record, ts: int, price: float) -> float:
+def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
     """The median of the prices at this stamp so far. Of two middle ones, that nearer the newest."""
     if ts < state.twin_ts:
         return price
@@ -107,14 +111,14 @@ def median_of_stamp(state: Record, ts: int, price: float) -> float:
 
 
 @kernel
-def drop_doubted(state: Record, ledger: Record) -> None:
+def drop_doubted(state: StructRow, ledger: StructRow) -> None:
     for i in range(state.doubted):
         drop(state, ledger, Drop.BAD_PRINT.value, state.doubted_ts[i], state.doubted_prices[i])
     state.doubted = 0
 
 
 @kernel
-def _largest_change(state: Record, ts: int) -> float:
+def _largest_change(state: StructRow, ts: int) -> float:
     """The largest log change that is believed at once."""
     if state.changes < 8:
         return _FIRST_DOUBT
@@ -125,19 +129,19 @@ def _largest_change(state: Record, ts: int) -> float:
 
 
 @kernel
-def _extend_doubt(state: Record, ts: int, price: float) -> Verdict:
+def _extend_doubt(state: StructRow, ts: int, price: float) -> PriceVerdict:
     count = state.doubted + 1
     lasted = ts - state.doubted_ts[0] if count > 1 else 0
     if count > LONGEST_DOUBT or lasted >= _SPARSE_NS or (count >= 4 and lasted >= 2 * SECOND_NS):
-        return Verdict.JUMP
+        return PriceVerdict.JUMP
     state.doubted_ts[count - 1] = ts
     state.doubted_prices[count - 1] = price
     state.doubted = count
-    return Verdict.WITHHELD
+    return PriceVerdict.WITHHELD
 
 
 @kernel
-def _judge_level(state: Record, ledger: Record, ts: int, price: float) -> Verdict:
+def _judge_level(state: StructRow, ledger: StructRow, ts: int, price: float) -> PriceVerdict:
     """A fivefold change in one tick is another instrument or other units, unless it lasts."""
     if state.wrong == 0 or abs(math.log(price / state.wrong_price)) > 0.5 * _WRONG_LEVEL:
         state.wrong = 0
@@ -147,6 +151,6 @@ def _judge_level(state: Record, ledger: Record, ts: int, price: float) -> Verdic
     if state.wrong > state.accepted or ts - state.wrong_since >= _WRONG_LEVEL_PATIENCE_NS:
         state.wrong = 0
         drop_doubted(state, ledger)
-        return Verdict.NEW_LEVEL
+        return PriceVerdict.NEW_LEVEL
     drop(state, ledger, Drop.WRONG_LEVEL.value, ts, price)
-    return Verdict.WITHHELD
+    return PriceVerdict.WITHHELD

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volmon.consumers.batch import TickBatch
-from volmon.engine.jit import kernel
+from volmon.engine.numerics.jit import kernel
 
-Record: TypeAlias = Any  # one element of a structured array, as numba sees it
-Records = NDArray[np.void]
+StructRow: TypeAlias = Any  # one element of a structured array, as numba sees it
+StructArray = NDArray[np.void]
 
 LONGEST_DOUBT = 32
 MOST_TWINS = 32
@@ -107,7 +107,7 @@ STATE = np.dtype(
 )
 
 # Shared by all symbols: exact counts, and the drops to report since it was last emptied.
-LEDGER = np.dtype(
+DROP_LOG = np.dtype(
     [
         ("counts", "i8", (len(Drop),)),
         ("length", "i8"),
@@ -118,7 +118,7 @@ LEDGER = np.dtype(
 )
 
 
-def by_symbol(batch: TickBatch) -> list[tuple[str, Records]]:
+def by_symbol(batch: TickBatch) -> list[tuple[str, StructArray]]:
     """Each symbol's ticks, in their order of arrival."""
     small = np.int16 if len(batch.symbols) < 2**15 else np.int32  # int16 sorts by radix
     order = np.argsort(batch.codes.astype(small), kind="stable")
@@ -139,7 +139,7 @@ def by_symbol(batch: TickBatch) -> list[tuple[str, Records]]:
 
 
 @kernel
-def drop(state: Record, ledger: Record, reason: int, ts: int, price: float) -> None:
+def drop(state: StructRow, ledger: StructRow, reason: int, ts: int, price: float) -> None:
     ledger.counts[reason] += 1
     if reason != Drop.OUTSIDE_HOURS.value and state.reported < REPORTS_AN_INTERVAL:
         state.reported += 1

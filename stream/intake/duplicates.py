@@ -1,15 +1,15 @@
 """Recognises a repeated trade by its id, among at least the last 512."""
 
-from volmon.engine.arrays import Ints
-from volmon.engine.jit import kernel
-from volmon.stream.intake.records import Record
+from volmon.engine.numerics.arrays import Ints
+from volmon.engine.numerics.jit import kernel
+from volmon.stream.intake.dtypes import StructRow
 
 ID_SLOTS = 1024
 _GENERATION = ID_SLOTS // 2
 
 
 @kernel
-def is_repeat(state: Record, seen: Ints, trade_id: int) -> bool:
+def is_repeat(state: StructRow, seen: Ints, trade_id: int) -> bool:
     """Look an id up and remember it. `seen` is two hash tables, emptied in turn when half full."""
     filling = state.ids // _GENERATION % 2
     if seen[1 - filling, _find(seen, 1 - filling, trade_id)] == trade_id:

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.consumers.conditions import to_bits
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
-from volmon.engine.seasonal import Gap
+from volmon.consumers.decoding.conditions import to_bits
+from volmon.engine.calibration.seasonal import Gap
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
 from volmon.stream.intake.admit import admit, end_leap
-from volmon.stream.intake.prices import drop_doubted
-from volmon.stream.intake.records import CELL, LEDGER, LIMITS, STATE, TICK, Drop, Records
-from volmon.stream.intake.repeats import ID_SLOTS
-from volmon.stream.schedule import Interval, Schedule
-from volmon.stream.settings import Adjustment, CleaningSettings
-from volmon.stream.times import MINUTE_NS, SECOND_NS
+from volmon.stream.intake.bad_prints import drop_doubted
+from volmon.stream.intake.dtypes import CELL, DROP_LOG, LIMITS, STATE, TICK, Drop, StructArray
+from volmon.stream.intake.duplicates import ID_SLOTS
+from volmon.stream.settings.sections import Adjustment, CleaningSettings
+from volmon.stream.timing.schedule import Interval, Schedule
+from volmon.stream.timing.units import MINUTE_NS, SECOND_NS
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ class Intake:
             cleaning.bad_prints,
         )
         self.limits = np.array([(schedule.interval_ns, self.cell_ns, lateness_ns, *rules)], LIMITS)
-        self.ledger = np.zeros(1, LEDGER)
+        self.ledger = np.zeros(1, DROP_LOG)
         self._reports = self.ledger["length"]
 
     def counts(self) -> dict[str, int]:
@@ -131,7 +131,7 @@ class Grid:
         return int(self.state["newest"].item())
 
     def take(
-        self, ticks: Records, has_ids: bool, now_ns: int
+        self, ticks: StructArray, has_ids: bool, now_ns: int
     ) -> Iterator[ClosedInterval | Dropped]:
         intake = self._intake
         if has_ids and not self.seen.size:
@@ -256,14 +256,14 @@ class Grid:
 
 
 @kernel
-def _open_row(states: Records, row: int, start: int, end: int, opens: bool) -> None:
+def _open_row(states: StructArray, row: int, start: int, end: int, opens: bool) -> None:
     state = states[0]
     state.starts[row], state.ends[row], state.opens[row] = start, end, opens
 
 
 @kernel
 def _close_row(
-    states: Records, cells: Records, log_prices: Floats
+    states: StructArray, cells: StructArray, log_prices: Floats
 ) -> tuple[int, float, float, float, bool, float, float]:
     """Read the current interval out, and move the next one into its place."""
     state = states[0]
@@ -287,5 +287,5 @@ def _close_row(
 
 
 @kernel
-def _give_up_doubts(states: Records, ledgers: Records) -> None:
+def _give_up_doubts(states: StructArray, ledgers: StructArray) -> None:
     drop_doubted(states[0], ledgers[0])

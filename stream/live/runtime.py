@@ -8,13 +8,13 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 from volmon.consumers.source import Delivery
-from volmon.stream.alerts import compile_rules
-from volmon.stream.board import Board, Totals
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.settings import Settings
-from volmon.stream.shard import Checkpoint, Role, Shard
-from volmon.stream.state.keeper import Records
-from volmon.stream.turns import turn
+from volmon.stream.alerts.evaluator import compile_rules
+from volmon.stream.estimation.gil import turn
+from volmon.stream.live.shard import Checkpoint, Role, Shard
+from volmon.stream.settings.sections import Settings
+from volmon.stream.state.store import StateRecords
+from volmon.stream.status.latest import LatestValues, Totals
+from volmon.stream.status.prometheus import Metrics
 
 T = TypeVar("T")
 
@@ -47,12 +47,12 @@ class Feed(Protocol):
 class Runtime:
     """Its methods run on the event loop. The board sees only what has been committed."""
 
-    def __init__(self, settings: Settings, refits: Executor, board: Board) -> None:
+    def __init__(self, settings: Settings, refits: Executor, board: LatestValues) -> None:
         self.settings = settings
         self.board = board
         self.metrics = Metrics(board)
         self.rules = compile_rules(settings)  # replaced when they are reloaded
-        self.primed: Records = {}
+        self.primed: StateRecords = {}
         self.warnings: dict[str, None] = {}  # in order, without repeats
         self._refits = refits
         self._threads = ThreadPoolExecutor(_THREADS, "monitor")
@@ -72,7 +72,7 @@ class Runtime:
         """How long the oldest unfinished `compute` has taken."""
         return time.monotonic() - min(self._busy_since.values(), default=time.monotonic())
 
-    async def open_shard(self, source: str, stored: Records, role: Role = "all") -> Shard:
+    async def open_shard(self, source: str, stored: StateRecords, role: Role = "all") -> Shard:
         shard = await self.compute(
             lambda: Shard(self.settings, self._refits, source, stored, self.primed, role)
         )

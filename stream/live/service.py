@@ -7,16 +7,16 @@ from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
-from volmon.stream.board import Board
-from volmon.stream.delivery.couriers import delivering
-from volmon.stream.driver import Driver
-from volmon.stream.files import open_files
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.reload import follow_rules
-from volmon.stream.runtime import Feed, Runtime
-from volmon.stream.settings import Settings
-from volmon.stream.state.keeper import Keeper, Records
-from volmon.stream.transports import open_bridge, open_feed
+from volmon.stream.live.reload import follow_rules
+from volmon.stream.live.runtime import Feed, Runtime
+from volmon.stream.live.wiring import open_bridge, open_feed
+from volmon.stream.replay.driver import Driver
+from volmon.stream.replay.files import open_files
+from volmon.stream.settings.sections import Settings
+from volmon.stream.sinks.registry import delivering
+from volmon.stream.state.store import StateRecords, StateStore
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 from volmon.stream.web.server import Health, serving
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ async def serve(
 
 
 async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:
-    metrics = Metrics(board := Board())
+    metrics = Metrics(board := LatestValues())
     health = Health(unready=lambda: _unready(metrics.source))
     async with serving(settings.http, board, metrics, health) as address:
         log.info("Serving %smetrics", address)
@@ -70,7 +70,7 @@ def _unready(feed: Feed | None) -> str | None:
     return None if feed.ready else "restoring state, or unable to publish"
 
 
-def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> Records:
+def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> StateRecords:
     """History publishes nothing and counts towards no total. It only yields state."""
     with Driver(runtime.settings) as driver:
         files = open_files(runtime.settings.history, runtime.settings)
@@ -78,7 +78,7 @@ def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> Reco
             driver.monitor.process(batch)
         for note in files.notes() + driver.monitor.warnings:
             log.info("History: %s", note)
-        changes = Keeper(driver.monitor).changes()
+        changes = StateStore(driver.monitor).changes()
     if on_progress:
         on_progress(1.0)
     log.info("Primed %d symbols from history.", len(driver.monitor.symbols))

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Literal, NamedTuple
 
-from volmon.consumers.decode import JSON_ERRORS, decode_messages
+from volmon.consumers.decoding.json import JSON_ERRORS, decode_messages
+from volmon.consumers.decoding.translate import Translator
 from volmon.consumers.source import Delivery
-from volmon.consumers.translate import Translator
-from volmon.stream.books.records import Record, decode_record
+from volmon.stream.core.monitor import Monitor
 from volmon.stream.messages import Message
-from volmon.stream.monitor import Monitor
-from volmon.stream.settings import Settings
-from volmon.stream.state.keeper import Keeper, Records
-from volmon.stream.state.pages import Changes, key_of
-from volmon.stream.times import SECOND_NS, duration_ns
+from volmon.stream.portfolios.records import PortfolioInput, decode_record
+from volmon.stream.settings.sections import Settings
+from volmon.stream.state.codec import Changes, key_of
+from volmon.stream.state.store import StateRecords, StateStore
+from volmon.stream.timing.units import SECOND_NS, duration_ns
 
 # Which stage a shard is. Without Kafka, one shard is all of them.
 Role = Literal["all", "ticks", "positions", "books"]
@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     """All that happened since the last one. Messages, changes and set-aside commit together."""
 
     messages: list[Message]
-    forwarded: list[Record]  # to the stage of portfolios
+    forwarded: list[PortfolioInput]  # to the stage of portfolios
     changes: Changes
     set_aside: dict[bytes, bytes]
     arrived: set[str]  # symbols that are new
@@ -43,14 +43,14 @@ class Shard:
         settings: Settings,
         refits: Executor,
         source: str,
-        stored: Records,
-        primed: Records,
+        stored: StateRecords,
+        primed: StateRecords,
         role: Role = "all",
     ) -> None:
         """`primed` is state learned from history, for symbols that have none stored."""
         self.monitor = Monitor(settings, refits, keeps_books=role in ("all", "books"))
         self._role = role
-        self._keeper = Keeper(self.monitor)
+        self._keeper = StateStore(self.monitor)
         self._source = source
         self._primed = primed
         self._translate = settings.messages and Translator(settings.messages, settings.timezone)

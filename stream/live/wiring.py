@@ -10,19 +10,19 @@ from typing import Literal
 
 from aiomqtt import Topic
 
-from volmon.consumers.mqtt import MqttOptions, MqttSource
-from volmon.consumers.websocket import WebsocketSource
-from volmon.stream.kafka.relay import Relay
-from volmon.stream.kafka.stages import KafkaStages
-from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.local.bridge import Bridge
-from volmon.stream.local.database import Database
-from volmon.stream.local.feed import LocalFeed, Subscribe
+from volmon.consumers.brokers.mqtt import MqttOptions, MqttSource
+from volmon.consumers.brokers.websocket import WebsocketSource
+from volmon.stream.live.kafka.relay import Relay
+from volmon.stream.live.kafka.stages import KafkaStages
+from volmon.stream.live.kafka.topics import stream_topic
+from volmon.stream.live.runtime import Feed, Runtime
+from volmon.stream.live.sqlite.bridge import Bridge
+from volmon.stream.live.sqlite.database import Database
+from volmon.stream.live.sqlite.worker import LocalFeed, Subscribe
 from volmon.stream.messages import STREAMS
-from volmon.stream.publishers.jsonl import JsonLinesPublisher
-from volmon.stream.runtime import Feed, Runtime
-from volmon.stream.security import read_password, tls_context
-from volmon.stream.settings import KafkaSettings, MqttSettings, Settings, SettingsError
+from volmon.stream.settings.secrets import read_password, tls_context
+from volmon.stream.settings.sections import KafkaSettings, MqttSettings, Settings, SettingsError
+from volmon.stream.sinks.jsonl import JsonLinesPublisher
 
 
 def source_kind(settings: Settings) -> Literal["kafka", "mqtt", "exchange"]:

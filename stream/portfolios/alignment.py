@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from volmon.stream.books.records import Holding
+from volmon.stream.portfolios.records import Holding
 
 _MOST_WAITING = 20_000  # records, live
 _MOST_WAITING_OFFLINE = 1_000_000
 
 
-class Lined(NamedTuple):
+class AlignedReports(NamedTuple):
     end_ns: int
     reports: dict[str, Holding]  # by holding
 
@@ -39,7 +39,7 @@ class Queue:
             self._count += 1
         return report.end_ns > self.closed_until
 
-    def ready(self, live: bool) -> Iterator[Lined]:
+    def ready(self, live: bool) -> Iterator[AlignedReports]:
         most = _MOST_WAITING if live else _MOST_WAITING_OFFLINE
         while self.waiting:
             awaited = (ns for name, ns in self.newest.items() if name not in self.absent)
@@ -50,20 +50,20 @@ class Queue:
                 return
             yield self._pop()
 
-    def overdue(self, now_ns: int, patience_ns: int) -> Iterator[Lined]:
+    def overdue(self, now_ns: int, patience_ns: int) -> Iterator[AlignedReports]:
         """Call it only when no report is known to be on its way."""
         self._since_ns = (self._since_ns or now_ns) if self.waiting else 0
         if self.waiting and now_ns - self._since_ns >= patience_ns:
             yield self._pop()
             yield from self.ready(live=True)
 
-    def rest(self) -> Iterator[Lined]:
+    def rest(self) -> Iterator[AlignedReports]:
         for end_ns in sorted(self.waiting):
             yield self._pop(end_ns)
 
-    def _pop(self, end_ns: int = 0) -> Lined:
+    def _pop(self, end_ns: int = 0) -> AlignedReports:
         self.closed_until = end_ns = end_ns or min(self.waiting)
         self.absent.update(name for name, ns in self.newest.items() if ns < end_ns)
         reports = self.waiting.pop(end_ns)
         self._since_ns, self._count = 0, self._count - len(reports)
-        return Lined(end_ns, reports)
+        return AlignedReports(end_ns, reports)

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.correlation import Correlations, Known, combine
-from volmon.stream.outlook import Basis
+from volmon.stream.estimation.forecast import RawForecast
 
 
-class Forecasts:
+class HoldingForecasts:
     def __init__(self, size: int, horizons: int, levels: int) -> None:
         self._shape = horizons, levels
-        self.table = np.zeros((size, Basis.width(horizons, levels)))  # a flat Basis for each
+        self.table = np.zeros((size, RawForecast.width(horizons, levels)))  # a flat Basis for each
         self.seen = np.zeros(size, np.int64)  # 1 once a holding has had one of its own
 
     @property
-    def each(self) -> Basis:
+    def each(self) -> RawForecast:
         """Every field has a first axis of holdings."""
-        return Basis.of(self.table, *self._shape)
+        return RawForecast.of(self.table, *self._shape)
 
     def renew(self, given: list[list[float] | None]) -> Known:
         """One without a new forecast stays in proportion to the others, or starts as the worst."""
@@ -30,11 +30,11 @@ class Forecasts:
             ratios = np.full(len(new), table[:, 0].max() / now[0])
             if before[new].all():
                 ratios = np.where(self.seen, before / before[new].mean(), ratios)
-            self.table[~new] = Basis.stretched(now, ratios[~new], self._shape[0])
+            self.table[~new] = RawForecast.stretched(now, ratios[~new], self._shape[0])
         self.table[new], self.seen[new] = table, 1
         return new
 
-    def of_book(self, weights: Floats, correlations: Correlations, lengths: Ints) -> Basis:
+    def of_book(self, weights: Floats, correlations: Correlations, lengths: Ints) -> RawForecast:
         each, shares = self.each, np.abs(weights) + 1e-12
         matrices = [correlations.over(length) for length in (*lengths.tolist(), 1)]
         sds, var, es = (
@@ -43,4 +43,4 @@ class Forecasts:
             )
             for risks in (each.sds, each.var, each.es)
         )
-        return Basis(sds, var, es, np.average(each.scales, axis=0, weights=shares))
+        return RawForecast(sds, var, es, np.average(each.scales, axis=0, weights=shares))

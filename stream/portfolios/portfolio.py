@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.correlation import Correlations, Known, average, complete
-from volmon.stream.alerts import Alerts
-from volmon.stream.books.composition import Composition
-from volmon.stream.books.forecasts import Forecasts
-from volmon.stream.books.marks import Marked, Marks
-from volmon.stream.books.queue import Lined, Queue
-from volmon.stream.books.records import Holding, step_count
-from volmon.stream.breaches import Breaches, breached_levels
-from volmon.stream.level import Level
+from volmon.stream.alerts.evaluator import Alerts
+from volmon.stream.alerts.rules import Rule
+from volmon.stream.estimation.breaches import Breaches, breached_levels
+from volmon.stream.estimation.forecast import Forecaster
+from volmon.stream.estimation.result import IntervalResult, JudgedReturn, OfBook
+from volmon.stream.estimation.variance_level import VarianceLevel
 from volmon.stream.messages import Covariance, Held, HeldStatus, Message, Status, known
-from volmon.stream.outlook import Forecaster
-from volmon.stream.reading import OfBook, Reading, Shock
-from volmon.stream.rules import Rule
-from volmon.stream.schedule import Interval, Schedule
-from volmon.stream.settings import Settings
-from volmon.stream.times import to_datetime
+from volmon.stream.portfolios.alignment import AlignedReports, Queue
+from volmon.stream.portfolios.forecasts import HoldingForecasts
+from volmon.stream.portfolios.positions import Composition
+from volmon.stream.portfolios.records import Holding, step_count
+from volmon.stream.portfolios.returns import HoldingReturns, Marked
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.schedule import Interval, Schedule
+from volmon.stream.timing.units import to_datetime
 
 _SEASONED, _WARMED_UP = 12, 60  # intervals
 # By the correlation of its returns before and after, a change of positions makes a book one that
@@ -28,7 +28,7 @@ _SEASONED, _WARMED_UP = 12, 60  # intervals
 _SIMILAR, _RELATED = 0.9, 0.5
 
 
-class Book:
+class Portfolio:
     def __init__(
         self, name: str, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]
     ) -> None:
@@ -37,12 +37,12 @@ class Book:
         self.holdings = self.composition.holdings
         size, self._steps = len(self.holdings), step_count(schedule.interval_ns)
         self.queue = Queue(self.holdings)
-        self.marks = Marks(size)
+        self.marks = HoldingReturns(size)
         self.correlations = Correlations(size)
         self.forecaster = Forecaster(settings.risk, schedule)
         levels = len(self.forecaster.calibrator.levels)
-        self.forecasts = Forecasts(size, len(schedule.horizon_names), levels)
-        self.level = Level()
+        self.forecasts = HoldingForecasts(size, len(schedule.horizon_names), levels)
+        self.level = VarianceLevel()
         self.breaches = Breaches(settings.risk.confidences)
         self.alerts = Alerts(name, rules)
         self.forecast_end_ns = 0  # of the interval that was last forecast
@@ -57,7 +57,7 @@ class Book:
             missed = (report.log_return or 0.0) + (report.overnight_return or 0.0)
             self.marks.owed[self.holdings.index(report.holding)] += missed
 
-    def close(self, lined: Lined) -> list[Message]:
+    def close(self, lined: AlignedReports) -> list[Message]:
         interval = self._schedule.interval_ending(lined.end_ns)
         reports = [lined.reports.get(name) for name in self.holdings]
         fresh = np.array([bool(report and report.status != "stale") for report in reports])
@@ -101,7 +101,7 @@ class Book:
             correlations=now.round(6).tolist(),
         )
         fast, slow = (average(each, weights) for each in self.correlations.by_scale())
-        reading = Reading(
+        reading = IntervalResult(
             message.as_interval(),
             risks,
             [],
@@ -118,7 +118,7 @@ class Book:
 
     def _observe(
         self, interval: Interval, reports: list[Holding | None], fresh: Known
-    ) -> tuple[list[Shock], float, float, float]:
+    ) -> tuple[list[JudgedReturn], float, float, float]:
         """The shocks, and the book's return over the gap, its return, and its realized variance."""
         returns, gaps = (
             np.array([(report and getattr(report, name)) or 0.0 for report in reports])
@@ -136,14 +136,14 @@ class Book:
             if any(report and report.overnight_return is not None for report in reports):
                 overnight = float(weights @ marked.returns)
                 if limits and (stretch := self._stretch(marked, sds[:, -1], correlations)):
-                    shocks.append(Shock(overnight, limits.gap_var * stretch, overnight=True))
+                    shocks.append(JudgedReturn(overnight, limits.gap_var * stretch, overnight=True))
         else:
             returns += gaps
         marked = self.marks.settle(returns, fresh, sds[:, 0], correlations)
         if fresh.any() and any(report and report.log_return is not None for report in reports):
             log_return = float(weights @ marked.returns)
             if limits and (stretch := self._stretch(marked, sds[:, 0], correlations)):
-                shocks.append(Shock(log_return, limits.var * stretch, overnight=False))
+                shocks.append(JudgedReturn(log_return, limits.var * stretch, overnight=False))
         rv = self._learn(reports, telling, sds[:, 0], correlations)
         alone = not (weights * marked.surprise).any()
         self.forecaster.calibrator.observe(log_return, rv, overnight, alone)
@@ -180,7 +180,7 @@ class Book:
         similarity = both / math.sqrt(old * new) if old * new > 0 else 0.0
         if similarity < _RELATED:
             self.forecaster = Forecaster(self._settings.risk, self._schedule)
-            self.level = Level()
+            self.level = VarianceLevel()
             return
         self.forecaster.calibrator.rescale(math.sqrt(new / old))
         self.level.rescale(new / old)

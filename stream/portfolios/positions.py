@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.stream.books.records import Positions
-from volmon.stream.settings import Portfolio
+from volmon.engine.numerics.arrays import Floats
+from volmon.stream.portfolios.records import Positions
+from volmon.stream.settings.sections import PortfolioSettings
 
 MOST_PENDING = 1000
 
@@ -12,7 +12,7 @@ MOST_PENDING = 1000
 class Composition:
     """Amounts stay as they were last stated: they don't drift with prices."""
 
-    def __init__(self, portfolio: Portfolio) -> None:
+    def __init__(self, portfolio: PortfolioSettings) -> None:
         self.holdings = tuple(portfolio.amounts)
         self.in_money = portfolio.positions is not None
         self.amounts = np.array(list(portfolio.amounts.values()), np.float64)

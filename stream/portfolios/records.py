@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from volmon.consumers.decode import JSON_ERRORS
-from volmon.engine.arrays import Floats
+from volmon.consumers.decoding.json import JSON_ERRORS
+from volmon.engine.numerics.arrays import Floats
+from volmon.stream.estimation.forecast import RawForecast
 from volmon.stream.intake.grid import cell_length_ns
 from volmon.stream.messages import Message, Status, Volatility
-from volmon.stream.outlook import Basis
-from volmon.stream.times import MINUTE_NS
+from volmon.stream.timing.units import MINUTE_NS
 
 TOPIC = "holdings"
 _MOST_STEPS = 6
@@ -32,7 +32,7 @@ class Holding(Message, frozen=True, kw_only=True, tag=True):
     log_return: float | None
     overnight_return: float | None
     steps: list[float]  # the returns within the interval
-    forecast: list[float] | None  # a flat `Basis`
+    forecast: list[float] | None  # a flat `RawForecast`
 
 
 class Positions(Message, frozen=True, kw_only=True, tag=True):
@@ -45,7 +45,7 @@ class Positions(Message, frozen=True, kw_only=True, tag=True):
     positions: dict[str, Money]
 
 
-Record = Holding | Positions
+PortfolioInput = Holding | Positions
 
 
 class _Update(Struct, forbid_unknown_fields=True):
@@ -54,7 +54,7 @@ class _Update(Struct, forbid_unknown_fields=True):
     ts: Annotated[datetime, Meta(tz=True)] | None = None
 
 
-decode_record = msgspec.json.Decoder(Record).decode
+decode_record = msgspec.json.Decoder(PortfolioInput).decode
 _decode_update = msgspec.json.Decoder(_Update).decode
 
 
@@ -76,7 +76,11 @@ def step_count(interval_ns: int) -> int:
 
 
 def to_holding(
-    closed: Volatility, end_ns: int, interval_ns: int, log_prices: Floats, forecast: Basis | None
+    closed: Volatility,
+    end_ns: int,
+    interval_ns: int,
+    log_prices: Floats,
+    forecast: RawForecast | None,
 ) -> Holding:
     """It has no portfolio yet."""
     cells, count = interval_ns // cell_length_ns(interval_ns), step_count(interval_ns)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.correlation import Known, complete
 
 
@@ -13,7 +13,7 @@ class Marked(NamedTuple):
     surprise: Floats  # the variance that a return has from the silence before it
 
 
-class Marks:
+class HoldingReturns:
     """What is carried is taken back when the true price comes, so no return is lost or doubled."""
 
     def __init__(self, size: int) -> None:

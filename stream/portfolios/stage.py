@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 
-from volmon.stream.books.book import Book
-from volmon.stream.books.composition import MOST_PENDING
-from volmon.stream.books.queue import Lined
-from volmon.stream.books.records import Holding, Positions, Record
+from volmon.stream.alerts.rules import Rule
 from volmon.stream.messages import Message
-from volmon.stream.rules import Rule
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import Settings
-from volmon.stream.times import duration_ns
+from volmon.stream.portfolios.alignment import AlignedReports
+from volmon.stream.portfolios.portfolio import Portfolio
+from volmon.stream.portfolios.positions import MOST_PENDING
+from volmon.stream.portfolios.records import Holding, PortfolioInput, Positions
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import duration_ns
 
 
 def fault_of(update: Positions, settings: Settings) -> str | None:
@@ -22,22 +22,22 @@ def fault_of(update: Positions, settings: Settings) -> str | None:
     return None
 
 
-class Desk:
+class PortfolioStage:
     def __init__(self, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]) -> None:
         self._settings, self._schedule, self._rules = settings, schedule, rules
-        self.books: dict[str, Book] = {}
+        self.books: dict[str, Portfolio] = {}
         self.touched: set[str] = set()  # until a Keeper empties it
         self.problems: list[str] = []  # until the monitor reports them
 
-    def new_book(self, name: str) -> Book:
-        return Book(name, self._settings, self._schedule, self._rules)
+    def new_book(self, name: str) -> Portfolio:
+        return Portfolio(name, self._settings, self._schedule, self._rules)
 
     def follow(self, rules: tuple[Rule, ...]) -> None:
         self._rules = rules
         for book in self.books.values():
             book.alerts.follow(rules)
 
-    def take(self, records: Iterable[Record], live: bool) -> list[Message]:
+    def take(self, records: Iterable[PortfolioInput], live: bool) -> list[Message]:
         """Records of a portfolio that the settings no longer have are passed over."""
         messages: list[Message] = []
         for record in records:
@@ -67,7 +67,7 @@ class Desk:
     def finish(self) -> list[Message]:
         return [m for book in self.books.values() for m in self._close(book, book.queue.rest())]
 
-    def _close(self, book: Book, intervals: Iterable[Lined]) -> list[Message]:
+    def _close(self, book: Portfolio, intervals: Iterable[AlignedReports]) -> list[Message]:
         messages: list[Message] = []
         for lined in intervals:
             self.touched.add(book.name)

@@ -9,12 +9,12 @@ from typing import Self
 
 from volmon.consumers.batch import TickBatch
 from volmon.consumers.files import TickFiles
-from volmon.stream.board import Board, Totals
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.estimation.refit_pool import open_refits
 from volmon.stream.messages import Message
-from volmon.stream.monitor import Monitor
-from volmon.stream.refits import open_refits
-from volmon.stream.settings import Settings
-from volmon.stream.times import DAY_NS
+from volmon.stream.settings.sections import Settings
+from volmon.stream.status.latest import LatestValues, Totals
+from volmon.stream.timing.units import DAY_NS
 
 _MIN_SLICE = 2000
 
@@ -25,7 +25,7 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._stack = ExitStack()
         self.monitor = Monitor(settings, self._stack.enter_context(open_refits(settings)))
-        self.board = Board()
+        self.board = LatestValues()
 
     def __enter__(self) -> Self:
         return self

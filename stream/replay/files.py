@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from volmon.consumers.files import ReadOptions, TickFiles
-from volmon.stream.calendars import open_calendar
-from volmon.stream.config import load_settings
-from volmon.stream.settings import Settings
+from volmon.stream.settings.load import load_settings
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.calendars import open_calendar
 
 
 def read_options(settings: Settings) -> ReadOptions:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import date
 
 from volmon.consumers.batch import TickBatch
-from volmon.stream.calendars import open_calendar
+from volmon.stream.intake.dtypes import by_symbol
 from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
-from volmon.stream.intake.records import by_symbol
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import Settings
-from volmon.stream.times import duration_ns, to_datetime
+from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.calendars import open_calendar
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.units import duration_ns, to_datetime
 
 _SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50)
 _SPLIT_TOLERANCE = 0.04

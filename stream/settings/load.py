@@ -13,11 +13,11 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import inspect
 
-from volmon.consumers.exchanges import EXCHANGES
-from volmon.stream.security import SECRETS
-from volmon.stream.settings import RegimeSettings, Settings, SettingsError
-from volmon.stream.spelling import nearest
-from volmon.stream.times import DAY_NS, SECOND_NS, duration_ns
+from volmon.consumers.brokers.exchanges import EXCHANGES
+from volmon.stream.settings.secrets import SECRETS
+from volmon.stream.settings.sections import RegimeSettings, Settings, SettingsError
+from volmon.stream.settings.suggest import nearest
+from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns
 
 _PREFIX = "VOLMON_"
 _TEST_PREFIX = "VOLMON_TEST_"
@@ -153,10 +153,10 @@ def _explain(error: str) -> str:
 
 def _check_values(settings: Settings) -> None:
     """The rules that span several settings, or need more than a type."""
-    from volmon.stream.alerts import compile_rules
-    from volmon.stream.calendars import open_calendar
+    from volmon.stream.alerts.evaluator import compile_rules
+    from volmon.stream.estimation.measures import PUBLISHABLE, VARIANCE_MEASURES
     from volmon.stream.intake.grid import cell_length_ns
-    from volmon.stream.measuring import PUBLISHABLE, VARIANCE_MEASURES
+    from volmon.stream.timing.calendars import open_calendar
 
     interval = duration_ns(settings.interval)
     if interval < SECOND_NS or interval % SECOND_NS or DAY_NS % interval:
@@ -208,7 +208,7 @@ def _check_values(settings: Settings) -> None:
 
 def _check_models(settings: Settings) -> None:
     from volmon.engine.sv.model import MODELS
-    from volmon.stream.models import LIVE_REGIME_MODELS
+    from volmon.stream.estimation.models import LIVE_REGIME_MODELS
 
     model, regimes = settings.model, settings.regimes or RegimeSettings()
     for key, name, choices in (

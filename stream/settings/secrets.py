@@ -4,7 +4,7 @@ import os
 import ssl
 from pathlib import Path
 
-from volmon.stream.settings import SettingsError, TlsSettings
+from volmon.stream.settings.sections import SettingsError, TlsSettings
 
 SECRETS = ("VOLMON_KAFKA_PASSWORD", "VOLMON_MQTT_PASSWORD", "VOLMON_HTTP_TOKEN")
 

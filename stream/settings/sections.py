@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from volmon.consumers.mapping import FieldMapping, FileMapping
+from volmon.consumers.decoding.mapping import FieldMapping, FileMapping
 from volmon.stream.messages import Severity
 
 Duration = Annotated[str, Meta(pattern=r"^\d+(\.\d+)?(ms|s|m|h|d)$")]
@@ -120,7 +120,7 @@ Amounts = Annotated[
 ]
 
 
-class Portfolio(Section, frozen=True, kw_only=True):
+class PortfolioSettings(Section, frozen=True, kw_only=True):
     """By `weights`, or by `positions` in money. A short holding is negative."""
 
     weights: Amounts | None = None
@@ -241,7 +241,7 @@ class Settings(Section, frozen=True, kw_only=True):
         AlertRule(kind="regime_change"),
         AlertRule(kind="unusual_activity", severity="info"),
     )
-    portfolios: dict[str, Portfolio] = field(default_factory=dict)
+    portfolios: dict[str, PortfolioSettings] = field(default_factory=dict)
     limits: LimitSettings = LimitSettings()
     state: StateSettings = StateSettings()
     kafka: KafkaSettings | None = None

@@ -1,1 +1,1 @@
-"""Carrying committed messages to people and programs, without ever holding the monitor up."""
+"""Every output except the Kafka transaction."""

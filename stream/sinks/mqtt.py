@@ -8,9 +8,9 @@ from urllib.parse import quote
 import aiomqtt
 import msgspec
 
-from volmon.consumers.mqtt import MqttOptions
-from volmon.stream.delivery.courier import UndeliveredError
+from volmon.consumers.brokers.mqtt import MqttOptions
 from volmon.stream.messages import Alert, Message, Reject, Risk
+from volmon.stream.sinks.retry_queue import UndeliveredError
 
 
 def topic_of(prefix: str, message: Message) -> str:

@@ -7,13 +7,13 @@ from collections.abc import AsyncIterator
 
 import aiohttp
 
-from volmon.consumers.waiting import close_promptly
-from volmon.stream.board import Board
-from volmon.stream.delivery.courier import Courier, Destination
-from volmon.stream.delivery.http import REMIND_S, Alertmanager, Webhook
-from volmon.stream.delivery.mqtt import MqttPublisher
-from volmon.stream.settings import Settings
-from volmon.stream.transports import mqtt_options
+from volmon.consumers.brokers.backoff import close_promptly
+from volmon.stream.live.wiring import mqtt_options
+from volmon.stream.settings.sections import Settings
+from volmon.stream.sinks.mqtt import MqttPublisher
+from volmon.stream.sinks.retry_queue import Destination, RetryQueue
+from volmon.stream.sinks.webhooks import REMIND_S, Alertmanager, Webhook
+from volmon.stream.status.latest import LatestValues
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ def http_destinations(
 
 
 @contextlib.asynccontextmanager
-async def delivering(settings: Settings, board: Board) -> AsyncIterator[list[Courier]]:
+async def delivering(settings: Settings, board: LatestValues) -> AsyncIterator[list[RetryQueue]]:
     """On leaving, the couriers get five seconds to finish."""
     async with contextlib.AsyncExitStack() as stack:
         session = await stack.enter_async_context(aiohttp.ClientSession())
@@ -41,7 +41,7 @@ async def delivering(settings: Settings, board: Board) -> AsyncIterator[list[Cou
             publisher = MqttPublisher(mqtt_options(settings), settings.publish.mqtt_prefix)
             stack.push_async_callback(close_promptly, publisher.close)
             destinations.append(publisher)
-        couriers = [Courier(destination) for destination in destinations]
+        couriers = [RetryQueue(destination) for destination in destinations]
         tasks = [asyncio.create_task(courier.run()) for courier in couriers]
         tasks.append(asyncio.create_task(_remind(couriers, board)))
         try:
@@ -56,7 +56,7 @@ async def delivering(settings: Settings, board: Board) -> AsyncIterator[list[Cou
                 log.warning("%s never took %d messages.", courier.destination.name, courier.backlog)
 
 
-async def _remind(couriers: list[Courier], board: Board) -> None:
+async def _remind(couriers: list[RetryQueue], board: LatestValues) -> None:
     while True:
         await asyncio.sleep(REMIND_S)
         for courier in couriers:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Protocol
 
-from volmon.consumers.waiting import backoff_s, pause
+from volmon.consumers.brokers.backoff import backoff_s, pause
 from volmon.stream.messages import Message
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Destination(Protocol):
         """Raises UndeliveredError."""
 
 
-class Courier:
+class RetryQueue:
     """When the queue is full, the oldest messages are dropped and counted."""
 
     def __init__(self, destination: Destination) -> None:

@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 import aiohttp
 import msgspec
 
-from volmon.stream.delivery.courier import UndeliveredError
 from volmon.stream.messages import Alert, Message
-from volmon.stream.security import read_secret
-from volmon.stream.settings import SettingsError, WebhookSettings
+from volmon.stream.settings.secrets import read_secret
+from volmon.stream.settings.sections import SettingsError, WebhookSettings
+from volmon.stream.sinks.retry_queue import UndeliveredError
 
 REMIND_S = 60
 _ROOM = 10_000

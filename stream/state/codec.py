@@ -67,7 +67,7 @@ def owner_of(key: bytes) -> tuple[str, str]:
     return parts[0], parts[-1]
 
 
-class Group:
+class PagedRecord:
     """Remembers what it last wrote or read, by hash."""
 
     __slots__ = ("_group", "_header", "_owner", "_pages")

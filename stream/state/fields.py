@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from volmon.stream.state.pages import DamagedStateError, Values
+from volmon.stream.state.codec import DamagedStateError, Values
 
 T = TypeVar("T")
 

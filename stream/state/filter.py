@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.regimes.filter import RegimeFilter
+from volmon.stream.estimation.filtering import RefitRequest, RefittedFilter
+from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load, plain
-from volmon.stream.state.pages import DamagedStateError, Values
-from volmon.stream.tracker import Request, Tracker
 
 _COUNTS = ("intervals", "informative", "next_refit")
 
 
-def dump_tracker(tracker: Tracker) -> Values:
+def dump_tracker(tracker: RefittedFilter) -> Values:
     values = dump("tracker", tracker, (*_COUNTS, "fit_id", "warm"))
     values |= dump("window", tracker.window, ("rows", "count"))
     if isinstance(tracker.filter, RegimeFilter):
@@ -19,11 +19,11 @@ def dump_tracker(tracker: Tracker) -> Values:
     elif tracker.filter:
         values |= dump("filter", tracker.filter, ("level", "table", "states"))
     if tracker.request:
-        values |= dump("request", tracker.request, Request._fields)
+        values |= dump("request", tracker.request, RefitRequest._fields)
     return values
 
 
-def load_window(tracker: Tracker, values: Values, same_measures: bool) -> None:
+def load_window(tracker: RefittedFilter, values: Values, same_measures: bool) -> None:
     """Rows of other measures still give their returns."""
     rows = array(values, "window.rows", (None, None), np.float32)
     count, width = plain(values, "window.count", int), tracker.window.rows.shape[1]
@@ -35,7 +35,7 @@ def load_window(tracker: Tracker, values: Values, same_measures: bool) -> None:
     load("tracker", tracker, _COUNTS, values)
 
 
-def load_fit(tracker: Tracker, values: Values) -> None:
+def load_fit(tracker: RefittedFilter, values: Values) -> None:
     """The filter, and the refit that was under way, which is asked for again."""
     if values.get("tracker.fit_id") is not None:
         tracker.fit_id = plain(values, "tracker.fit_id", str)
@@ -47,7 +47,9 @@ def load_fit(tracker: Tracker, values: Values) -> None:
         else:
             tracker.filter = _load_particles(like, values)
     if "request.due" in values:
-        tracker.submit(Request(*(plain(values, f"request.{n}", int) for n in Request._fields)))
+        tracker.submit(
+            RefitRequest(*(plain(values, f"request.{n}", int) for n in RefitRequest._fields))
+        )
 
 
 def _load_particles(like: ParticleFilter, values: Values) -> ParticleFilter:

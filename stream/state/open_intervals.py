@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from volmon.engine.seasonal import Gap
-from volmon.stream.clock import FeedClock
-from volmon.stream.intake.records import CELL, LONGEST_DOUBT, MOST_TWINS, STATE
-from volmon.stream.intake.repeats import ID_SLOTS
-from volmon.stream.schedule import Schedule
+from volmon.engine.calibration.seasonal import Gap
+from volmon.stream.core.symbol import SymbolMonitor
+from volmon.stream.intake.dtypes import CELL, LONGEST_DOUBT, MOST_TWINS, STATE
+from volmon.stream.intake.duplicates import ID_SLOTS
+from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load, plain
-from volmon.stream.state.pages import DamagedStateError, Values
-from volmon.stream.symbol import SymbolMonitor
+from volmon.stream.timing.schedule import Schedule
+from volmon.stream.timing.watermark import FeedClock
 
 _GRID = ("empty_run", "skipped")
 _SYMBOL = ("source", "heard_ns")

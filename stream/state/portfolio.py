@@ -3,14 +3,14 @@
 import msgspec
 import numpy as np
 
-from volmon.engine.arrays import Ints
 from volmon.engine.calibration.calibrator import Calibrator
-from volmon.stream.books.book import Book
-from volmon.stream.books.records import Holding, Positions
-from volmon.stream.settings import Settings
-from volmon.stream.state import model
+from volmon.engine.numerics.arrays import Ints
+from volmon.stream.portfolios.portfolio import Portfolio
+from volmon.stream.portfolios.records import Holding, Positions
+from volmon.stream.settings.sections import Settings
+from volmon.stream.state import symbol as model
+from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load
-from volmon.stream.state.pages import DamagedStateError, Values
 
 _BOOK = ("forecast_end_ns", "quiet", "closes")
 
@@ -24,7 +24,7 @@ class _Lists(msgspec.Struct):
     waiting: list[Holding]
 
 
-def dump_book(book: Book, settings: Settings) -> Values:
+def dump_book(book: Portfolio, settings: Settings) -> Values:
     queue, composition = book.queue, book.composition
     lists = _Lists(
         settings.portfolios[book.name].amounts,
@@ -45,7 +45,9 @@ def dump_book(book: Book, settings: Settings) -> Values:
     return values | model.dump_judgement(book.forecaster, book.level, book.breaches, book.alerts)
 
 
-def load_book(book: Book, values: Values, settings: Settings, changed: list[str]) -> str | None:
+def load_book(
+    book: Portfolio, values: Values, settings: Settings, changed: list[str]
+) -> str | None:
     """Keep what still applies, and return the main reason why something does not."""
     try:
         text = array(values, "lists", (None,), np.int64).astype("<i8").tobytes()
@@ -79,7 +81,7 @@ def load_book(book: Book, values: Values, settings: Settings, changed: list[str]
 
 
 def _load_holdings(
-    book: Book, values: Values, lists: _Lists, new: Ints, old: Ints, same_levels: bool
+    book: Portfolio, values: Values, lists: _Lists, new: Ints, old: Ints, same_levels: bool
 ) -> None:
     size, queue = len(lists.declared), book.queue
     for name in "owed", "unseen":

@@ -8,22 +8,22 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from volmon.stream.alerts import Alerts
-from volmon.stream.books.book import Book
+from volmon.stream.alerts.evaluator import Alerts
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.messages import Alert, Message
-from volmon.stream.monitor import Monitor
-from volmon.stream.state import model
-from volmon.stream.state.book import dump_book, load_book
+from volmon.stream.portfolios.portfolio import Portfolio
+from volmon.stream.state import symbol as model
+from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord, Values, owner_of
 from volmon.stream.state.fields import array, dump, plain
-from volmon.stream.state.grid import dump_open, load_open
-from volmon.stream.state.pages import Changes, DamagedStateError, Group, Values, owner_of
-from volmon.stream.state.tracker import load_fit, load_window
-from volmon.stream.symbol import SymbolMonitor
-from volmon.stream.times import to_datetime
+from volmon.stream.state.filter import load_fit, load_window
+from volmon.stream.state.open_intervals import dump_open, load_open
+from volmon.stream.state.portfolio import dump_book, load_book
+from volmon.stream.timing.units import to_datetime
 
 log = logging.getLogger(__name__)
 
-Records = Mapping[bytes, bytes]
+StateRecords = Mapping[bytes, bytes]
 
 _REBUILT = {
     "time": "the interval or the calendar changed, so all but the alerts was rebuilt",
@@ -49,18 +49,18 @@ class _Saved:
     __slots__ = ("closes", "model", "open")
 
     def __init__(self, symbol: str) -> None:
-        self.open, self.model = Group("open", symbol), Group("model", symbol)
+        self.open, self.model = PagedRecord("open", symbol), PagedRecord("model", symbol)
         self.closes = -1
 
 
-class Keeper:
+class StateStore:
     """Keys of groups other than `open`, `model`, `outside` and `book` belong to the caller."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._symbols: dict[str, _Saved] = {}
-        self._outside: dict[str, Group] = {}
-        self._books: dict[str, Group] = {}
+        self._outside: dict[str, PagedRecord] = {}
+        self._books: dict[str, PagedRecord] = {}
         self._deleted: Changes = {}
         self._rebuilt: Counter[str] = Counter()
 
@@ -71,7 +71,7 @@ class Keeper:
         for name in sorted(touched):
             if name in self._monitor.outside:
                 values = dump("series", self._monitor.outside[name], ("ts_ns", "values"))
-                self._outside.setdefault(name, Group("outside", name)).write(values, changes)
+                self._outside.setdefault(name, PagedRecord("outside", name)).write(values, changes)
             elif name in self._monitor.symbols:
                 self._write(name, changes)
             elif saved := self._symbols.pop(name, None):
@@ -81,10 +81,10 @@ class Keeper:
         touched, desk.touched = desk.touched, set()
         for name in sorted(touched):
             values = self._made_for() | dump_book(desk.books[name], self._monitor.settings)
-            self._books.setdefault(name, Group("book", name)).write(values, changes)
+            self._books.setdefault(name, PagedRecord("book", name)).write(values, changes)
         return changes
 
-    def restore(self, records: Records, source: str) -> Restored:
+    def restore(self, records: StateRecords, source: str) -> Restored:
         """Load a new monitor. Raises NewerStateError for a later release's state."""
         keys: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         for key in records:
@@ -117,7 +117,7 @@ class Keeper:
             log.warning("%s", restored.notes[-1])
         return restored
 
-    def adopt(self, name: str, records: Records, stored: bool = True) -> SymbolMonitor:
+    def adopt(self, name: str, records: StateRecords, stored: bool = True) -> SymbolMonitor:
         """Load one symbol. Unless the records are already `stored`, the next changes hold them."""
         saved, symbol = _Saved(name), self._monitor.new_symbol(name)
         opened, values = saved.open.read(records), saved.model.read(records)
@@ -135,8 +135,8 @@ class Keeper:
             self._monitor.touched.add(name)
         return symbol
 
-    def adopt_book(self, name: str, records: Records, stored: bool = True) -> Book:
-        desk, group = self._monitor.desk, Group("book", name)
+    def adopt_book(self, name: str, records: StateRecords, stored: bool = True) -> Portfolio:
+        desk, group = self._monitor.desk, PagedRecord("book", name)
         book, values = desk.new_book(name), group.read(records)
         try:
             cause = load_book(book, values, self._monitor.settings, self._changed(values))
@@ -151,8 +151,8 @@ class Keeper:
             desk.touched.add(name)
         return book
 
-    def _retire_book(self, name: str, records: Records) -> list[Alert]:
-        group, alerts = Group("book", name), Alerts(name, ())
+    def _retire_book(self, name: str, records: StateRecords) -> list[Alert]:
+        group, alerts = PagedRecord("book", name), Alerts(name, ())
         model.load_alerts(alerts, values := group.read(records))
         group.erase(self._deleted)
         at = to_datetime(plain(values, "queue.closed_until", int))
@@ -205,8 +205,8 @@ class Keeper:
             changed.append("regimes")
         return next(iter(changed), None) if kept_open else "open"
 
-    def _read_outside(self, name: str, records: Records) -> None:
-        group = Group("outside", name)
+    def _read_outside(self, name: str, records: StateRecords) -> None:
+        group = PagedRecord("outside", name)
         values = group.read(records)
         ts_ns = array(values, "series.ts_ns", (None,), np.int64)
         prices = array(values, "series.values", ts_ns.shape)

@@ -6,18 +6,18 @@ import msgspec
 import numpy as np
 
 from volmon.engine.calibration.calibrator import Calibrator
+from volmon.engine.calibration.seasonal import TimeOfDay
 from volmon.engine.counts.live import Activity
-from volmon.engine.seasonal import TimeOfDay
-from volmon.stream.alerts import Alerts, Episode
-from volmon.stream.breaches import Breaches
-from volmon.stream.estimator import Estimator
-from volmon.stream.level import Level
-from volmon.stream.outlook import Forecaster, Limits
-from volmon.stream.regimes import RegimeWatch
+from volmon.stream.alerts.evaluator import Alerts, Episode
+from volmon.stream.core.symbol import SymbolMonitor
+from volmon.stream.estimation.breaches import Breaches
+from volmon.stream.estimation.close import IntervalEstimator
+from volmon.stream.estimation.forecast import Forecaster, PublishedVar
+from volmon.stream.estimation.regimes import RegimeOverlay
+from volmon.stream.estimation.variance_level import VarianceLevel
+from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load, plain
-from volmon.stream.state.pages import DamagedStateError, Values
-from volmon.stream.state.tracker import dump_tracker, load_fit, load_window
-from volmon.stream.symbol import SymbolMonitor
+from volmon.stream.state.filter import dump_tracker, load_fit, load_window
 
 _ESTIMATOR = ("quiet", "unseen", "unseen_gap")
 LEVEL = ("now", "recent", "usual", "count")
@@ -46,13 +46,13 @@ def dump_model(symbol: SymbolMonitor) -> Values:
 
 
 def dump_judgement(
-    forecaster: Forecaster, level: Level, breaches: Breaches, alerts: Alerts
+    forecaster: Forecaster, level: VarianceLevel, breaches: Breaches, alerts: Alerts
 ) -> Values:
     """What a symbol and a portfolio have in common."""
     values = dump("level", level, LEVEL) | dump("breaches", breaches, _BREACHES)
     values |= dump("calibrator", forecaster.calibrator, Calibrator.STATE)
     if forecaster.limits:
-        values |= dump("limits", forecaster.limits, Limits._fields)
+        values |= dump("limits", forecaster.limits, PublishedVar._fields)
     return values | {"alerts": msgspec.json.encode(alerts.episodes)}
 
 
@@ -64,7 +64,7 @@ def load_alerts(alerts: Alerts, values: Values) -> None:
         raise DamagedStateError(f"the alerts can't be decoded: {error}") from None
 
 
-def load_scales(estimator: Estimator, values: Values, slot_count: int) -> None:
+def load_scales(estimator: IntervalEstimator, values: Values, slot_count: int) -> None:
     """All that depends on the interval and the calendar alone."""
     load("estimator", estimator, _ESTIMATOR, values)
     load("level", estimator.level, LEVEL, values)
@@ -86,10 +86,10 @@ def load_limits(forecaster: Forecaster, breaches: Breaches, values: Values, leve
     if "limits.var" in values:
         var, gap_var = (array(values, f"limits.{name}", (2, levels)) for name in ("var", "gap_var"))
         scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))
-        forecaster.limits = Limits(var, scale, gap_var, gap_scale)
+        forecaster.limits = PublishedVar(var, scale, gap_var, gap_scale)
 
 
-def load_watch(watch: RegimeWatch, values: Values) -> bool:
+def load_watch(watch: RegimeOverlay, values: Values) -> bool:
     """False if it was made for other settings, and so starts afresh."""
     own = {name.removeprefix(_BESIDE): x for name, x in values.items() if name.startswith(_BESIDE)}
     if not own or plain(own, "watch.meaning", str) != watch.meaning:

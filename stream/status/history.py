@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.stream.messages import Alert, Risk, Volatility
 
 INTERVALS = 288

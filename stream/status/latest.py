@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from volmon.stream.history import History
 from volmon.stream.messages import Alert, Covariance, Fit, Message, Risk, Volatility
+from volmon.stream.status.history import History
 
 
 class Totals(NamedTuple):
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Board:
+class LatestValues:
     volatility: dict[str, Volatility] = field(default_factory=dict)
     risk: dict[tuple[str, str], Risk] = field(default_factory=dict)  # by symbol and horizon
     alerts: dict[tuple[str, str], Alert] = field(default_factory=dict)  # by symbol and rule
@@ -103,8 +103,8 @@ class Board:
             for key in [key for key in pairs if key[0] in symbols]:
                 del pairs[key]
 
-    def snapshot(self) -> "Board":
-        copy = Board(totals=self.totals)
+    def snapshot(self) -> "LatestValues":
+        copy = LatestValues(totals=self.totals)
         for table in fields(self):
             if table.name not in ("totals", "history"):
                 dict.update(getattr(copy, table.name), getattr(self, table.name))

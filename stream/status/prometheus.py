@@ -7,12 +7,12 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from volmon.stream.board import Board
-from volmon.stream.delivery.courier import Courier
 from volmon.stream.messages import STREAMS
+from volmon.stream.sinks.retry_queue import RetryQueue
+from volmon.stream.status.latest import LatestValues
 
 if TYPE_CHECKING:
-    from volmon.stream.runtime import Feed
+    from volmon.stream.live.runtime import Feed
 
 Samples = Iterable[tuple[Sequence[str], float | None]]
 
@@ -35,9 +35,9 @@ _INTERVAL_GAUGES = {
 class Metrics(Collector):
     """A private registry. `render` may be called from any thread."""
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: LatestValues) -> None:
         self.source: Feed | None = None
-        self.couriers: Sequence[Courier] = ()
+        self.couriers: Sequence[RetryQueue] = ()
         self.rules_are_current = True
         self._board = board
         self._registry = CollectorRegistry()
@@ -76,7 +76,7 @@ def _family(name: str, text: str, labels: Sequence[str], samples: Samples) -> Me
     return family
 
 
-def _intervals(board: Board) -> Iterator[Metric]:
+def _intervals(board: LatestValues) -> Iterator[Metric]:
     latest = board.volatility.values()
     for name, (field, text) in _INTERVAL_GAUGES.items():
         yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in latest))
@@ -101,7 +101,7 @@ def _intervals(board: Board) -> Iterator[Metric]:
     )
 
 
-def _risk(board: Board) -> Iterator[Metric]:
+def _risk(board: LatestValues) -> Iterator[Metric]:
     levels = [
         ([risk.symbol, risk.horizon, str(level.confidence)], level)
         for risk in board.risk.values()
@@ -143,7 +143,7 @@ def _risk(board: Board) -> Iterator[Metric]:
     )
 
 
-def _portfolios(board: Board) -> Iterator[Metric]:
+def _portfolios(board: LatestValues) -> Iterator[Metric]:
     books = board.books.values()
     for name, text in (
         ("exposure", "A portfolio's gross positions, in money."),
@@ -163,7 +163,7 @@ def _portfolios(board: Board) -> Iterator[Metric]:
     yield _family("holding_carried", "1 while a holding has no fresh price.", labels, carried)
 
 
-def _alerts(board: Board) -> Iterator[Metric]:
+def _alerts(board: LatestValues) -> Iterator[Metric]:
     yield _family(
         "alert_firing",
         "1 while an alert is firing, 0 once it has resolved.",
@@ -177,7 +177,7 @@ def _alerts(board: Board) -> Iterator[Metric]:
     yield _family("alerts_total", "Alerts that began to fire.", ["rule"], fired)
 
 
-def _refits(board: Board) -> Iterator[Metric]:
+def _refits(board: LatestValues) -> Iterator[Metric]:
     fits = board.fits.values()
     outcomes = [(["accepted"], board.refits[True]), (["refused"], board.refits[False])]
     yield _family("refits_total", "Refits that have ended.", ["outcome"], outcomes)
@@ -204,7 +204,7 @@ def _refits(board: Board) -> Iterator[Metric]:
         yield _family(f"refit_{name}", text, ["symbol"], samples)
 
 
-def _throughput(board: Board) -> Iterator[Metric]:
+def _throughput(board: LatestValues) -> Iterator[Metric]:
     totals = board.totals
     yield _family("ticks_total", "Ticks decoded.", [], [((), totals.ticks)])
     outside = [((), totals.outside_hours)]
@@ -215,7 +215,7 @@ def _throughput(board: Board) -> Iterator[Metric]:
     yield _family("messages_total", "Messages produced.", ["stream"], published)
 
 
-def _deliveries(couriers: Sequence[Courier]) -> Iterator[Metric]:
+def _deliveries(couriers: Sequence[RetryQueue]) -> Iterator[Metric]:
     outcomes = (([c.destination.name, kind], n) for c in couriers for kind, n in c.outcomes.items())
     labels = ["destination", "outcome"]
     yield _family(

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
-from volmon.stream.times import SECOND_NS
+from volmon.stream.timing.units import SECOND_NS
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def open_calendar(name: str) -> Calendar:
         return Continuous()
     if name.lower() == "fx":
         return ForeignExchange()
-    return Exchange(name)
+    return ExchangeCalendar(name)
 
 
 def _local_ns(day: date, since_midnight: timedelta, zone: ZoneInfo) -> int:
@@ -71,7 +71,7 @@ class ForeignExchange(Calendar):
         return [(_local_ns(day - _DAY, roll, self.zone), _local_ns(day, roll, self.zone))]
 
 
-class Exchange(Calendar):
+class ExchangeCalendar(Calendar):
     """An exchange's sessions, loaded a decade at a time.
 
     Outside the years that exchange_calendars covers, the usual hours of the nearest covered

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats, Ints
-from volmon.engine.seasonal import Gap
-from volmon.stream.calendars import Calendar, Span
-from volmon.stream.times import DAY_NS, HOUR_NS, SECOND_NS, duration_text, to_datetime
+from volmon.engine.calibration.seasonal import Gap
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.stream.timing.calendars import Calendar, Span
+from volmon.stream.timing.units import DAY_NS, HOUR_NS, SECOND_NS, duration_text, to_datetime
 
 _DAY = timedelta(days=1)
 

@@ -1,6 +1,6 @@
 """What time it is for a symbol whose ticks have stopped."""
 
-from volmon.stream.times import MINUTE_NS, SECOND_NS
+from volmon.stream.timing.units import MINUTE_NS, SECOND_NS
 
 _PACE_SAMPLE_NS = 5 * SECOND_NS
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from volmon.stream.board import Board
-from volmon.stream.publishers.prometheus import Metrics
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 
 
-def watchlist(board: Board) -> list[dict[str, Any]]:
+def watchlist(board: LatestValues) -> list[dict[str, Any]]:
     """`var` and `es` are for the next interval, at the highest confidence."""
     fields = ("symbol", "end", "status", "price", "log_return", "volatility")
     return [
@@ -16,7 +16,7 @@ def watchlist(board: Board) -> list[dict[str, Any]]:
     ]
 
 
-def symbol(board: Board, name: str) -> dict[str, Any] | None:
+def symbol(board: LatestValues, name: str) -> dict[str, Any] | None:
     latest = board.volatility.get(name)
     if latest is None:
         return None
@@ -29,12 +29,12 @@ def symbol(board: Board, name: str) -> dict[str, Any] | None:
     }
 
 
-def alerts(board: Board) -> dict[str, Any]:
+def alerts(board: LatestValues) -> dict[str, Any]:
     recent = list(board.history.alerts.copy()) if board.history else []
     return {"firing": board.snapshot().firing(), "recent": recent[::-1]}
 
 
-def health(board: Board, metrics: Metrics, problem: str | None) -> dict[str, Any]:
+def health(board: LatestValues, metrics: Metrics, problem: str | None) -> dict[str, Any]:
     totals, source = board.totals, metrics.source
     return {
         "problem": problem,

@@ -13,10 +13,10 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from volmon.stream.board import Board
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.security import read_secret
-from volmon.stream.settings import HttpSettings, SettingsError
+from volmon.stream.settings.secrets import read_secret
+from volmon.stream.settings.sections import HttpSettings, SettingsError
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 from volmon.stream.web import api
 
 _PROBES = ("/healthz", "/readyz")
@@ -52,7 +52,7 @@ def _guard(token: str) -> Middleware:
 
 @contextlib.asynccontextmanager
 async def serving(
-    settings: HttpSettings, board: Board, metrics: Metrics, health: Health
+    settings: HttpSettings, board: LatestValues, metrics: Metrics, health: Health
 ) -> AsyncIterator[str]:
     """Yields the page's address, which has the port chosen when the setting is 0."""
 

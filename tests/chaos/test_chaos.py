@@ -17,7 +17,7 @@ from tests.servers.kafka import Topics
 from tests.servers.mosquitto import publish
 from tests.servers.process import HOST, eventually
 from tests.stream.cli.commands import read_stream, volmon, write_settings
-from volmon.consumers.decode import encode_ticks
+from volmon.consumers.decoding.json import encode_ticks
 from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.stream.messages import STREAMS
 

@@ -17,7 +17,7 @@ SQLITE_STEPS = ("stored", "in-transaction", "before-files", "half-written", "fil
 def set_traps(trap_file):
     from aiokafka import AIOKafkaProducer
 
-    from volmon.stream.local import inbox, outbox
+    from volmon.stream.live.sqlite import inbox, outbox
 
     def trap(step, last_act=lambda: None):
         with contextlib.suppress(FileNotFoundError, ValueError):

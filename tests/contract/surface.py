@@ -13,19 +13,20 @@ from msgspec import NODEFAULT
 from msgspec import inspect as types
 
 from volmon import engine
-from volmon.engine.api import covariance, msv
+from volmon.engine.api import covariance
+from volmon.engine.api.msv import fit as msv
 from volmon.engine.estimators.fit import ESTIMATORS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.fit import METHODS
 from volmon.engine.sv.model import MODELS
 from volmon.stream import client
+from volmon.stream.alerts.rules import KINDS
 from volmon.stream.backtest.results import Report
-from volmon.stream.board import Board
 from volmon.stream.cli import app
 from volmon.stream.messages import STREAMS
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.rules import KINDS
-from volmon.stream.settings import Settings
+from volmon.stream.settings.sections import Settings
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -52,7 +53,7 @@ def python():
             for member, each in vars(value).items() if module is engine else ():
                 if not member.startswith("_") and inspect.isfunction(each):
                     yield from _arguments(f"{full}.{member}", each)
-    yield from (f"band.{name}" for name in covariance.Band._fields)
+    yield from (f"band.{name}" for name in covariance.CovarianceBand._fields)
     yield from (f"model {name}" for name in (*MODELS, *REGIME_MODELS, *msv.MODELS))
     yield from (f"method {name}" for name in (*METHODS, *ESTIMATORS))
 
@@ -97,9 +98,9 @@ def messages():
 
 def metrics():
     """With their labels, as the manual has them. Another test holds it to what is exported."""
-    text = Metrics(Board()).render().decode()
+    text = Metrics(LatestValues()).render().decode()
     yield from (" ".join(found) for found in re.findall(r"# TYPE (volmon_\w+) (\w+)", text))
-    manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/metrics.md").read_text()
     for names, labels in re.findall(r"^\| (`volmon_[^|]*)\|(?:([^|]*)\|)?[^|]*\|$", manual, re.M):
         for name in re.findall(r"`(\w+)`", names):
             yield f"{name} {{{', '.join(re.findall(r'`([a-z]+)`', labels))}}}"

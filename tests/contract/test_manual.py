@@ -13,11 +13,11 @@ import typer
 
 from tests.stream.cli.commands import Running, read_stream, volmon
 from volmon.stream.cli import app
-from volmon.stream.config import load_settings
+from volmon.stream.settings.load import load_settings
 
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text()
-PAGES = {page.name: page.read_text() for page in sorted(ROOT.glob("docs/*.md"))}
+PAGES = {page.stem: page.read_text() for page in sorted(ROOT.glob("docs/**/*.md"))}
 
 
 def blocks(text, language):

@@ -18,12 +18,12 @@ def test_nothing_that_was_released_is_gone_and_nothing_is_public_by_accident(nam
 
 
 def test_the_manual_lists_exactly_the_public_names():
-    rows = re.findall(r"^\| (`[^|]*)\|", (ROOT / "docs/python.md").read_text(), re.M)
+    rows = re.findall(r"^\| (`[^|]*)\|", (ROOT / "docs/reference/python.md").read_text(), re.M)
     assert set(re.findall(r"`(\w+)`", " ".join(rows))) == {*engine.__all__, *client.__all__}
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page, file)

@@ -16,8 +16,8 @@ from tests.servers.prometheus import alertmanager_server, prometheus_server, sam
 from tests.servers.receiver import receiver
 from tests.stream.cli.commands import Running, write_settings
 from tests.stream.driving import MINUTE, MONDAY
-from volmon.consumers.decode import encode_ticks
-from volmon.consumers.simulator import Market, MarketOptions
+from volmon.consumers.decoding.json import encode_ticks
+from volmon.consumers.simulation.market import Market, MarketOptions
 
 ROOT = Path(__file__).parents[2]
 SYMBOL = '<img src=x>a"b\\n/+#'

@@ -9,7 +9,7 @@ import yaml
 
 from deploy.grafana.generate import FOLDER, dashboards
 from tests.servers.process import program
-from volmon.stream.config import load_settings
+from volmon.stream.settings.load import load_settings
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -29,8 +29,8 @@ def test_every_rule_has_a_runbook_entry_and_a_passing_case():
     assert names == re.findall(
         r"alertname: (\w+)", (DEPLOY / "prometheus/rules_test.yml").read_text()
     )
-    assert names == re.findall(r"## (\w+)", (ROOT / "docs/runbook.md").read_text())
-    documented = re.findall(r"`(volmon_\w+)`", (ROOT / "docs/metrics.md").read_text())
+    assert names == re.findall(r"## (\w+)", (ROOT / "docs/operations/runbook.md").read_text())
+    documented = re.findall(r"`(volmon_\w+)`", (ROOT / "docs/reference/metrics.md").read_text())
     assert set(re.findall(r"volmon_\w+", rules)) <= set(documented)
 
 

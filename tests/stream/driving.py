@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from volmon.consumers.batch import TickBatch
-from volmon.stream.config import load_settings
-from volmon.stream.monitor import Monitor
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.settings.load import load_settings
 
 SECOND = 10**9
 MINUTE = 60 * SECOND

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api import msv_models
 from volmon.engine.api.inputs import as_floats, choice, draw_count, whole_number
-from volmon.engine.api.msv_fit import MsvFit
-from volmon.engine.diagnostics import LEAST_ESS
+from volmon.engine.api.msv import models as msv_models
+from volmon.engine.api.msv.result import MsvFit
+from volmon.engine.inference.diagnostics import LEAST_ESS
 from volmon.engine.multivariate.factor import FactorSpec
 from volmon.engine.multivariate.start import choose_leaders
-from volmon.engine.rng import derive_key
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.fit import FitError, typical_size, without_stale_zeros
 
 __all__ = ["MsvFit", "fit_msv"]

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import stats
 
 from volmon.engine.api.chains import named
-from volmon.engine.api.msv_fit import Posterior
-from volmon.engine.arrays import Floats
+from volmon.engine.api.msv.result import Posterior
 from volmon.engine.multivariate import copula_model, evidence, factor
 from volmon.engine.multivariate.copula import CopulaChain
 from volmon.engine.multivariate.correlated import CorrelatedChain
 from volmon.engine.multivariate.factor_filter import run_filter
+from volmon.engine.numerics.arrays import Floats
 
 _SMOOTHED_DRAWS = 200
 

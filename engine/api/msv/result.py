@@ -16,7 +16,7 @@ from volmon.engine.api.chains import (
     summarise,
 )
 from volmon.engine.api.inputs import whole_number
-from volmon.engine.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.allocation import minimum_variance
 from volmon.engine.risk.forecast import Forecast
 

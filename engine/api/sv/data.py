@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import Data, as_floats, choice, whole_number
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.fit import FEWEST_RETURNS, typical_size, without_stale_zeros
 from volmon.engine.sv.model import MODELS, Observations, Spec
 from volmon.engine.sv.smoother import MAX_SCALES

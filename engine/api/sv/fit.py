@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Callable
 
 from volmon.engine.api.inputs import Data, choice, draw_count, whole_number
-from volmon.engine.api.sv_data import make_sample, make_spec, sparse_series
-from volmon.engine.api.sv_fit import Run, SvFit
-from volmon.engine.api.sv_priors import SvPriors, engine_priors
-from volmon.engine.api.sv_scales import unidentified_scales
+from volmon.engine.api.sv.data import make_sample, make_spec, sparse_series
+from volmon.engine.api.sv.priors import SvPriors, engine_priors
+from volmon.engine.api.sv.result import Run, SvFit
+from volmon.engine.api.sv.scales import unidentified_scales
 from volmon.engine.estimators import fit as estimators
-from volmon.engine.rng import derive_key
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.fit import METHODS, fit
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.plan import Plan

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import Data, whole_number
-from volmon.engine.api.sv_data import make_sample
+from volmon.engine.api.sv.data import make_sample
 from volmon.engine.filters.learning import learn, weak_prior
-from volmon.engine.rng import derive_key
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.fit import typical_size
 
 

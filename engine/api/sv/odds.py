@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import logsumexp
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 
 # The draws (D, R) of the standardised coefficients under a prior standard deviation.
 Resample = Callable[[float], Floats]

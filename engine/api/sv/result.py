@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api import sv_odds, sv_plot, sv_scales
 from volmon.engine.api.chains import (
     CONFIDENCES,
     HORIZONS,
@@ -18,14 +17,17 @@ from volmon.engine.api.chains import (
     summarise,
 )
 from volmon.engine.api.inputs import Data, choice, probability, whole_number
-from volmon.engine.api.sv_data import Sample, next_rows
-from volmon.engine.arrays import Floats
+from volmon.engine.api.sv import odds as sv_odds
+from volmon.engine.api.sv import plot as sv_plot
+from volmon.engine.api.sv import scales as sv_scales
+from volmon.engine.api.sv.data import Sample, next_rows
 from volmon.engine.estimators.fit import CLASSICAL, ESTIMATORS
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import derive_key
 from volmon.engine.risk.forecast import forecast
-from volmon.engine.rng import derive_key
-from volmon.engine.sv.fit import Fit, fit
+from volmon.engine.sv.fit import Posterior, fit
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.plan import Plan
 from volmon.engine.sv.priors import Priors
@@ -42,7 +44,7 @@ class Run(NamedTuple):
     sample: Sample
     priors: Priors
     plan: Plan
-    fit: Fit
+    fit: Posterior
 
 
 class SvFit:
@@ -193,7 +195,7 @@ def _band(level: float) -> tuple[float, float]:
     return tail, 1 - tail
 
 
-def _standard_b(run: Run, found: Fit) -> Floats:
+def _standard_b(run: Run, found: Posterior) -> Floats:
     """Draws of b per standard deviation of its regressor, as its prior has it."""
     regressors = run.sample.observations.regressors
     assert found.draws.b is not None
@@ -202,7 +204,7 @@ def _standard_b(run: Run, found: Fit) -> Floats:
     return standard
 
 
-def _refit(run: Run, b_sd: float) -> Fit:
+def _refit(run: Run, b_sd: float) -> Posterior:
     plan = Plan(_STEP_SWEEPS, derive_key(run.plan.key, repr(b_sd)), method=run.plan.method)
     found = fit(run.spec, run.sample.observations, run.priors._replace(b_sd=b_sd), plan)
     if found.problem:

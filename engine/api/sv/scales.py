@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.model import Draws
 
 # Of a scale's share of h: less moves volatility by under 5%.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.diagnostics import Verdict, judge
 from volmon.engine.estimators import chains, classical, likelihood, moments
 from volmon.engine.estimators.likelihood import Approximation, Theta
-from volmon.engine.importance import Maximum
-from volmon.engine.rng import new_rng
-from volmon.engine.sv.fit import Fit, typical_size
+from volmon.engine.inference.diagnostics import Verdict, judge
+from volmon.engine.inference.importance import Maximum
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.rng import new_rng
+from volmon.engine.sv.fit import Posterior, typical_size
 from volmon.engine.sv.model import Draws
 from volmon.engine.sv.plan import Plan, path_slots
 
@@ -39,7 +39,7 @@ class _Found(NamedTuple):
 
 def fit(
     returns: Floats, plan: Plan, progress: Callable[[int], None]
-) -> tuple[Fit, dict[str, float]]:
+) -> tuple[Posterior, dict[str, float]]:
     """Also what the method says of itself.
 
     A classical one's draws are its estimate's normal law.
@@ -66,7 +66,7 @@ def fit(
         found.last[:, None],
     )
     extras = np.zeros(0), named, found.paths + level, np.zeros(len(returns))
-    return Fit(draws, *verdict, *extras), found.statistics
+    return Posterior(draws, *verdict, *extras), found.statistics
 
 
 def _with_errors(found: Maximum, level: float) -> Verdict:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine import mmp
-from volmon.engine.arrays import Floats
-from volmon.engine.importance import log_mean_weight
-from volmon.engine.jit import fast_kernel, kernel
+from volmon.engine.inference.importance import log_mean_weight
+from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, kernel
 
 _PINNED = 1e12  # the precision of h_1
 _LOG_CHI_MEAN, _LOG_CHI_VARIANCE = -1.2704, math.pi**2 / 2
@@ -65,7 +65,7 @@ class Approximation:
 
     def draw(self, noise: Floats) -> Floats:
         """(T, N): the paths less their mean."""
-        return mmp.colour_many(self._factor, noise[:, None])[:, 0]
+        return tridiagonal.colour_many(self._factor, noise[:, None])[:, 0]
 
     def regress(self, noise: Floats) -> None:
         for _ in range(_REGRESSIONS):
@@ -84,8 +84,12 @@ class Approximation:
 
     def _match(self, b: Floats, c: Floats) -> None:
         self._terms = b, c
-        self._factor = mmp.factorise((self._diagonal + c)[:, None, None].copy(), self._upper)
-        self.mean = mmp.colour(self._factor, mmp.whiten(self._factor, b[:, None].copy()))[:, 0]
+        self._factor = tridiagonal.factorise(
+            (self._diagonal + c)[:, None, None].copy(), self._upper
+        )
+        self.mean = tridiagonal.colour(
+            self._factor, tridiagonal.whiten(self._factor, b[:, None].copy())
+        )[:, 0]
 
 
 def log_weights(method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats) -> Floats:

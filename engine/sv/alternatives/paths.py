@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.fastmath import exp32, single
-from volmon.engine.jit import fast_kernel, inline_kernel
-from volmon.engine.rng import Rng, normal, uniform
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import exp32, single
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
+from volmon.engine.numerics.rng import Rng, normal, uniform
 from volmon.engine.sv.mixture.components import MEANS, VARIANCES, WEIGHTS
 
 _BLOCK = 143  # rows, on average

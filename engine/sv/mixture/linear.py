@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine import mmp
-from volmon.engine.arrays import Floats
-from volmon.engine.jit import kernel
-from volmon.engine.sv.mixture.theta import Theta
+from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.sv.mixture.theta import MixtureTheta
 from volmon.engine.sv.model import Observations
 
 
@@ -28,7 +28,7 @@ class Sites(NamedTuple):
 
 class Gaussian(NamedTuple):
     log_evidence: float  # with mu and the states integrated out, up to a constant
-    factor: mmp.Factor
+    factor: tridiagonal.Factor
     white: Floats  # (T, K), at mu = 0
     border: Floats  # (T, K): how `white` falls with mu
     mu_mean: float
@@ -37,10 +37,10 @@ class Gaussian(NamedTuple):
     def draw(self, random: np.random.Generator) -> tuple[float, Floats]:
         mu = random.normal(self.mu_mean, self.mu_sd)
         noise = random.standard_normal(self.white.shape)
-        return mu, mmp.colour(self.factor, self.white - mu * self.border + noise)
+        return mu, tridiagonal.colour(self.factor, self.white - mu * self.border + noise)
 
 
-def integrate(theta: Theta, sites: Sites, data: Observations, mu_sd: float) -> Gaussian:
+def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: float) -> Gaussian:
     k, errors = len(theta.phi), data.log_measures - theta.a
     weights = np.nan_to_num(1 / (theta.tau**2 + data.measure_variances + 0 * errors))
     errors = np.nan_to_num(errors)
@@ -53,8 +53,10 @@ def integrate(theta: Theta, sites: Sites, data: Observations, mu_sd: float) -> G
     diagonal[1:] += forms[:-1, k:-2, k:-2]
     linear[1:] += forms[:-1, k:-2, -2:]
     corner = forms[:, -2:, -2:].sum(axis=0)
-    factor = mmp.factorise(diagonal, forms[:, :k, k:-2].copy())
-    border, white = (mmp.whiten(factor, part.copy()) for part in (linear[..., 0], -linear[..., 1]))
+    factor = tridiagonal.factorise(diagonal, forms[:, :k, k:-2].copy())
+    border, white = (
+        tridiagonal.whiten(factor, part.copy()) for part in (linear[..., 0], -linear[..., 1])
+    )
     mu_precision = corner[0, 0] + mu_sd**-2 - np.vdot(border, border)
     mu_covector = -corner[0, 1] - np.vdot(border, white)
 

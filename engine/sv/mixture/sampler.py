@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
-from volmon.engine.sv.mixture.steps import Problem, State, sweep
-from volmon.engine.sv.mixture.theta import Theta
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.sv.mixture.steps import MixtureState, Problem, sweep
+from volmon.engine.sv.mixture.theta import MixtureTheta
 from volmon.engine.sv.model import Observations, Spec
 from volmon.engine.sv.plan import Plan, Sampled, path_slots
 from volmon.engine.sv.priors import Priors, first_guess
@@ -23,7 +23,9 @@ def sample(
         len(data.returns),
     )
     x, nu = np.zeros((length, spec.scales)), 10.0 if spec.student_t else math.inf
-    state = State(Theta.guess(spec), 0.0, x, nu, np.ones(length), 0.01, 4.0, np.zeros(length))
+    state = MixtureState(
+        MixtureTheta.guess(spec), 0.0, x, nu, np.ones(length), 0.01, 4.0, np.zeros(length)
+    )
     root = _burn_in(problem, state, plan.stages)
     values, paths, jumps = [], np.zeros((plan.paths, length)), np.zeros(length)
     for slot in path_slots(plan):
@@ -36,7 +38,7 @@ def sample(
     return Sampled(np.array(values), paths, jumps, first_guess(spec))
 
 
-def _burn_in(problem: Problem, state: State, stages: tuple[int, ...]) -> Floats:
+def _burn_in(problem: Problem, state: MixtureState, stages: tuple[int, ...]) -> Floats:
     """The first stage goes uncorrected: from a flat path the correction could refuse every move."""
     shape, size = 0.01 * np.eye(len(state.theta.position)), 1.0
     for stage, sweeps in enumerate(stages):
@@ -50,7 +52,7 @@ def _burn_in(problem: Problem, state: State, stages: tuple[int, ...]) -> Floats:
     return size * root
 
 
-def _record(problem: Problem, state: State) -> Floats:
+def _record(problem: Problem, state: MixtureState) -> Floats:
     """A row of `Sampled.values`."""
     spec, theta = problem.spec, state.theta
     error = state.gaussian_returns(problem.data)[-1] * math.exp(-state.h[-1] / 2)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.mixture.components import LEVELS, MEANS, OFFSET, VARIANCES, WEIGHTS
 from volmon.engine.sv.mixture.linear import Sites, integrate
-from volmon.engine.sv.mixture.theta import Theta, gamma_of_square
+from volmon.engine.sv.mixture.theta import MixtureTheta, gamma_of_square
 from volmon.engine.sv.model import Observations, Spec
 from volmon.engine.sv.priors import Priors
 
@@ -30,8 +30,8 @@ class Problem(NamedTuple):
 
 
 @dataclass
-class State:
-    theta: Theta
+class MixtureState:
+    theta: MixtureTheta
     mu: float
     x: Floats  # (T, K)
     nu: float
@@ -50,7 +50,7 @@ class State:
         return (data.returns - self.jumps) / np.sqrt(self.mixing)
 
 
-def sweep(problem: Problem, state: State, root: Floats, correct: bool = True) -> float:
+def sweep(problem: Problem, state: MixtureState, root: Floats, correct: bool = True) -> float:
     """`root` shapes the parameters' random walk. Returns the share of its steps that were taken."""
     share = _move_theta_and_states(problem, state, root, correct)
     if problem.spec.jumps:
@@ -65,7 +65,9 @@ def _lean(error: Floats, mean: Floats, variance: Floats) -> Floats:
     return 0.5 * (error**2 - (error - mean) ** 2 / variance - np.log(variance))
 
 
-def _weigh(problem: Problem, theta: Theta, h: Floats, x: Floats, y: Floats) -> tuple[Floats, float]:
+def _weigh(
+    problem: Problem, theta: MixtureTheta, h: Floats, x: Floats, y: Floats
+) -> tuple[Floats, float]:
     """The components' cumulative densities (10, T), and the log of exact over approximate."""
     gaps, error = np.log(y**2 + OFFSET) - h - MEANS[:, None], y * np.exp(-h / 2)
     logs, exact = _LOG_HEIGHTS - gaps**2 / (2 * VARIANCES[:, None]), -0.5 * (h + error**2)
@@ -78,7 +80,9 @@ def _weigh(problem: Problem, theta: Theta, h: Floats, x: Floats, y: Floats) -> t
     return cumulative, float(np.nansum(exact - top - np.log(cumulative[-1])))
 
 
-def _move_theta_and_states(problem: Problem, state: State, root: Floats, correct: bool) -> float:
+def _move_theta_and_states(
+    problem: Problem, state: MixtureState, root: Floats, correct: bool
+) -> float:
     spec, priors, data, random = problem
     y = state.gaussian_returns(data)
     cumulative, before = _weigh(problem, state.theta, state.h, state.x, y)
@@ -90,7 +94,7 @@ def _move_theta_and_states(problem: Problem, state: State, root: Floats, correct
     theta, gaussian = state.theta, integrate(state.theta, sites, data, priors.mu_sd)
     height, taken, steps = gaussian.log_evidence + theta.log_prior(priors), 0, len(root) // 2 + 1
     for _ in range(steps):
-        trial = Theta.at(spec, theta.position + root @ random.standard_normal(len(root)))
+        trial = MixtureTheta.at(spec, theta.position + root @ random.standard_normal(len(root)))
         if (log_prior := trial.log_prior(priors)) > -math.inf:
             found = integrate(trial, sites, data, priors.mu_sd)
             if -random.exponential() < found.log_evidence + log_prior - height:
@@ -103,7 +107,7 @@ def _move_theta_and_states(problem: Problem, state: State, root: Floats, correct
     return taken / steps
 
 
-def _draw_jumps(problem: Problem, state: State) -> None:
+def _draw_jumps(problem: Problem, state: MixtureState) -> None:
     """delta with the jumps integrated out, then the jumps, then kappa."""
     _, priors, data, random = problem
     lean, left = state.theta.leans(state.x, data)
@@ -128,7 +132,7 @@ def _draw_jumps(problem: Problem, state: State) -> None:
     state.kappa = random.beta(priors.kappa[0] + count, priors.kappa[1] + len(gap) - count)
 
 
-def _draw_tails(problem: Problem, state: State) -> None:
+def _draw_tails(problem: Problem, state: MixtureState) -> None:
     """nu, then lambda. Leverage ties lambda to the states, so then it can't be integrated out."""
     spec, priors, data, random = problem
     u = (data.returns - state.jumps) * np.exp(-state.h / 2)

@@ -5,12 +5,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from volmon.engine.arrays import Floats
+from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.model import Observations, Spec
 from volmon.engine.sv.priors import Priors, first_guess
 
 
-class Theta(NamedTuple):
+class MixtureTheta(NamedTuple):
     position: Floats  # atanh phi, log sigma, atanh rho, b, a, c and log tau
     phi: Floats
     sigma: Floats

@@ -63,11 +63,11 @@ def fit(
     config: Config = None,
 ) -> None:
     """Fit a model to log returns, in the units given, or to counts."""
-    from volmon.stream.cli import fit_models, fit_output
-    from volmon.stream.cli.fit_input import Request
-    from volmon.stream.config import load_settings
+    from volmon.stream.cli.fit import families, output
+    from volmon.stream.cli.fit.inputs import FitRequest
+    from volmon.stream.settings.load import load_settings
 
-    request = Request(
+    request = FitRequest(
         file,
         load_settings(config, flags),
         model or ("msv" if portfolio or len(column or []) > 1 else "sv"),
@@ -87,16 +87,16 @@ def fit(
         odds=odds,
         plot=plot,
     )
-    run = fit_models.choose(request)
+    run = families.choose(request)
     sources = [Path(source.rpartition(":")[0]) for source in (measure or []) + (regressor or [])]
-    fit_output.check_targets(plot, out, [file, *sources])
-    with fit_output.watched("Fitting") as watch:
+    output.check_targets(plot, out, [file, *sources])
+    with output.watched("Fitting") as watch:
         fitted = run(request, watch)
     if as_json:
-        fit_output.print_json(fitted.report, request.model, watch.seconds, watch.warnings)
+        output.print_json(fitted.report, request.model, watch.seconds, watch.warnings)
     else:
-        fit_output.print_tables(fitted.report, request.model, watch.seconds)
+        output.print_tables(fitted.report, request.model, watch.seconds)
     if out is not None:
-        fit_output.write_rows(fitted.rows(), out)
+        output.write_rows(fitted.rows(), out)
     if plot is not None and fitted.figure:
         fitted.figure().savefig(plot)

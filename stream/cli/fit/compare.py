@@ -36,12 +36,12 @@ def compare(
 ) -> None:
     """Rank models by their predictive likelihood on later returns."""
     from volmon.engine import compare_models
-    from volmon.stream.cli import fit_output
-    from volmon.stream.cli.fit_input import FitInput
-    from volmon.stream.config import load_settings
+    from volmon.stream.cli.fit import output
+    from volmon.stream.cli.fit.inputs import FitInput
+    from volmon.stream.settings.load import load_settings
 
     data = FitInput(file, column, returns, load_settings(config, flags))
-    with fit_output.watched("Comparing") as watch:
+    with output.watched("Comparing") as watch:
         table = compare_models(
             data.returns,
             [name.strip() for names in model or [] for name in names.split(",")],
@@ -54,6 +54,6 @@ def compare(
             progress=watch.progress,
         )
     if as_json:
-        print(json.dumps({"models": fit_output.records(table), "warnings": watch.warnings}))
+        print(json.dumps({"models": output.records(table), "warnings": watch.warnings}))
     else:
-        fit_output.print_part(fit_output.Part(_HEADING, table))
+        output.print_part(output.Part(_HEADING, table))

@@ -10,13 +10,13 @@ import pandas as pd
 
 from volmon.consumers.errors import InputError
 from volmon.engine import CountFit, MsvFit, fit_counts, fit_msv, fit_regimes, fit_sv
-from volmon.engine.api import msv
 from volmon.engine.api.chains import HORIZONS
+from volmon.engine.api.msv import fit as msv
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
-from volmon.stream.cli.fit_input import Request, side_by_side
-from volmon.stream.cli.fit_output import Part, Report, Watch
-from volmon.stream.cli.fit_priors import parse_priors
+from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
+from volmon.stream.cli.fit.output import FitReport, Part, Watch
+from volmon.stream.cli.fit.priors import parse_priors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,12 +26,12 @@ _Fit = TypeVar("_Fit", MsvFit, CountFit)
 
 
 class Fitted(NamedTuple):
-    report: Report
+    report: FitReport
     rows: Callable[[], pd.DataFrame]  # for --out
     figure: "Callable[[], Figure] | None" = None
 
 
-def _sv(request: Request, watch: Watch) -> Fitted:
+def _sv(request: FitRequest, watch: Watch) -> Fitted:
     model, scales = request.model, request.scales or 1
     if len(request.column) > 1:
         raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
@@ -69,11 +69,11 @@ def _sv(request: Request, watch: Watch) -> Fitted:
     lines += [f"{name}: {value:,.3f}" for name, value in fit.statistics.items()]
     facts = {"returns": count, "mean": fit.mean, "measures": fit.measures}
     facts |= {"regressors": fit.regressors, **fit.statistics}
-    report = Report(f"{count:,} returns", fit.summary(), parts, facts, lines)
+    report = FitReport(f"{count:,} returns", fit.summary(), parts, facts, lines)
     return Fitted(report, fit.volatility, fit.plot)
 
 
-def _regimes(request: Request, watch: Watch) -> Fitted:
+def _regimes(request: FitRequest, watch: Watch) -> Fitted:
     inputs = request.inputs()
     returns = side_by_side(inputs)
     measures = next(iter(inputs.values())).beside(request.measure, variances=len(inputs) == 1)
@@ -97,11 +97,11 @@ def _regimes(request: Request, watch: Watch) -> Fitted:
     if len(inputs) == 1:
         parts["forecasts"] = Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS))
     facts = {"returns": count, "measure_scale": fit.measure_scale}
-    report = Report(f"{count:,} returns", fit.summary(), parts, facts)
+    report = FitReport(f"{count:,} returns", fit.summary(), parts, facts)
     return Fitted(report, lambda: chances.add_prefix("regime").assign(volatility=fit.volatility()))
 
 
-def _multivariate(request: Request, watch: Watch) -> Fitted:
+def _multivariate(request: FitRequest, watch: Watch) -> Fitted:
     returns, weights = side_by_side(request.inputs()), request.weights()
     if request.model == "dcsv" and request.factors:
         raise InputError("dcsv has no factors: drop --factors.")
@@ -129,7 +129,7 @@ def _multivariate(request: Request, watch: Watch) -> Fitted:
         ),
         "forecasts": Part(f"{_FORECASTS}, for {request.portfolio or 'equal weights'}", forecasts),
     }
-    report = Report(f"{len(returns):,} rows", fit.summary(), parts, {"returns": len(returns)})
+    report = FitReport(f"{len(returns):,} rows", fit.summary(), parts, {"returns": len(returns)})
     return Fitted(report, partial(_pairs, fit))
 
 
@@ -141,7 +141,7 @@ def _pairs(fit: MsvFit) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.returns.index)
 
 
-def _poisson(request: Request, watch: Watch) -> Fitted:
+def _poisson(request: FitRequest, watch: Watch) -> Fitted:
     counts = side_by_side(request._replace(are_returns=True).inputs())
     watch.start()
     fit_with = partial(fit_counts, counts, seed=request.seed)
@@ -150,12 +150,12 @@ def _poisson(request: Request, watch: Watch) -> Fitted:
     facts = {"log_likelihood": fit.log_likelihood, "aic": fit.aic}
     lines = [f"{name}: {value:,.2f}" for name, value in facts.items()]
     return Fitted(
-        Report(f"{len(counts):,} rows", fit.summary(), parts, facts, lines), fit.intensities
+        FitReport(f"{len(counts):,} rows", fit.summary(), parts, facts, lines), fit.intensities
     )
 
 
 def _with_factors(
-    request: Request, fit_with: Callable[[int], _Fit], score: Callable[[_Fit], float], most: int
+    request: FitRequest, fit_with: Callable[[int], _Fit], score: Callable[[_Fit], float], most: int
 ) -> tuple[_Fit, Part | None]:
     """With `auto`, factors are added until the score falls, and the scores are returned too."""
     if request.factors != "auto":
@@ -179,7 +179,7 @@ def _with_factors(
 
 class Family(NamedTuple):
     models: Collection[str]
-    run: Callable[[Request, Watch], Fitted]
+    run: Callable[[FitRequest, Watch], Fitted]
     flags: str  # that it takes
 
 
@@ -191,7 +191,7 @@ _FAMILIES = (
 )
 
 
-def choose(request: Request) -> Callable[[Request, Watch], Fitted]:
+def choose(request: FitRequest) -> Callable[[FitRequest, Watch], Fitted]:
     family = next((each for each in _FAMILIES if request.model in each.models), None)
     if family is None:
         names = ", ".join(name for each in _FAMILIES for name in each.models)

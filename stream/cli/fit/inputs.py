@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
+from volmon.consumers.decoding.mapping import FileMapping
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.series import Sheet
-from volmon.consumers.mapping import FileMapping
-from volmon.stream.files import read_options
-from volmon.stream.settings import Settings
+from volmon.stream.replay.files import read_options
+from volmon.stream.settings.sections import Settings
 
 
-class Request(NamedTuple):
+class FitRequest(NamedTuple):
     """The flags of `volmon fit`."""
 
     file: Path

@@ -16,8 +16,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from volmon.consumers.errors import InputError
+from volmon.stream.cli.format_table import printable
 from volmon.stream.cli.terminal import progress_bar, say, stdout_console
-from volmon.stream.table import printable
 
 _PICTURES = (".png", ".svg", ".pdf")
 _FORMATS = {"ess": ",.0f", "r_hat": ".3f", "log_odds": ",.1f", "confidence": "g"}
@@ -32,7 +32,7 @@ class Part(NamedTuple):
     by_label: bool = False
 
 
-class Report(NamedTuple):
+class FitReport(NamedTuple):
     title: str
     parameters: pd.DataFrame
     parts: dict[str, Part | None]  # by JSON key
@@ -86,7 +86,7 @@ def check_targets(plot: Path | None, out: Path | None, inputs: Sequence[Path]) -
             raise InputError(f"{target} is an input of the fit: write to another file.")
 
 
-def print_json(report: Report, model: str, seconds: float, warnings: list[str]) -> None:
+def print_json(report: FitReport, model: str, seconds: float, warnings: list[str]) -> None:
     parts = {
         key: part and (_by_label if part.by_label else records)(part.table)
         for key, part in report.parts.items()
@@ -95,7 +95,7 @@ def print_json(report: Report, model: str, seconds: float, warnings: list[str]) 
     print(json.dumps(content | report.facts | parts | {"warnings": warnings}, allow_nan=False))
 
 
-def print_tables(report: Report, model: str, seconds: float) -> None:
+def print_tables(report: FitReport, model: str, seconds: float) -> None:
     first = Part(f"{model}: {report.title}, {seconds:.1f} s", report.parameters)
     for part in filter(None, [first, *report.parts.values()]):
         print_part(part)

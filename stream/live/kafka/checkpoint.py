@@ -13,15 +13,15 @@ from typing import NamedTuple
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from volmon.consumers.kafka import POLL_MS
-from volmon.stream.kafka.claims import claim_key
-from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.kafka.transactions import Record, commit, transactional_producer
+from volmon.consumers.brokers.kafka import POLL_MS
+from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.symbol_owners import claim_key
+from volmon.stream.live.kafka.topics import stream_topic
+from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.live.shard import Checkpoint, Role
 from volmon.stream.messages import Message
-from volmon.stream.settings import KafkaSettings
-from volmon.stream.shard import Checkpoint, Role
-from volmon.stream.state.pages import Changes, DamagedStateError, Group
+from volmon.stream.settings.sections import KafkaSettings
+from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord
 
 _RECORDS_A_FETCH = 5000
 
@@ -32,18 +32,18 @@ class Stage(NamedTuple):
     state: str  # the stream of its state
 
 
-class Ledger:
+class PartitionCheckpointer:
     def __init__(self, stage: Stage, number: int, producer: AIOKafkaProducer) -> None:
         self._settings = settings = stage.kafka
         self._producer = producer
         self._ticks = TopicPartition(settings.ticks_topic, number)
         self._state = TopicPartition(stream_topic(settings, stage.state), number)
         self._prefix = f"{settings.group}/".encode()
-        self._position = Group("position", "")
+        self._position = PagedRecord("position", "")
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def open(cls, stage: Stage, number: int) -> AsyncIterator["Ledger"]:
+    async def open(cls, stage: Stage, number: int) -> AsyncIterator["PartitionCheckpointer"]:
         settings = stage.kafka
         producer = transactional_producer(
             settings, f"{settings.group}-{settings.ticks_topic}-{number}"
@@ -62,7 +62,7 @@ class Ledger:
             return None
         return int(values["offset"]) if values["topic"] == self._ticks.topic else None
 
-    def prepare(self, checkpoint: Checkpoint, offset: int, publish: bool) -> list[Record]:
+    def prepare(self, checkpoint: Checkpoint, offset: int, publish: bool) -> list[KafkaRecord]:
         """Encoding is slow enough to be done off the event loop."""
         changes: Changes = dict(checkpoint.changes)
         self._position.write({"topic": self._ticks.topic, "offset": offset}, changes)
@@ -72,22 +72,24 @@ class Ledger:
         aside = f"set-aside/{time.time_ns()}/".encode() + self._prefix
         for prefix, pairs in (aside, checkpoint.set_aside), (self._prefix, changes):
             topic, number = self._state
-            records += [Record(topic, value, prefix + key, number) for key, value in pairs.items()]
+            records += [
+                KafkaRecord(topic, value, prefix + key, number) for key, value in pairs.items()
+            ]
         claims = stream_topic(self._settings, "symbols")
         for symbols, value in (checkpoint.arrived, b"1"), (checkpoint.expired, None):
             keys = (claim_key(self._settings, self._ticks.partition, name) for name in symbols)
-            records += [Record(claims, value, key, 0) for key in keys]
+            records += [KafkaRecord(claims, value, key, 0) for key in keys]
         return records
 
-    async def commit(self, records: list[Record], offset: int) -> None:
+    async def commit(self, records: list[KafkaRecord], offset: int) -> None:
         """After an error the outcome is unknown: open a new ledger and read what holds."""
         await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
 
-    def _outputs(self, messages: list[Message]) -> Iterator[Record]:
+    def _outputs(self, messages: list[Message]) -> Iterator[KafkaRecord]:
         encode = msgspec.json.Encoder().encode
         for message in messages:
             key = None if message.symbol is None else message.symbol.encode()
-            yield Record(stream_topic(self._settings, message.stream), encode(message), key)
+            yield KafkaRecord(stream_topic(self._settings, message.stream), encode(message), key)
 
 
 async def read_compacted(

@@ -9,10 +9,10 @@ from typing import Any
 from aiokafka import errors
 from aiokafka.conn import collect_hosts, create_conn
 
+from volmon.consumers.brokers.backoff import close_promptly
 from volmon.consumers.source import BrokerError
-from volmon.consumers.waiting import close_promptly
-from volmon.stream.security import read_password, tls_context
-from volmon.stream.settings import KafkaSettings, SettingsError
+from volmon.stream.settings.secrets import read_password, tls_context
+from volmon.stream.settings.sections import KafkaSettings, SettingsError
 
 
 @cache

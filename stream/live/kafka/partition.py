@@ -9,15 +9,15 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from volmon.consumers.kafka import POLL_MS, PartitionReader
-from volmon.stream.kafka.claims import Claims
-from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.ledger import Ledger, Stage
-from volmon.stream.kafka.transactions import Record
-from volmon.stream.publishers import Publisher
-from volmon.stream.runtime import Runtime
-from volmon.stream.shard import Checkpoint, Shard
-from volmon.stream.turns import turn
+from volmon.consumers.brokers.kafka import POLL_MS, PartitionReader
+from volmon.stream.estimation.gil import turn
+from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
+from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.symbol_owners import Claims
+from volmon.stream.live.kafka.transactions import KafkaRecord
+from volmon.stream.live.runtime import Runtime
+from volmon.stream.live.shard import Checkpoint, Shard
+from volmon.stream.sinks.base import Publisher
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ _SLOW_COMMIT_S = 15.0
 _BACKLOG_COMMIT_S = 0.5
 
 
-class Workplace(NamedTuple):
+class WorkerContext(NamedTuple):
     """What a worker's partitions share."""
 
     runtime: Runtime
@@ -38,7 +38,7 @@ class Workplace(NamedTuple):
 class Partition:
     """Any error ends `serve`, and with it all that was in memory and not committed."""
 
-    def __init__(self, workplace: Workplace, number: int) -> None:
+    def __init__(self, workplace: WorkerContext, number: int) -> None:
         self._workplace = workplace
         self._runtime = workplace.runtime
         self._ticks = TopicPartition(workplace.stage.kafka.ticks_topic, number)
@@ -63,7 +63,10 @@ class Partition:
             isolation_level="read_committed",
             fetch_max_wait_ms=POLL_MS,
         )
-        async with Ledger.open(stage, self._ticks.partition) as ledger, started(consumer):
+        async with (
+            PartitionCheckpointer.open(stage, self._ticks.partition) as ledger,
+            started(consumer),
+        ):
             records = await ledger.read()
             offset = ledger.offset_in(records)
             if offset is None:
@@ -97,7 +100,11 @@ class Partition:
         return int((await consumer.beginning_offsets([self._ticks]))[self._ticks])
 
     async def _work(
-        self, reader: PartitionReader, shard: Shard, ledger: Ledger, stop: asyncio.Event
+        self,
+        reader: PartitionReader,
+        shard: Shard,
+        ledger: PartitionCheckpointer,
+        stop: asyncio.Event,
     ) -> None:
         while not stop.is_set():
             try:
@@ -113,8 +120,8 @@ class Partition:
         if shard.unsaved:
             await self._commit(shard, ledger, reader.offset)
 
-    async def _commit(self, shard: Shard, ledger: Ledger, offset: int) -> None:
-        def prepare() -> tuple[Checkpoint, list[Record]]:
+    async def _commit(self, shard: Shard, ledger: PartitionCheckpointer, offset: int) -> None:
+        def prepare() -> tuple[Checkpoint, list[KafkaRecord]]:
             with turn():
                 checkpoint = shard.checkpoint()
                 return checkpoint, ledger.prepare(checkpoint, offset, self._workplace.publishes)

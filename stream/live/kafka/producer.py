@@ -9,14 +9,14 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from volmon.consumers.source import BrokerError
-from volmon.stream.kafka.clients import connection
-from volmon.stream.kafka.topics import KafkaUnreachableError, ensure_topics
-from volmon.stream.settings import KafkaSettings
+from volmon.stream.live.kafka.clients import connection
+from volmon.stream.live.kafka.topics import KafkaUnreachableError, ensure_topics
+from volmon.stream.settings.sections import KafkaSettings
 
 log = logging.getLogger(__name__)
 
 
-class Record(NamedTuple):
+class KafkaRecord(NamedTuple):
     topic: str
     symbol: str | None
     value: bytes
@@ -45,7 +45,7 @@ class KafkaWriter:
             raise
         return cls(producer)
 
-    async def write(self, records: Iterable[Record]) -> None:
+    async def write(self, records: Iterable[KafkaRecord]) -> None:
         try:
             receipts = [await self._enqueue(record) for record in records]
             for receipt in receipts:
@@ -58,7 +58,7 @@ class KafkaWriter:
     async def close(self) -> None:
         await self._producer.stop()
 
-    async def _enqueue(self, record: Record) -> "asyncio.Future[object]":
+    async def _enqueue(self, record: KafkaRecord) -> "asyncio.Future[object]":
         key = None if record.symbol is None else record.symbol.encode()
         while True:
             try:

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from volmon.consumers.waiting import backoff_s
-from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.topics import PASSING, ensure_topics, refuse_if_permanent
-from volmon.stream.kafka.transactions import Record, commit, transactional_producer
-from volmon.stream.settings import KafkaSettings
+from volmon.consumers.brokers.backoff import backoff_s
+from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.topics import PASSING, ensure_topics, refuse_if_permanent
+from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.settings.sections import KafkaSettings
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Relay:
     async def partitions(self, topic: str) -> set[int]:
         return set(await self._producer.partitions_for(topic))
 
-    async def send(self, records: list[Record], number: int) -> None:
+    async def send(self, records: list[KafkaRecord], number: int) -> None:
         pauses_s = backoff_s()
         while True:
             try:

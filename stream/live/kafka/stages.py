@@ -12,14 +12,14 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from volmon.stream.books.records import TOPIC
-from volmon.stream.kafka.ledger import Stage
-from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.kafka.worker import KafkaWorker
-from volmon.stream.publishers import Publisher
-from volmon.stream.runtime import Runtime
-from volmon.stream.settings import KafkaSettings
-from volmon.stream.shard import Role
+from volmon.stream.live.kafka.checkpoint import Stage
+from volmon.stream.live.kafka.topics import stream_topic
+from volmon.stream.live.kafka.worker import KafkaWorker
+from volmon.stream.live.runtime import Runtime
+from volmon.stream.live.shard import Role
+from volmon.stream.portfolios.records import TOPIC
+from volmon.stream.settings.sections import KafkaSettings
+from volmon.stream.sinks.base import Publisher
 
 
 class KafkaStages:

@@ -8,9 +8,9 @@ from collections import defaultdict
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.settings import KafkaSettings
+from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.topics import stream_topic
+from volmon.stream.settings.sections import KafkaSettings
 
 
 def claim_key(settings: KafkaSettings, partition: int, symbol: str) -> bytes:

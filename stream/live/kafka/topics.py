@@ -11,9 +11,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
 from volmon.consumers.source import BrokerError
-from volmon.stream.kafka.clients import connection, refuse_bad_credentials
+from volmon.stream.live.kafka.clients import connection, refuse_bad_credentials
 from volmon.stream.messages import STREAMS
-from volmon.stream.settings import KafkaSettings, SettingsError
+from volmon.stream.settings.sections import KafkaSettings, SettingsError
 
 _BROKER_DEFAULT = -1
 _REFUSALS = (

@@ -9,14 +9,14 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 
-from volmon.stream.kafka.clients import connection
-from volmon.stream.settings import KafkaSettings
+from volmon.stream.live.kafka.clients import connection
+from volmon.stream.settings.sections import KafkaSettings
 
 _TRANSACTION_MS = 60_000
 _PARTITIONER = DefaultPartitioner()
 
 
-class Record(NamedTuple):
+class KafkaRecord(NamedTuple):
     topic: str
     value: bytes | None
     key: bytes | None
@@ -43,7 +43,7 @@ def _report_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any
 
 async def commit(
     producer: AIOKafkaProducer,
-    records: list[Record],
+    records: list[KafkaRecord],
     offsets: Mapping[TopicPartition, int],
     group: str,
 ) -> None:
@@ -58,9 +58,9 @@ async def commit(
         raise KafkaError(f"the producer has failed: {error!r}") from error
 
 
-async def _send_all(producer: AIOKafkaProducer, records: list[Record]) -> None:
+async def _send_all(producer: AIOKafkaProducer, records: list[KafkaRecord]) -> None:
     """Returns once the broker has them all: aiokafka would commit in spite of a refused one."""
-    queues: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+    queues: defaultdict[tuple[str, int], list[KafkaRecord]] = defaultdict(list)
     numbers = {
         topic: sorted(await producer.partitions_for(topic))
         for topic in {record.topic for record in records if record.partition is None}
@@ -77,7 +77,7 @@ async def _send_all(producer: AIOKafkaProducer, records: list[Record]) -> None:
 
 
 async def _send_batches(
-    producer: AIOKafkaProducer, topic: str, number: int, records: list[Record]
+    producer: AIOKafkaProducer, topic: str, number: int, records: list[KafkaRecord]
 ) -> None:
     """Whole batches cost a fraction of a `send` for each record."""
     batch = producer.create_batch()

@@ -12,24 +12,24 @@ from collections.abc import Iterable, Sequence
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
-from volmon.consumers.kafka import POLL_MS
-from volmon.consumers.waiting import backoff_s, pause, unless_stopped
-from volmon.stream.books.records import TOPIC
-from volmon.stream.kafka.claims import Claims
-from volmon.stream.kafka.clients import connection, started
-from volmon.stream.kafka.ledger import Stage
-from volmon.stream.kafka.partition import Partition, Workplace
-from volmon.stream.kafka.topics import (
+from volmon.consumers.brokers.backoff import backoff_s, pause, unless_stopped
+from volmon.consumers.brokers.kafka import POLL_MS
+from volmon.stream.live.kafka.checkpoint import Stage
+from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.partition import Partition, WorkerContext
+from volmon.stream.live.kafka.symbol_owners import Claims
+from volmon.stream.live.kafka.topics import (
     PASSING,
     ensure_compacted,
     ensure_topics,
     refuse_if_permanent,
     stream_topic,
 )
+from volmon.stream.live.runtime import Runtime
 from volmon.stream.messages import STREAMS
-from volmon.stream.publishers import Publisher
-from volmon.stream.runtime import Runtime
-from volmon.stream.times import duration_ns
+from volmon.stream.portfolios.records import TOPIC
+from volmon.stream.sinks.base import Publisher
+from volmon.stream.timing.units import duration_ns
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ class KafkaWorker:
         self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Publisher]
     ) -> None:
         self._kafka = kafka = stage.kafka
-        self._workplace = Workplace(runtime, stage, Claims(kafka), publishes, copies)
+        self._workplace = WorkerContext(runtime, stage, Claims(kafka), publishes, copies)
         self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         self._member = False
 

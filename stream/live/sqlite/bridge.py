@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from volmon.consumers.decode import JSON_ERRORS, mend_json, past_limit
-from volmon.consumers.translate import Translator
-from volmon.stream.kafka.relay import Relay
-from volmon.stream.kafka.transactions import Record
-from volmon.stream.local.database import Database
-from volmon.stream.local.feed import InboxFeed, Subscribe
-from volmon.stream.settings import Settings
+from volmon.consumers.decoding.json import JSON_ERRORS, mend_json, past_limit
+from volmon.consumers.decoding.translate import Translator
+from volmon.stream.live.kafka.relay import Relay
+from volmon.stream.live.kafka.transactions import KafkaRecord
+from volmon.stream.live.sqlite.database import Database
+from volmon.stream.live.sqlite.worker import InboxFeed, Subscribe
+from volmon.stream.settings.sections import Settings
 
 _RECORD_BYTES = 256 << 10
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
@@ -54,18 +54,22 @@ class Bridge(InboxFeed):
 
     def _to_records(
         self, payloads: Sequence[bytes], topic: str, everywhere: set[int]
-    ) -> list[Record]:
+    ) -> list[KafkaRecord]:
         """An outside series goes to every partition, ahead of the ticks that came with it."""
         by_symbol: defaultdict[str | None, list[bytes]] = defaultdict(list)
         for payload in payloads:
             for symbol, tick in _split(self._translate(payload) if self._translate else payload):
                 by_symbol[symbol].append(tick)
         # What has no symbol may be positions, which one partition keeps in order.
-        records = [Record(topic, each[:_RECORD_BYTES], None, 0) for each in by_symbol.pop(None, [])]
+        records = [
+            KafkaRecord(topic, each[:_RECORD_BYTES], None, 0) for each in by_symbol.pop(None, [])
+        ]
         for symbol in sorted(by_symbol, key=lambda name: name not in self._outside):
             places = everywhere if symbol in self._outside else [None]
             for value in _join(by_symbol[symbol]):
-                records += [Record(topic, value, str(symbol).encode(), place) for place in places]
+                records += [
+                    KafkaRecord(topic, value, str(symbol).encode(), place) for place in places
+                ]
         return records
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from volmon.consumers.errors import InputError
-from volmon.stream.state.pages import NewerStateError
+from volmon.stream.state.codec import NewerStateError
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import time
 
 import msgspec
 
+from volmon.consumers.brokers.backoff import pause
 from volmon.consumers.source import Delivery
-from volmon.consumers.waiting import pause
-from volmon.stream.local.database import Database
+from volmon.stream.live.sqlite.database import Database
 
 _UNREAD_BYTES = 256 << 20
 _DELIVERY_BYTES = 1 << 20

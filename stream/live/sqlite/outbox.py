@@ -11,12 +11,12 @@ from typing import NamedTuple
 import msgspec
 
 from volmon.consumers.errors import InputError
-from volmon.stream.kafka.relay import Relay
-from volmon.stream.kafka.topics import stream_topic
-from volmon.stream.kafka.transactions import Record
-from volmon.stream.local.database import Database
+from volmon.stream.live.kafka.relay import Relay
+from volmon.stream.live.kafka.topics import stream_topic
+from volmon.stream.live.kafka.transactions import KafkaRecord
+from volmon.stream.live.sqlite.database import Database
 from volmon.stream.messages import Message
-from volmon.stream.publishers.jsonl import StreamFiles
+from volmon.stream.sinks.jsonl import StreamFiles
 
 
 class _Entry(NamedTuple):
@@ -79,11 +79,11 @@ def _complete(path: Path, entry: _Entry) -> None:
         raise InputError(f"can't write to {path}: {error.strerror}. Nothing is lost.") from None
 
 
-def _to_records(relay: Relay, entries: list[_Entry]) -> list[Record]:
+def _to_records(relay: Relay, entries: list[_Entry]) -> list[KafkaRecord]:
     decode, records = msgspec.json.Decoder(_Keyed).decode, []
     for entry in entries:
         topic = stream_topic(relay.settings, entry.stream)
         for line in entry.lines.splitlines():
             symbol = decode(line).symbol
-            records.append(Record(topic, line, None if symbol is None else symbol.encode()))
+            records.append(KafkaRecord(topic, line, None if symbol is None else symbol.encode()))
     return records

@@ -8,15 +8,15 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
+from volmon.consumers.brokers.backoff import unless_stopped
 from volmon.consumers.source import Inbox, Source
-from volmon.consumers.waiting import unless_stopped
-from volmon.stream.kafka.relay import Relay
-from volmon.stream.local.database import Database
-from volmon.stream.local.inbox import StoredInbox
-from volmon.stream.local.outbox import Outbox
-from volmon.stream.runtime import Runtime
-from volmon.stream.shard import Shard
-from volmon.stream.state.pages import owner_of
+from volmon.stream.live.kafka.relay import Relay
+from volmon.stream.live.runtime import Runtime
+from volmon.stream.live.shard import Shard
+from volmon.stream.live.sqlite.database import Database
+from volmon.stream.live.sqlite.inbox import StoredInbox
+from volmon.stream.live.sqlite.outbox import Outbox
+from volmon.stream.state.codec import owner_of
 
 Subscribe = Callable[[Inbox], Source]
 

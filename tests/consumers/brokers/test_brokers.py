@@ -8,10 +8,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from tests.servers.mosquitto import publish
 from tests.servers.process import HOST
-from volmon.consumers.kafka import PartitionReader
-from volmon.consumers.mqtt import MqttOptions, MqttSource
-from volmon.stream.kafka.topics import ensure_topics
-from volmon.stream.settings import KafkaSettings
+from volmon.consumers.brokers.kafka import PartitionReader
+from volmon.consumers.brokers.mqtt import MqttOptions, MqttSource
+from volmon.stream.live.kafka.topics import ensure_topics
+from volmon.stream.settings.sections import KafkaSettings
 
 
 def numbered(first, last):

@@ -11,9 +11,9 @@ from aiohttp import web
 
 from tests.servers.process import HOST
 from tests.stream.cli.commands import Running, write_settings
-from volmon.consumers.decode import decode_messages
+from volmon.consumers.brokers.websocket import WebsocketSource
+from volmon.consumers.decoding.json import decode_messages
 from volmon.consumers.source import BrokerError
-from volmon.consumers.websocket import WebsocketSource
 
 # The recording, what marks a trade in it, one known trade, and part of the subscription.
 FEEDS = {

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from volmon.consumers.batch import PAYLOAD_LENGTH
-from volmon.consumers.decode import decode_messages, encode_ticks
+from volmon.consumers.decoding.json import decode_messages, encode_ticks
 
 T = 1_381_152_600_000_000_000  # 2013-10-07T13:30:00Z
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.consumers.reading import T, read, rows
-from volmon.consumers.decode import decode_messages
-from volmon.consumers.mapping import FieldMapping, Fields
-from volmon.consumers.translate import Translator
+from tests.consumers.files.reading import T, read, rows
+from volmon.consumers.decoding.json import decode_messages
+from volmon.consumers.decoding.mapping import FieldMapping, Fields
+from volmon.consumers.decoding.translate import Translator
 
 NESTED = FieldMapping(
     records="data",

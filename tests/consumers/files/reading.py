@@ -6,8 +6,8 @@ import zipfile
 import openpyxl
 
 from volmon.consumers.batch import concatenate
+from volmon.consumers.decoding.mapping import FileMapping
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.consumers.mapping import FileMapping
 
 T = 1_381_757_400  # 2013-10-14T13:30:00Z
 

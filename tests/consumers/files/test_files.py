@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from tests.consumers.reading import T, read, rows, workbook, zipped
+from tests.consumers.files.reading import T, read, rows, workbook, zipped
 from volmon.consumers.batch import concatenate
+from volmon.consumers.decoding.mapping import Fields
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import ReadOptions, TickFiles, ordering, read_ticks
-from volmon.consumers.mapping import Fields
 
 CSV = "ts,symbol,price\n2013-10-14T13:30:00Z,NA,1234.5\n2013-10-14T13:30:01Z,007,99.25\n"
 TICKS = [("NA", T * 10**9, 1234.5), ("007", (T + 1) * 10**9, 99.25)]

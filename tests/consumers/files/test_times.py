@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.consumers.reading import read
+from tests.consumers.files.reading import read
 from volmon.consumers.errors import InputError
-from volmon.stream.calendars import open_calendar
+from volmon.stream.timing.calendars import open_calendar
 
 NEW_YORK = "America/New_York"
 NYSE = open_calendar("XNYS")

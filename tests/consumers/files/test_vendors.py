@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.consumers.reading import T, read, rows, zipped
+from tests.consumers.files.reading import T, read, rows, zipped
 
 NEW_YORK = "America/New_York"
 

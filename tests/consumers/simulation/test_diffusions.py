@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.stream.driving import MONDAY, on, replay
-from volmon.consumers.diffusions import _DIFFUSIONS, SECONDS, simulate_days
+from volmon.consumers.simulation.diffusions import _DIFFUSIONS, SECONDS, simulate_days
 
 
 def two_factor_variance():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from volmon.consumers.batch import concatenate
-from volmon.consumers.simulator import Market, MarketOptions, Shock, invented_symbols
+from volmon.consumers.simulation.market import Market, MarketOptions, Shock, invented_symbols
 
 SECOND = 10**9
 HOUR = 3600 * SECOND

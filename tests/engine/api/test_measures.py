@@ -89,7 +89,7 @@ def test_har_forecasts_each_column():
 
 
 def test_the_manual_example_forecasts_the_true_variance():
-    page, names = (Path(__file__).parents[2] / "docs/realized.md").read_text("utf-8"), {}
+    page, names = (Path(__file__).parents[3] / "docs/methods/realized.md").read_text("utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     assert names["tomorrow"] == pytest.approx(1440 * 9e-8, rel=4 * (2 / 1440) ** 0.5)
 

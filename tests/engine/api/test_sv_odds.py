@@ -6,7 +6,7 @@ from scipy import special, stats
 from scipy.signal import lfilter
 
 from volmon.engine import SvPriors, fit_sv
-from volmon.engine.api import sv_odds
+from volmon.engine.api.sv import odds as sv_odds
 
 SIGMA = 0.3
 

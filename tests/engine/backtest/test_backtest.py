@@ -4,7 +4,7 @@ from arch import arch_model
 from scipy import stats
 
 from volmon.engine.backtest import coverage
-from volmon.engine.backtest.rivals import RIVALS, Past, Target, fit_garch, student
+from volmon.engine.backtest.rivals import RIVALS, Past, RivalTarget, fit_garch, student
 from volmon.engine.backtest.scores import diebold_mariano, pinball, pit_and_density
 
 GRID = np.array([0.7, 0.85, 0.95, 0.975, 0.99, 0.999])
@@ -74,7 +74,7 @@ def market(count=1500):
 def forecasts_of(rival, returns):
     rows, sums = np.arange(len(returns)), np.cumsum(returns)
     lasts = [np.minimum(rows + steps, rows[-1]) for steps in (1, 12)]
-    targets = [Target((last - rows).clip(1) * 1.0, last, sums[last] - sums) for last in lasts]
+    targets = [RivalTarget((last - rows).clip(1) * 1.0, last, sums[last] - sums) for last in lasts]
     return rival(Past(returns, returns**2, 500, 400, False), targets, GRID)
 
 

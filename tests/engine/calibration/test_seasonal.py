@@ -1,6 +1,6 @@
 import numpy as np
 
-from volmon.engine.seasonal import Gap, TimeOfDay
+from volmon.engine.calibration.seasonal import Gap, TimeOfDay
 
 SLOTS = np.arange(288)
 

@@ -73,7 +73,7 @@ def test_bad_prices_are_named():
 
 def largest_gap(moving_average):
     random, length, base = np.random.default_rng(0), 5, Base(np.array([[5.0, 2], [2, 6]]), 8.0)
-    chain = sampler.Chain(np.zeros((length + 1, 2)), base, moving_average, 1)
+    chain = sampler.CovarianceChain(np.zeros((length + 1, 2)), base, moving_average, 1)
     chain.observed[[1, 2, 2, 4], [0, 0, 1, 1]] = False
 
     def draw_prior():

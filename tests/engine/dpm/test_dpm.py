@@ -10,7 +10,7 @@ from volmon.engine.dpm.mixture import fill_densities
 from volmon.engine.dpm.model import BASE_SCALE, CONCENTRATION, MEAN, PROPOSAL_SD, Prior, start_chain
 from volmon.engine.dpm.moving_average import is_invertible
 from volmon.engine.dpm.sampler import Sweeps, run_chain, variance_posterior
-from volmon.engine.rng import new_rng
+from volmon.engine.numerics.rng import new_rng
 
 PRIOR = Prior(0.5, 2.0, base_shape=2.5, base_scale_shape=4.0, ma_sd=0.5, concentration_rate=2.0)
 RETURNS = 5

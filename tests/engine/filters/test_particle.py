@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from tests.engine.sv_cases import GridFilter, error_distribution, fixed_draws, simulate, start
-from volmon.engine.filters.live import ParticleFilter
+from tests.engine.sv.cases import GridFilter, error_distribution, fixed_draws, simulate, start
 from volmon.engine.filters.parameters import MAX_DRIFT_VARIANCE
+from volmon.engine.filters.particle import ParticleFilter
 
 MODELS = {
     "sv": fixed_draws(),

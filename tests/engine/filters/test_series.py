@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.engine.sv_cases import fixed_draws
+from tests.engine.sv.cases import fixed_draws
 from volmon.engine import fit_sv, learn_sv
 from volmon.engine.filters.learning import Conjugate, learn
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.risk.forecast import NEXT_INTERVAL, forecast
 from volmon.engine.sv.model import Observations, Spec

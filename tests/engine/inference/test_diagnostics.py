@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from volmon.engine.diagnostics import effective_size, split_rhat
+from volmon.engine.inference.diagnostics import effective_size, split_rhat
 
 
 @pytest.mark.parametrize("rho", [-0.3, 0.0, 0.5, 0.9])

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from volmon.engine.fastmath import exp32, log32, normal_tail32
+from volmon.engine.numerics.fastmath import exp32, log32, normal_tail32
 
 
 def test_exp_is_within_its_stated_error():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from volmon.engine import rng
+from volmon.engine.numerics import rng
 
 
 def sample(draw, *parameters, size=40_000):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from volmon.engine import mmp
+from volmon.engine.numerics import tridiagonal
 
 
 def state_space(m, length=25):
@@ -24,8 +24,10 @@ def test_draws_and_determinant_match_a_banded_cholesky(m):
     root, noise = linalg.cholesky_banded(bands), np.random.default_rng(0).normal(size=y.shape)
     expected = linalg.cho_solve_banded((root, False), y.ravel())
     expected += linalg.solve_banded((0, 2 * m - 1), root, noise.ravel())
-    factor = mmp.factorise(diagonal, upper)
-    np.testing.assert_allclose(mmp.colour(factor, mmp.whiten(factor, y) + noise).ravel(), expected)
+    factor = tridiagonal.factorise(diagonal, upper)
+    np.testing.assert_allclose(
+        tridiagonal.colour(factor, tridiagonal.whiten(factor, y) + noise).ravel(), expected
+    )
     assert factor.log_determinant == pytest.approx(2 * np.log(root[-1]).sum())
 
 
@@ -43,6 +45,6 @@ def test_means_and_covariances_match_a_kalman_smoother(m):
         gain = spreads[t] @ a.T @ np.linalg.inv(ahead)
         means[t] = means[t] + gain @ (means[t + 1] - a @ means[t])
         spreads[t] = spreads[t] + gain @ (spreads[t + 1] - ahead) @ gain.T
-    factor = mmp.factorise(diagonal, upper)
-    np.testing.assert_allclose(mmp.colour(factor, mmp.whiten(factor, y)), means)
-    np.testing.assert_allclose(mmp.covariances(factor), spreads)
+    factor = tridiagonal.factorise(diagonal, upper)
+    np.testing.assert_allclose(tridiagonal.colour(factor, tridiagonal.whiten(factor, y)), means)
+    np.testing.assert_allclose(tridiagonal.covariances(factor), spreads)

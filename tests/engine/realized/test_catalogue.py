@@ -102,7 +102,7 @@ def test_bandwidths_follow_the_rules_and_the_compiled_kernel_agrees():
 
 def test_kernel_variances_tend_to_equations_3_8_and_3_12():
     n, omega, c = 10**8, 0.03, 5.74
-    market = kernels.Market(1.0, 1.0, omega**2)
+    market = kernels.KernelInputs(1.0, 1.0, omega**2)
     ends = 4 * omega**4  # The limits assume that the first and last prices are free of noise.
     flat = kernels.sampling_variance(kernels.FLAT_TOP, round(c * omega * n**0.5), n, market)
     limit = 4 * omega * (c * 0.219 + 2 * 1.71 / c + 41.7 / c**3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from tests.engine.sv_cases import error_distribution, fixed_draws, simulate, simulate_sums, start
+from tests.engine.sv.cases import error_distribution, fixed_draws, simulate, simulate_sums, start
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, forecast
 
 LEVELS = np.array([0.95, 0.975, 0.99])

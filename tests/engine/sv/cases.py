@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from volmon.engine.filters.live import ParticleFilter
+from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.sv.model import Draws, Spec
 
 

@@ -5,11 +5,11 @@ import pytest
 
 from tests.engine.sv.simulation import LENGTH, PRIORS, Simulation, statistics
 from tests.geweke import LIMIT, z_scores
-from volmon.engine.rng import new_rng
+from volmon.engine.numerics.rng import new_rng
 from volmon.engine.sv import chain
-from volmon.engine.sv.extras import _BEND, has_mixing
+from volmon.engine.sv.leverage_jumps import _BEND, has_mixing
 from volmon.engine.sv.mixture import components, steps
-from volmon.engine.sv.mixture.theta import Theta
+from volmon.engine.sv.mixture.theta import MixtureTheta
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.target import (
     empty_point,
@@ -113,8 +113,8 @@ class Mixture(Simulation):
         data, mixing, jumps = self.draw_data(p)
         rho = np.arctanh(p.rho)[: self.spec.scales * self.spec.leverage]
         position = np.r_[np.arctanh(p.phi), np.log(p.sigma), rho, p.b, p.a, p.c, np.log(p.tau)]
-        theta = Theta.at(self.spec, position)
-        state = steps.State(theta, p.mu, p.x, p.nu, mixing, p.kappa, p.delta, jumps)
+        theta = MixtureTheta.at(self.spec, position)
+        state = steps.MixtureState(theta, p.mu, p.x, p.nu, mixing, p.kappa, p.delta, jumps)
         root = 0.55 * np.eye(len(position)) / np.sqrt(len(position))
         steps.sweep(steps.Problem(self.spec, PRIORS, data, self.random), state, root, self.correct)
         moved = {name: getattr(state, name) for name in ("mu", "x", "nu", "kappa", "delta")}

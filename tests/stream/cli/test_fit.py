@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import series
 from volmon.engine import SvPriors, fit_sv
-from volmon.stream.cli.fit import fit
-from volmon.stream.cli.fit_input import FitInput
-from volmon.stream.config import load_settings
+from volmon.stream.cli.fit.command import fit
+from volmon.stream.cli.fit.inputs import FitInput
+from volmon.stream.settings.load import load_settings
 
 APP = typer.Typer()
 APP.command()(fit)

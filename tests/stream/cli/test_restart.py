@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaProducer
 from tests.servers.mosquitto import publish
 from tests.servers.process import HOST
 from tests.stream.cli.commands import Running, read_stream, ticks, volmon, write_settings
-from volmon.stream.local.outbox import _complete, _Entry
+from volmon.stream.live.sqlite.outbox import _complete, _Entry
 
 
 def arrays(symbol, first, last):

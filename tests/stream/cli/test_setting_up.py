@@ -15,9 +15,9 @@ from tests.servers.receiver import receiver
 from tests.stream.cli.commands import Running, read_stream, ticks, volmon, write_settings
 from tests.stream.driving import batch, replay, walk
 from volmon.stream.client import Volatility, subscribe
-from volmon.stream.config import load_settings
 from volmon.stream.messages import STREAMS
 from volmon.stream.schemas import json_schema
+from volmon.stream.settings.load import load_settings
 
 ROOT = Path(__file__).parents[3]
 ALWAYS = '\n[[alerts]]\nkind = "var_limit"\nthreshold = 1e-9\n'
@@ -94,7 +94,7 @@ def test_the_simulated_feed_reaches_the_client_and_its_example(kafka, tmp_path):
 
 
 def test_the_published_documents_are_current():
-    assert json.loads((ROOT / "docs/asyncapi.json").read_text()) == json.loads(
+    assert json.loads((ROOT / "docs/reference/asyncapi.json").read_text()) == json.loads(
         volmon("schema").stdout
     )
     assert json.loads(volmon("schema", "risk").stdout) == json_schema("risk")

@@ -9,10 +9,10 @@ import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import Refusal, TickBatch
-from volmon.consumers.simulator import Market, MarketOptions, invented_symbols
+from volmon.consumers.simulation.market import Market, MarketOptions, invented_symbols
 from volmon.engine.realized.catalogue import MEASURES
-from volmon.stream import measuring
-from volmon.stream.refits import YieldingPool
+from volmon.stream.estimation import measures as measuring
+from volmon.stream.estimation.refit_pool import YieldingPool
 
 
 @pytest.fixture(scope="module")

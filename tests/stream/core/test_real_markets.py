@@ -10,7 +10,7 @@ import pytest
 
 from tests.stream.driving import batch, on, replay
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.stream.publishers.jsonl import replacing
+from volmon.stream.sinks.jsonl import replacing
 
 
 @pytest.fixture(scope="module")

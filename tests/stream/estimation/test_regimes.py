@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, on, replay, walk
-from tests.stream.test_state import Process
-from volmon.stream.board import Board
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.settings import SettingsError
+from tests.stream.state.test_state import Process
+from volmon.stream.settings.sections import SettingsError
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 
 WILD = np.arange(3000) // 300 % 3 == 1
 BESIDE = {"model": {"time_of_day": False}, "regimes": {"step": "10m", "count": 2}}
@@ -34,7 +34,7 @@ def test_regimes_keep_their_order_across_refits_and_alert_once_a_spell(settings)
     assert (calm, wild) == pytest.approx(np.array([2e-4, 8e-4]) * 525_600**0.5, rel=0.25)
     fired = [a.at for a in on("alerts", messages, state="firing") if a.at > intervals[200].end]
     assert len(fired) == 2
-    board = Board()
+    board = LatestValues()
     board.show(messages)
     assert board.fits["A"].model == intervals[-1].model
     assert b'volmon_regime_probability{regime="2",symbol="A"}' in Metrics(board).render()

@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, ns, walk
-from volmon.consumers.decode import decode_messages, encode_ticks
+from volmon.consumers.decoding.json import decode_messages, encode_ticks
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.stream.calendars import open_calendar
+from volmon.stream.intake.dtypes import by_symbol
 from volmon.stream.intake.grid import ClosedInterval, Grid, Intake
-from volmon.stream.intake.records import by_symbol
-from volmon.stream.schedule import Schedule
-from volmon.stream.settings import CleaningSettings
+from volmon.stream.settings.sections import CleaningSettings
+from volmon.stream.timing.calendars import open_calendar
+from volmon.stream.timing.schedule import Schedule
 
 
 def run(ticks, calendar="24/7", now=0, **cleaning):

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, on, replay
-from tests.stream.test_state import Process
+from tests.stream.state.test_state import Process
 from volmon.consumers.batch import concatenate
-from volmon.stream.books.desk import Desk
-from volmon.stream.config import load_settings
-from volmon.stream.monitor import Monitor
-from volmon.stream.settings import SettingsError
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.portfolios.stage import PortfolioStage
+from volmon.stream.settings.load import load_settings
+from volmon.stream.settings.sections import SettingsError
 
 NAMES = "A", "B", "C"
 SDS = 1e-4 * np.array([3.0, 5.0, 4.0])  # a minute
@@ -95,7 +95,10 @@ def test_live_a_missing_holding_is_waited_for_once_and_its_late_returns_count(lo
     monitor = Monitor(settings, ThreadPoolExecutor(1), keeps_books=False)
     monitor.process(ticks(logs[:201]))
     reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-    desk, late = Desk(settings, monitor.schedule, ()), [r for r in reports[:60] if r.holding == "C"]
+    desk, late = (
+        PortfolioStage(settings, monitor.schedule, ()),
+        [r for r in reports[:60] if r.holding == "C"],
+    )
     assert not desk.take([r for r in reports[:60] if r.holding != "C"], live=True)
     assert not desk.advance(MONDAY) + desk.advance(MONDAY + 29 * SECOND)
     first = on("covariance", desk.advance(MONDAY + 30 * SECOND))

@@ -1,7 +1,7 @@
 import pytest
 
-from volmon.stream.config import load_settings
-from volmon.stream.settings import SettingsError
+from volmon.stream.settings.load import load_settings
+from volmon.stream.settings.sections import SettingsError
 
 
 def load(tmp_path, text, encoding="utf-8", **flags):

@@ -9,17 +9,17 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.servers.process import program
-from volmon.consumers.simulator import Market
+from volmon.consumers.simulation.market import Market
 from volmon.consumers.source import BrokerError
-from volmon.stream.delivery.mqtt import topic_of
-from volmon.stream.driver import Driver
-from volmon.stream.feeder import mqtt_topic
-from volmon.stream.kafka.topics import ensure_topics
-from volmon.stream.lines import describe
+from volmon.stream.cli.feed_ticks import mqtt_topic
+from volmon.stream.cli.format_message import describe
+from volmon.stream.live.kafka.topics import ensure_topics
 from volmon.stream.messages import Volatility
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.settings import KafkaSettings, MeasureSettings, Settings
-from volmon.stream.times import DAY_NS, HOUR_NS
+from volmon.stream.replay.driver import Driver
+from volmon.stream.settings.sections import KafkaSettings, MeasureSettings, Settings
+from volmon.stream.sinks.mqtt import topic_of
+from volmon.stream.status.prometheus import Metrics
+from volmon.stream.timing.units import DAY_NS, HOUR_NS
 
 ODD_SYMBOL = '<img src=x>a"b\n\x1b[2J'
 
@@ -61,7 +61,7 @@ def test_metrics_pass_promtool_and_are_all_documented(watched):
     result = subprocess.run(command, input=text, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     exported = set(re.findall(r"# TYPE (volmon_\w+)", text)) - {"volmon_latency_seconds_created"}
-    manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/metrics.md").read_text()
     assert exported == set(re.findall(r"`(volmon_\w+)`", manual))
 
 

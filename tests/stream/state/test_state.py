@@ -10,12 +10,12 @@ import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import concatenate
-from volmon.stream.state.keeper import Keeper
-from volmon.stream.state.pages import VERSION, NewerStateError, seal
+from volmon.stream.state.codec import VERSION, NewerStateError, seal
+from volmon.stream.state.store import StateStore
 
 SETTINGS = {"calendar": "XNYS", "outside": [{"series": "VIX", "symbols": ["B"]}]}
 EVERYTHING = {"regimes": {"step": "10m"}, "portfolios": {"P": {"weights": {"A": 1, "B": -1}}}}
-GOLDEN = Path(__file__).with_name("golden")
+GOLDEN = Path(__file__).parents[1] / "golden"
 DAY = 1440 * MINUTE
 
 
@@ -39,7 +39,7 @@ class Process:
     def __init__(self, records, **settings):
         self.records = dict(records)
         self.monitor = new_monitor(**(SETTINGS | settings))
-        self.keeper = Keeper(self.monitor)
+        self.keeper = StateStore(self.monitor)
         self.restored = self.keeper.restore(records, "test")
 
     def take(self, ticks, now=None):

@@ -3,9 +3,9 @@ from datetime import date
 import pytest
 
 from tests.stream.driving import MINUTE, ns
-from volmon.engine.seasonal import Gap
-from volmon.stream.calendars import open_calendar
-from volmon.stream.schedule import Schedule
+from volmon.engine.calibration.seasonal import Gap
+from volmon.stream.timing.calendars import open_calendar
+from volmon.stream.timing.schedule import Schedule
 
 NEW_YORK = "America/New_York"
 

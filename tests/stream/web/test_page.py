@@ -11,10 +11,10 @@ from playwright.sync_api import expect
 
 from tests.servers.browser import chromium
 from tests.stream.driving import batch, replay, walk
-from volmon.stream.board import Board
-from volmon.stream.history import History
-from volmon.stream.publishers.prometheus import Metrics
-from volmon.stream.settings import HttpSettings
+from volmon.stream.settings.sections import HttpSettings
+from volmon.stream.status.history import History
+from volmon.stream.status.latest import LatestValues
+from volmon.stream.status.prometheus import Metrics
 from volmon.stream.web.server import Health, serving
 
 ODD = ["<img src=x>", 'a"b\n']
@@ -25,7 +25,7 @@ def board():
     """1,000 copies of a symbol that crashes, with volatilities that rise with their number."""
     ts, prices = walk(150)
     prices[-3:] *= 0.99
-    messages, board = replay(batch(ts, prices)), Board(history=History())
+    messages, board = replay(batch(ts, prices)), LatestValues(history=History())
     for number, name in enumerate([f"S{number:03}" for number in range(998)] + ODD):
         for message in messages:
             changes = {"volatility": 0.1 + number / 1000} if message.stream == "volatility" else {}
@@ -92,7 +92,7 @@ def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(bo
 
 def test_a_portfolio_shows_its_holdings_and_their_correlations():
     ticks = [batch(*walk(400, seed=seed), name) for seed, name in enumerate(["A", ODD[0]])]
-    board = Board(history=History())
+    board = LatestValues(history=History())
     board.show(replay(*ticks, portfolios={"P": {"weights": {"A": 0.75, ODD[0]: 0.25}}}))
     with opened(board) as (page, _):
         page.locator("#rows").get_by_role("button", name="P", exact=True).click()

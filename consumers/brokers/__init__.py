@@ -1,0 +1,1 @@
+"""Live sources of ticks: Kafka, MQTT and exchanges' websockets."""

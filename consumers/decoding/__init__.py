@@ -1,0 +1,1 @@
+"""Turns messages and their fields into columns of ticks."""

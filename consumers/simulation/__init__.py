@@ -1,0 +1,1 @@
+"""Simulated markets, for the demo, the tests and the studies."""

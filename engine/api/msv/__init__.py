@@ -1,0 +1,1 @@
+"""The public fits of multivariate stochastic volatility models."""

@@ -1,0 +1,1 @@
+"""The public fits of stochastic volatility models."""

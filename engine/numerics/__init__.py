@@ -1,0 +1,1 @@
+"""Array types, compilation, random numbers and linear algebra for the kernels."""

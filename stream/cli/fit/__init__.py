@@ -1,0 +1,1 @@
+"""The commands `volmon fit` and `volmon compare`."""

@@ -1,0 +1,1 @@
+"""The synchronous core: ticks in, messages out."""

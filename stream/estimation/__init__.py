@@ -1,0 +1,1 @@
+"""From one closed interval to volatility and risk."""

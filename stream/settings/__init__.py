@@ -1,0 +1,1 @@
+"""Declares and loads the settings."""

@@ -1,0 +1,1 @@
+"""The latest values, for people and for Prometheus."""

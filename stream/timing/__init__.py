@@ -1,0 +1,1 @@
+"""Calendars, intervals and event time."""
