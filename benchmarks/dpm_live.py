@@ -28,9 +28,11 @@ from volmon.stream.core.monitor import Monitor
 from volmon.stream.messages import Volatility
 from volmon.stream.settings.load import load_settings
 
-CELLS, SECOND = 300, 10**9
+CELLS = 300
+SECOND = 10**9
 START = pd.Timestamp("2024-01-08", tz="UTC").value
-SYMBOLS, INTERVALS = 10, 200
+SYMBOLS = 10
+INTERVALS = 200
 FEEDS = {
     "the defaults": MarketOptions(),
     "5 ticks a second": MarketOptions(ticks_per_second=5),
@@ -47,15 +49,23 @@ FEEDS = {
 @numba.njit
 def plain_slice_sampler(returns: Floats, sweeps: int) -> float:
     """A floor: the thesis's slice sampler in plain loops, with no drift or moving average."""
-    n, scale = returns.size, 1.5 * np.mean(returns**2)
-    labels, total = np.zeros(n, np.int64), 0.0
+    n = returns.size
+    scale = 1.5 * np.mean(returns**2)
+    labels = np.zeros(n, np.int64)
+    total = 0.0
     for _ in range(sweeps):
-        counts, squares = np.zeros(200), np.zeros(200)
+        counts = np.zeros(200)
+        squares = np.zeros(200)
         for i in range(n):
             counts[labels[i]] += 1
             squares[labels[i]] += returns[i] ** 2
-        weights, variances, slices = np.zeros(200), np.ones(200), np.random.random(n)
-        left, later, sticks, lowest = 1.0, float(n), 0, 1.0
+        weights = np.zeros(200)
+        variances = np.ones(200)
+        slices = np.random.random(n)
+        left = 1.0
+        later = float(n)
+        sticks = 0
+        lowest = 1.0
         while sticks < 200 and (later > 0 or left > lowest):
             later -= counts[sticks]
             weights[sticks] = left * np.random.beta(1 + counts[sticks], 0.25 + later)

@@ -80,7 +80,8 @@ def posteriors(market: str, noise: str, days: int, keep: Path | None) -> Floats:
 def classical(case: Case, step: int, noise: str) -> list[Band]:
     """RV with the thesis's normal interval (3.4), then the noise's kernel with our interval."""
     returns = case.returns(step)
-    rv, error = float(returns @ returns), 1.96 * math.sqrt(2 / 3 * np.sum(returns**4))
+    rv = float(returns @ returns)
+    error = 1.96 * math.sqrt(2 / 3 * np.sum(returns**4))
     kernels = {"none": [], "independent": [FLAT_TOP], "dependent": [NON_NEGATIVE]}[noise]
     return [Band(rv, rv - error, rv + error), *(kernel_band(returns, each) for each in kernels)]
 
@@ -105,7 +106,8 @@ def score(market: str, noise: str, days: int, keep: Path | None) -> Scores:
     squares = (bands[..., 0] - truth) ** 2
     paths = squares.reshape(-1, DAYS_A_PATH, *squares.shape[1:]).mean(axis=1)
     picks = np.random.default_rng(0).integers(len(paths), size=(1000, len(paths)))
-    rmse, resampled = np.sqrt(paths.mean(axis=0)), np.sqrt(paths[picks].mean(axis=1))
+    rmse = np.sqrt(paths.mean(axis=0))
+    resampled = np.sqrt(paths[picks].mean(axis=1))
     covered = (bands[..., 1] <= truth) & (truth <= bands[..., 2])
     error = np.log(resampled / resampled[..., -1:]).std(axis=0)
     shares = 100 * covered.reshape(-1, DAYS_A_PATH, *covered.shape[1:]).mean(axis=1)
@@ -117,7 +119,8 @@ def print_tables(noise: str, scores: list[Scores]) -> None:
     """Ours beside the thesis's. A miss is in bold, with our standard error."""
     thesis = THESIS[noise]
     head = "| returns | estimator | " + " | ".join(MARKETS) + " |\n" + "| --- " * 6 + "|"
-    errors, coverages = [], []
+    errors = []
+    coverages = []
     for s, step in enumerate(SWEEPS):
         last = list(thesis.values())[-1][s].rmse
         for e, (name, rows) in enumerate(thesis.items()):
@@ -128,7 +131,8 @@ def print_tables(noise: str, scores: list[Scores]) -> None:
                 error = (1 + gap) * ours.ratio_error[s, e]
                 miss = f" **{gap:+.0%}** ±{100 * error:.0f}" if abs(gap) > 0.1 else ""
                 errors[-1] += f" {ours.rmse[s, e]:.3f} / {rows[s].rmse[m]:.3f}{miss} |"
-                own, theirs = ours.coverage[s, e], rows[s].coverage[m]
+                own = ours.coverage[s, e]
+                theirs = rows[s].coverage[m]
                 missed = round(abs(own - theirs), 2) > 2.5
                 cell = f"**{own:.1f}** ±{ours.coverage_error[s, e]:.1f}" if missed else f"{own:.1f}"
                 coverages[-1] += f" {cell} / {theirs:.1f} |"

@@ -22,7 +22,8 @@ from volmon.engine.sv.plan import Plan
 
 PRICES = Path(__file__).resolve().parents[2] / "shared/data/daily/ibm_gs_adjclose_2005_2009.csv.gz"
 NAMES = ["sigma_eps", "phi", "sigma"]
-SERIES, LENGTH = 100, 1000
+SERIES = 100
+LENGTH = 1000
 # His means and sds of the three estimates, and his seconds.
 TABLE_3 = {
     "qml": (1.003, 0.809, 0.174, 0.052, 0.248, 0.218, 0.1),

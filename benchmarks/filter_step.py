@@ -19,8 +19,13 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.risk.forecast import NEXT_INTERVAL, forecast
 from volmon.engine.sv.model import MODELS, Draws, Spec
 
-PARTICLES, STEPS = 1024, 2000
-MU, PHI, SIGMA, NU, TAU = -14.0, 0.97, 0.2, 8.0, 0.4
+PARTICLES = 1024
+STEPS = 2000
+MU = -14.0
+PHI = 0.97
+SIGMA = 0.2
+NU = 8.0
+TAU = 0.4
 SD = SIGMA / math.sqrt(1 - PHI**2)
 
 
@@ -33,7 +38,8 @@ def simulate() -> tuple[Floats, Floats]:
 
 def start(spec: Spec) -> ParticleFilter:
     one = np.ones(256)
-    by_scale, by_measure = np.ones((256, spec.scales)), np.ones((256, spec.measures))
+    by_scale = np.ones((256, spec.scales))
+    by_measure = np.ones((256, spec.measures))
     state = SD * np.random.default_rng(1).standard_normal(by_scale.shape)
     dynamics = MU * one, PHI * by_scale, SIGMA * by_scale, NU * one
     draws = Draws(*dynamics, 0 * by_measure, by_measure, TAU * by_measure, state)
@@ -45,7 +51,8 @@ def start(spec: Spec) -> ParticleFilter:
 
 
 def run_volmon(spec: Spec, returns: Floats, log_measures: Floats) -> float:
-    live, known = start(spec), np.zeros(spec.measures)
+    live = start(spec)
+    known = np.zeros(spec.measures)
     measures = np.repeat(log_measures[:, None], spec.measures, axis=1)
     return sum(live.step(returns[t], measures[t], known, t) for t in range(STEPS))
 
@@ -54,14 +61,17 @@ def run_volmon(spec: Spec, returns: Floats, log_measures: Floats) -> float:
 def run_plain(returns: Floats) -> float:
     """The textbook bootstrap filter for basic SV, with no Python between its steps."""
     h = MU + SD * np.random.standard_normal(PARTICLES)
-    moved, cumulative, likelihood = np.empty(PARTICLES), np.empty(PARTICLES), 0.0
+    moved = np.empty(PARTICLES)
+    cumulative = np.empty(PARTICLES)
+    likelihood = 0.0
     for r in returns:
         total = 0.0
         for i in range(PARTICLES):
             moved[i] = MU + PHI * (h[i] - MU) + SIGMA * np.random.standard_normal()
             total += math.exp(-0.5 * (moved[i] + r * r * math.exp(-moved[i])))
             cumulative[i] = total
-        offset, ancestor = np.random.random(), 0
+        offset = np.random.random()
+        ancestor = 0
         for i in range(PARTICLES):
             while cumulative[ancestor] < (i + offset) / PARTICLES * total:
                 ancestor += 1
@@ -104,7 +114,8 @@ def main() -> None:
     for name, run in filters.items():
         print(f"{name:38}{seconds(run) / STEPS / PARTICLES * 1e9:20.1f}{run():16.1f}")
 
-    spec, levels = MODELS["realized-sv-t"], np.array([0.95, 0.975, 0.99])
+    spec = MODELS["realized-sv-t"]
+    levels = np.array([0.95, 0.975, 0.99])
     live = start(spec)
     calls: dict[str, Callable[[], object]] = {"start": partial(start, spec)}
     calls["variance"] = live.variance

@@ -93,7 +93,8 @@ async def reader(kafka: KafkaSettings, topic: str, **options: object) -> AIOKafk
 
 
 async def bare_rate(kafka: KafkaSettings, count: int) -> float:
-    decode, seen = msgspec.json.Decoder(Tick | list[Tick]).decode, 0
+    decode = msgspec.json.Decoder(Tick | list[Tick]).decode
+    seen = 0
     async with started(await reader(kafka, kafka.ticks_topic)) as consumer:
         began = time.perf_counter()
         while seen < count:
@@ -105,7 +106,8 @@ async def bare_rate(kafka: KafkaSettings, count: int) -> float:
 
 async def committed(kafka: KafkaSettings, count: int) -> list[tuple[float, int]]:
     """The time of each count of ticks that published intervals have covered."""
-    topic, marks = f"{kafka.topic_prefix}.volatility", [(0.0, 0)]
+    topic = f"{kafka.topic_prefix}.volatility"
+    marks = [(0.0, 0)]
     async with started(await reader(kafka, topic, isolation_level="read_committed")) as consumer:
         while marks[-1][1] < count:
             for records in (await consumer.getmany(timeout_ms=100)).values():
@@ -130,10 +132,12 @@ async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     await ensure_topics(kafka, [kafka.ticks_topic])
     await ensure_compacted(kafka, f"{kafka.topic_prefix}.state", like=kafka.ticks_topic)
     records, price = full_state(names)
-    keeper, numbers = StateStore(core := new_monitor()), list(range(PARTITIONS))
+    keeper = StateStore(core := new_monitor())
+    numbers = list(range(PARTITIONS))
     keeper.restore(records, "bench")
     for place, symbol in enumerate(core.symbols.values()):
-        tracker, symbol.closes = symbol.estimator.tracker, 1
+        tracker = symbol.estimator.tracker
+        symbol.closes = 1
         tracker.next_refit = tracker.informative + 1 + place % core.settings.refit.every
     core.touched.update(names)
     records |= keeper.changes()
@@ -166,7 +170,9 @@ async def close_times(
     A tick comes each second, and the last `held` of them come together. With 4, they are all that
     follow the interval's last.
     """
-    names, random, times = tuple(f"S{n}" for n in range(symbols)), np.random.default_rng(0), []
+    names = tuple(f"S{n}" for n in range(symbols))
+    random = np.random.default_rng(0)
+    times = []
     prices = np.full((1, symbols), await store(kafka, names))
     consumer = await reader(
         kafka, f"{kafka.topic_prefix}.volatility", isolation_level="read_committed"
@@ -185,7 +191,8 @@ async def close_times(
                 await asyncio.sleep(1.1)
                 await asyncio.to_thread(settle, running)
                 last = encoded(kafka, market(names, stamps[-held:], prices[-held:]), held)
-                began, seen = time.perf_counter(), 0
+                began = time.perf_counter()
+                seen = 0
                 await writer.write(last)
                 while seen < symbols:
                     seen += sum(map(len, (await consumer.getmany(timeout_ms=20)).values()))

@@ -20,7 +20,8 @@ from volmon.engine.multivariate.paths import Autoregressions
 from volmon.engine.numerics.arrays import Floats
 
 DAILY = Path(__file__).resolve().parents[2] / "shared/data/daily"
-SECONDS, DAYS = 23_400, 100
+SECONDS = 23_400
+DAYS = 100
 # By noise and mean waits. The RMSEs of the diagonal and the rest for 5-minute RC, the kernel and
 # DPM-VMA(1); then the coverage of the latter's 95% bands.
 LIU = {
@@ -46,9 +47,11 @@ def liu_day(random: np.random.Generator, noisy: bool, waits: tuple[int, ...]) ->
 
 def liu() -> None:
     """Tables 4.17 and 4.19. Volatility is so persistent that RMSEs compare only as ratios."""
-    random, diagonal = np.random.default_rng(0), np.eye(3, dtype=bool)
+    random = np.random.default_rng(0)
+    diagonal = np.eye(3, dtype=bool)
     for (noisy, waits), paper in LIU.items():
-        errors, covered = [], []
+        errors = []
+        covered = []
         for day in range(DAYS):
             prices, true = liu_day(random, noisy, waits)
             band = dpm_covariance(prices, draws=600, burn_in=200, seed=day).covariance()
@@ -72,8 +75,10 @@ def factor_returns(
     seed: int, series: int, factors: int, length: int, t: bool = False, sample: int = 0
 ) -> tuple:
     """As Chib, Nardari and Shephard draw them, with the loadings. `seed` sets the parameters."""
-    random, count = np.random.default_rng(seed), series + factors
-    phi, sigma = 2 * random.beta(104.5, 2.6, count) - 1, 0.35 / random.gamma(2.4, 1, count)
+    random = np.random.default_rng(seed)
+    count = series + factors
+    phi = 2 * random.beta(104.5, 2.6, count) - 1
+    sigma = 0.35 / random.gamma(2.4, 1, count)
     paths = Autoregressions(random.normal(-9, 1, count), phi, np.minimum(sigma, 0.5))
     true = np.tril(random.normal(0.9, 1, (series, factors)), -1) + np.eye(series, factors)
     nu = random.choice([5, 8, 11, 14, 17, 20, 30, 60], series)

@@ -79,17 +79,16 @@ def scores(kind: str, flags: dict[str, object]) -> np.ndarray:
         for done in runner.run_all(files, settings, warm_up, 1, lambda _: None):
             if done.scored:
                 score = done.scored.score.horizons[0]
-                ours, qlike = (
-                    score.models["volmon"],
-                    FilterRecorder.qlike(done.symbol, score.outcomes),
-                )
+                ours = score.models["volmon"]
+                qlike = FilterRecorder.qlike(done.symbol, score.outcomes)
                 low, _, high = ours.levels
                 rows.append([low.pinball, high.pinball, ours.log_score, high.breach_rate, qlike])
     return np.array(rows)
 
 
 def main(chosen: list[str]) -> None:
-    runner.available_rivals, runner.Recorder = dict, FilterRecorder
+    runner.available_rivals = dict
+    runner.Recorder = FilterRecorder
     default = {kind: scores(kind, {}) for kind in SAMPLES}
     print("default", {kind: f"{rows[:, 3].mean():.2%}" for kind, rows in default.items()})
     for change in chosen or CHANGES:
@@ -98,7 +97,8 @@ def main(chosen: list[str]) -> None:
         for kind, base in default.items():
             with mock.patch.object(filtering, "_FIRST_REFIT", first_refit):
                 rows = scores(kind, CHANGES[change])
-            loss, gap = (rows[:, :2] / base[:, :2]).mean() - 1, (rows - base).mean(axis=0)
+            loss = (rows[:, :2] / base[:, :2]).mean() - 1
+            gap = (rows - base).mean(axis=0)
             cells += [f"{loss:+.1%}", f"{gap[2]:+.3f}"]
             cells += [f"{(rows[:, 4] / base[:, 4]).mean() - 1:+.1%}", f"{rows[:, 3].mean():.2%}"]
         print(f"| {change} | {' | '.join(cells)} |", flush=True)

@@ -25,7 +25,8 @@ from volmon.stream.replay.files import open_files
 from volmon.stream.settings.load import load_settings
 
 BARS = Path(__file__).resolve().parents[2] / "shared/data/bars_5min"
-LONG, SHORT = ["AAPL", "MSFT", "IWM", "MRK", "GDX"], ["QQQ", "SPY", "KO", "MCD", "SLV"]
+LONG = ["AAPL", "MSFT", "IWM", "MRK", "GDX"]
+SHORT = ["QQQ", "SPY", "KO", "MCD", "SLV"]
 BOOKS = {
     "equal-weight": {"weights": dict.fromkeys(LONG + SHORT, 0.1)},
     "long-short": {"weights": dict.fromkeys(LONG, 0.1) | dict.fromkeys(SHORT, -0.1)},
@@ -54,7 +55,8 @@ def speed() -> None:
         for seed, name in enumerate(names):
             monitor.process(batch(*walk(250, seed=seed), name))
         reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-        desk, seconds = PortfolioStage(monitor.settings, monitor.schedule, ()), []
+        desk = PortfolioStage(monitor.settings, monitor.schedule, ())
+        seconds = []
         for first in range(0, len(reports), size):
             began = time.perf_counter()
             desk.take(reports[first : first + size], live=True)

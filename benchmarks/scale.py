@@ -49,7 +49,8 @@ def market(names: tuple[str, ...], stamps: np.ndarray, prices: np.ndarray) -> Ti
 
 def full_state(names: tuple[str, ...] = NAMES) -> tuple[dict[bytes, bytes], float]:
     """One symbol's records after a week of a tick a second, copied to all names; and its price."""
-    monitor, (stamps, prices) = new_monitor(), walk(FILLED * 300 + 150, SECOND, sd=5e-5)
+    monitor = new_monitor()
+    (stamps, prices) = walk(FILLED * 300 + 150, SECOND, sd=5e-5)
     monitor.process(batch(stamps, prices))
     records = StateStore(monitor).changes().items()
     return {k[:-1] + name.encode(): v for k, v in records if v for name in names}, prices[-1]
@@ -72,8 +73,10 @@ def costs(records: dict[bytes, bytes], price: float) -> None:
     ):
         began = time.thread_time()
         messages = monitor.process(ticks.take(rows))
-        changes, output = keeper.changes(), msgspec.json.Encoder().encode_lines(messages)
-        seconds, written = time.thread_time() - began, sum(len(v or b"") for v in changes.values())
+        changes = keeper.changes()
+        output = msgspec.json.Encoder().encode_lines(messages)
+        seconds = time.thread_time() - began
+        written = sum(len(v or b"") for v in changes.values())
         print(
             f"{name}: {seconds * 1000 / SYMBOLS:.2f} ms, {written / 1000 / SYMBOLS:.1f} kB of state"
             f" and {len(output) / 1000 / SYMBOLS:.1f} kB of messages a symbol"
@@ -83,7 +86,8 @@ def costs(records: dict[bytes, bytes], price: float) -> None:
 async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
     await ensure_topics(kafka, [kafka.ticks_topic])
     await ensure_compacted(kafka, stream_topic(kafka, "state"))
-    settings, pool = load_settings(), ThreadPoolExecutor(1)
+    settings = load_settings()
+    pool = ThreadPoolExecutor(1)
     empty = Shard(settings, pool, "restore", {}, {}).checkpoint()
     stage = Stage(kafka, "ticks", "state")
     async with PartitionCheckpointer.open(stage, 0) as ledger:
@@ -102,8 +106,11 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
 def soak() -> None:
     flags = {"calendar": "XNYS", "interval": "30m", "refit.window": 130, "refit.every": 130}
     monitor = Monitor(load_settings(None, flags), ThreadPoolExecutor(1))
-    keeper, random, logs = StateStore(monitor), np.random.default_rng(0), np.zeros((1, SYMBOLS))
-    interval, day = monitor.schedule.interval_at(MONDAY), 0
+    keeper = StateStore(monitor)
+    random = np.random.default_rng(0)
+    logs = np.zeros((1, SYMBOLS))
+    interval = monitor.schedule.interval_at(MONDAY)
+    day = 0
     while day < 30:
         logs = logs[-1] + random.normal(0, 1e-3, (6, SYMBOLS)).cumsum(axis=0)
         stamps = interval.start_ns + 5 * MINUTE * np.arange(1, 7)

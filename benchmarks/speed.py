@@ -84,7 +84,8 @@ def start() -> None:
     floor = best(sys.executable, "-c", "import typer", times=5)
     print(f"--help: {best(VOLMON, '--help', times=5):.2f} s; importing typer, {floor:.2f} s")
     with kafka_speed.broker() as address, tempfile.TemporaryDirectory() as folder:
-        path, times = write_settings(Path(folder), kafka={"bootstrap_servers": address}), []
+        path = write_settings(Path(folder), kafka={"bootstrap_servers": address})
+        times = []
         for _ in range(3):
             began = time.perf_counter()
             with Running("run", "--config", path) as running:

@@ -54,7 +54,8 @@ def ours(method: str, model: str, returns: Floats) -> tuple[float, float]:
 def stochvol(model: str, returns: Floats) -> tuple[float, float] | None:
     if not shutil.which("Rscript"):
         return None
-    command, text = ["Rscript", "-e", SCRIPT.format(PEERS[model])], "\n".join(map(str, returns))
+    command = ["Rscript", "-e", SCRIPT.format(PEERS[model])]
+    text = "\n".join(map(str, returns))
     result = subprocess.run(command, input=text, capture_output=True, text=True)
     if result.returncode:
         return None
@@ -64,7 +65,8 @@ def stochvol(model: str, returns: Floats) -> tuple[float, float] | None:
 
 
 def warm_refits() -> None:
-    random, length = np.random.default_rng(0), 2390
+    random = np.random.default_rng(0)
+    length = 2390
     h = -14 + sum(
         lfilter([sd], [1, -phi], random.normal(size=length))
         for phi, sd in [(0.99, 0.08), (0.8, 0.2)]
@@ -77,7 +79,8 @@ def warm_refits() -> None:
     )
     for scales in (1, 2):
         spec = MODELS["realized-sv-t"]._replace(scales=scales)
-        warm, began = refit(spec, first, None, 256, 0).warm, time.process_time()
+        warm = refit(spec, first, None, 256, 0).warm
+        began = time.process_time()
         sizes = [refit(spec, second, warm, 256, key).min_ess for key in range(9)]
         seconds = (time.process_time() - began) / len(sizes)
         print(

@@ -22,7 +22,9 @@ from scipy.signal import lfilter
 from volmon.engine import SvPriors, fit_sv, two_scale_variance
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/daily/oxfordman_v01_1996_2009.csv.gz"
-DAYS, TICKS, NOISE = 1495, 780, 0.0008
+DAYS = 1495
+TICKS = 780
+NOISE = 0.0008
 # RMSE times 1,000, and mean absolute error in percent.
 ERRORS = {"M0": (2.21, 16.65), "M1-TSRV": (1.48, 11.06), "M2-TSRV": (0.88, 6.22)}
 # Means of 100 posterior medians, with 3,000 returns and two scales.
@@ -106,7 +108,8 @@ def simulated(options):
 
 def scales(options):
     for name, (fast, published) in SETTINGS.items():
-        medians, warned = [], 0
+        medians = []
+        warned = 0
         for seed in range(options.replications):
             rng = np.random.default_rng([ord(name), seed])
             h = -1.5 + autoregression(0.98, 0.2, 3000, rng) + autoregression(fast, 0.8, 3000, rng)

@@ -66,7 +66,8 @@ class TickBatch:
 
 
 def empty_batch(source: str, refusals: Sequence[Refusal] = ()) -> TickBatch:
-    codes, ts_ns = np.zeros(0, np.int32), np.zeros(0, np.int64)
+    codes = np.zeros(0, np.int32)
+    ts_ns = np.zeros(0, np.int64)
     return TickBatch(source, (), codes, ts_ns, np.zeros(0), refusals=tuple(refusals))
 
 
@@ -111,7 +112,8 @@ def with_midpoints(batch: TickBatch, quoted: NDArray[np.bool_]) -> TickBatch:
     """Price the quoted rows at their midpoint, and clear the other rows' bid and ask."""
     if batch.bid is None or batch.ask is None or not quoted.any():
         return replace(batch, bid=None, ask=None)
-    bid, ask = np.where(quoted, batch.bid, np.nan), np.where(quoted, batch.ask, np.nan)
+    bid = np.where(quoted, batch.bid, np.nan)
+    ask = np.where(quoted, batch.ask, np.nan)
     with np.errstate(invalid="ignore"):
         price = np.where(quoted, bid / 2 + ask / 2, batch.price)
     return replace(batch, price=price, bid=bid, ask=ask)

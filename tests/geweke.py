@@ -19,7 +19,8 @@ def z_scores(draw_prior, step, statistics, count):
     and `statistics(state)` gives a vector of numbers with light tails.
     """
     direct = np.array([statistics(draw_prior()) for _ in range(count)])
-    state, rows = draw_prior(), []
+    state = draw_prior()
+    rows = []
     for _ in range(count):
         state = step(state)
         rows.append(statistics(state))

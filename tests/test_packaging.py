@@ -21,7 +21,8 @@ def sources(root):
 
 
 def test_a_wheel_installed_elsewhere_has_every_module_and_the_command(tmp_path):
-    checkout, site = tmp_path / "checkout", tmp_path / "site"
+    checkout = tmp_path / "checkout"
+    site = tmp_path / "site"
     for package in PACKAGES:
         shutil.copytree(ROOT / package, checkout / package, ignore=shutil.ignore_patterns("__pyc*"))
     for name in "pyproject.toml", "README.md", "LICENSE":

@@ -32,7 +32,8 @@ async def unless_stopped(
     work: Coroutine[Any, Any, T], stop: asyncio.Event, grace_s: float = 0.0
 ) -> T | None:
     """The work's result, or None if it was given up `grace_s` after a stop."""
-    task, stopped = asyncio.create_task(work), asyncio.create_task(stop.wait())
+    task = asyncio.create_task(work)
+    stopped = asyncio.create_task(stop.wait())
     try:
         await asyncio.wait([task, stopped], return_when=asyncio.FIRST_COMPLETED)
         if not task.done():

@@ -65,7 +65,8 @@ class PartitionReader:
 
     async def _look_for_end(self) -> None:
         """The high-water marks that come with fetches go stale in a stall or an outage, so ask."""
-        self._probe, asked_ns = None, time.time_ns()
+        self._probe = None
+        asked_ns = time.time_ns()
         try:
             async with asyncio.timeout(_PATIENCE_S):
                 ends = await self._consumer.end_offsets([self._partition])

@@ -74,7 +74,8 @@ class MqttSource:
 
     async def run(self) -> None:
         """Reconnects until it is cancelled."""
-        pauses_s, task = backoff_s(), asyncio.current_task()
+        pauses_s = backoff_s()
+        task = asyncio.current_task()
         while True:
             try:
                 await self._session()
@@ -85,7 +86,8 @@ class MqttSource:
             if task and task.cancelling():  # A failed disconnection swallows the cancellation.
                 raise asyncio.CancelledError
             if self.connected:
-                self.connected, pauses_s = False, backoff_s()
+                self.connected = False
+                pauses_s = backoff_s()
             await asyncio.sleep(next(pauses_s))
             self._settled_ns = time.time_ns() + SETTLE_NS
 
@@ -133,11 +135,13 @@ class MqttSource:
         messages = client.messages
         async for first in messages:
             await self._inbox.room()
-            batch, size = [first], len(first.payload) + _OVERHEAD_BYTES
+            batch = [first]
+            size = len(first.payload) + _OVERHEAD_BYTES
             while len(messages) and size < _BATCH_BYTES:
                 batch.append(client._queue.get_nowait())
                 size += len(batch[-1].payload) + _OVERHEAD_BYTES
-            payloads, receipts = [], []
+            payloads = []
+            receipts = []
             # A retained message is an old tick, which every new subscription would repeat.
             for message in (message for message in batch if not message.retain):
                 if message.qos:
@@ -157,7 +161,8 @@ class MqttSource:
         message. So a round trip in which none arrives shows that there is no backlog."""
         while True:
             await asyncio.sleep(_PROBE_EVERY_S)
-            asked_ns, arrivals = time.time_ns(), self._arrivals
+            asked_ns = time.time_ns()
+            arrivals = self._arrivals
             if self._unstored_bytes or asked_ns < self._settled_ns:
                 continue
             await client.unsubscribe(_UNUSED_TOPIC)

@@ -56,7 +56,8 @@ class WebsocketSource:
 
     async def _read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         # Kraken opens a subscription with recent trades, and they have no ids to know them by.
-        seen, flushed_s = dict(self._newest), time.monotonic()
+        seen = dict(self._newest)
+        flushed_s = time.monotonic()
         while True:
             try:
                 frame = await socket.receive(_FLUSH_S)
@@ -88,12 +89,14 @@ class WebsocketSource:
         self._payloads += map(msgspec.json.encode, fresh)
 
     def _is_new(self, tick: Tick, seen: dict[str, int]) -> bool:
-        symbol, ts_ns = tick["symbol"], int(tick["ts"])
+        symbol = tick["symbol"]
+        ts_ns = int(tick["ts"])
         self._newest[symbol] = max(ts_ns, self._newest.get(symbol, 0))
         return ts_ns > seen.get(symbol, 0)
 
     async def _flush(self) -> None:
         if self._payloads:
             await self._inbox.room()
-            payloads, self._payloads = self._payloads, []
+            payloads = self._payloads
+            self._payloads = []
             await self._inbox.put(payloads, [])

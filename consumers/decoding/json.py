@@ -194,7 +194,8 @@ def _to_columns(ticks: list[Any], source: str) -> tuple[TickBatch, dict[str, NDA
         variance=_floats([tick.variance for tick in ticks]),
     )
     if np.isnan(batch.price).any():
-        bids, asks = [tick.bid for tick in ticks], [tick.ask for tick in ticks]
+        bids = [tick.bid for tick in ticks]
+        asks = [tick.ask for tick in ticks]
         traded = _given(prices)
         quoted = ~traded & _given(bids) & _given(asks)
         batch = with_midpoints(replace(batch, bid=_floats(bids), ask=_floats(asks)), quoted)

@@ -75,7 +75,8 @@ class Translator:
         with contextlib.suppress(*_UNREADABLE):
             tick["ts"] = self._read_stamp(stamp)
         for role in PRICE_ROLES:
-            tick[role] = text = as_text(cells.get(role)) or None
+            text = as_text(cells.get(role)) or None
+            tick[role] = text
             with contextlib.suppress(*_UNREADABLE):
                 tick[role] = text and repr(float(text) / self._divisor)
         if tick["symbol"] is None or tick["ts"] is None or not any(map(tick.get, PRICE_ROLES)):

@@ -20,7 +20,8 @@ import pyarrow as pa
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.workbook import save_sheets
 
-PARQUET, _ZIP = b"PAR1", b"PK\x03\x04"
+PARQUET = b"PAR1"
+_ZIP = b"PK\x03\x04"
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": lambda stored: gzip.GzipFile(fileobj=stored),
     b"\x28\xb5\x2f\xfd": lambda stored: pa.CompressedInputStream(stored, "zstd"),
@@ -115,12 +116,14 @@ def find_members(path: Path, scratch: Scratch) -> list[Member]:
 @contextmanager
 def open_member(member: Member) -> Iterator[Opened]:
     with ExitStack() as stack:
-        content = stored = stack.enter_context(member.stored())
+        content = stack.enter_context(member.stored())
+        stored = content
         head = stored.read(512)
         stored.seek(0)
         for magic, decompressor in _DECOMPRESSORS.items():
             if head.startswith(magic):
-                content = buffered = stack.enter_context(io.BufferedReader(decompressor(stored)))
+                content = stack.enter_context(io.BufferedReader(decompressor(stored)))
+                buffered = content
                 head = buffered.peek(512)[:512]
                 break
         yield Opened(content, head, lambda: min(stored.tell() / max(member.size, 1), 1.0))

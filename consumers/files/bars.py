@@ -34,7 +34,8 @@ def find_bars(
         return Bars(length, *stamped)
     times = np.unique(ts_ns)
     breaks = np.flatnonzero(np.diff(times) > max(3 * length, 30 * _MINUTE_NS))
-    firsts, lasts = times[np.append(0, breaks + 1)], times[np.append(breaks, -1)]
+    firsts = times[np.append(0, breaks + 1)]
+    lasts = times[np.append(breaks, -1)]
     opens, closes = _session_edges(times, calendar)
     at_start = np.isin(firsts, opens).sum() + np.isin(lasts + length, closes).sum()
     at_end = np.isin(firsts - length, opens).sum() + np.isin(lasts, closes).sum()

@@ -26,7 +26,8 @@ def settle_order(columns: Iterable[tuple[pa.Array, str]]) -> tuple[str, str] | N
     Reads only as far as it must.
     """
     written: list[str] = []
-    first_place, orders = "", list(PATTERNS)
+    first_place = ""
+    orders = list(PATTERNS)
     for cells, place in columns:
         found = pc.extract_regex(cells, SHORT_DATE).drop_null().field("date")
         if len(found):

@@ -114,7 +114,9 @@ def _read_by_line(block: TextBlock, shape: Shape, places: dict[str, int]) -> Chu
     named = max((place for place, name in enumerate(shape.names, 1) if name), default=width)
     # Some writers leave out a row's last cells when they are empty. A cut line looks the same.
     named = min(named, max(places.values(), default=0) + 2)
-    rows, numbers, malformed = [], [], []
+    rows = []
+    numbers = []
+    malformed = []
     for number, line, cells in _split_lines(block.data.decode().split("\n")[:-1], shape):
         if width > 1 and not line.replace(shape.delimiter, "").strip():
             continue
@@ -132,15 +134,18 @@ def _read_by_line(block: TextBlock, shape: Shape, places: dict[str, int]) -> Chu
 
 def _split_lines(lines: list[str], shape: Shape) -> Iterator[tuple[int, str, list[str]]]:
     """A quoted cell may go on over several lines, unless one of them is a row in its own right."""
-    number, width = 0, len(shape.names)
+    number = 0
+    width = len(shape.names)
     while number < len(lines):
-        first, cells = number, split(lines[number], shape.delimiter)
+        first = number
+        cells = split(lines[number], shape.delimiter)
         number += 1
         for last in range(number, min(first + _LONGEST_CELL, len(lines))) if cells is None else ():
             if '"' not in lines[last] and lines[last].count(shape.delimiter) == width - 1:
                 break
             joined = split(" ".join(lines[first : last + 1]), shape.delimiter)
             if joined and len(joined) == width:
-                cells, number = joined, last + 1
+                cells = joined
+                number = last + 1
                 break
         yield first, lines[first], cells or []

@@ -19,7 +19,8 @@ from volmon.consumers.files.text import pieces, text_blocks
 _ROWS = 16_384
 _DEEPEST = 64
 _MOST_EVENTS = 1_000_000  # in one record, or around the records
-_OPENS, _CLOSES = ("start_map", "start_array"), ("end_map", "end_array")
+_OPENS = ("start_map", "start_array")
+_CLOSES = ("end_map", "end_array")
 
 Placed = tuple[int, Record | str]  # text stands for what is not a record
 Event = tuple[str, str, Any]
@@ -52,7 +53,9 @@ def read_records(opened: Opened, mapping: FileMapping, by_line: bool) -> Iterato
 
 def to_chunks(records: Iterator[Placed], wanted: Sequence[str], unit: str) -> Iterator[Chunk]:
     while some := list(itertools.islice(records, _ROWS)):
-        rows, places, malformed = [], [], []
+        rows = []
+        places = []
+        malformed = []
         for place, record in some:
             if isinstance(record, dict) and not record.keys().isdisjoint(wanted):
                 rows.append(record)
@@ -69,13 +72,16 @@ class _Reader:
     """Pieces of bytes as the file that ijson wants."""
 
     def __init__(self, parts: Iterator[bytes]) -> None:
-        self._parts, self._part, self._at = parts, b"", 0
+        self._parts = parts
+        self._part = b""
+        self._at = 0
         self.line = 1  # at the start of the last read
         self._last = b""
 
     def read(self, size: int) -> bytes:
         while size and self._at >= len(self._part):
-            self._part, self._at = next(self._parts, b"\n"), 0
+            self._part = next(self._parts, b"\n")
+            self._at = 0
             if self._part == self._last == b"\n":
                 return b""
         self.line += self._last.count(b"\n")
@@ -106,7 +112,9 @@ def _records_of_value(
 ) -> Iterator[Record]:
     """Streams the arrays of records, and gives each the plain values that came before it."""
     around: Record = {}
-    depth, streamed, array = 1, False, "" if kind == "start_array" else None
+    depth = 1
+    streamed = False
+    array = "" if kind == "start_array" else None
     while depth:
         prefix, kind, value = next(events)
         if kind in _OPENS and array is not None and _is_wanted(split_path(array), path, streamed):
@@ -140,7 +148,8 @@ def _is_wanted(found: list[str], path: list[str] | None, streamed: bool) -> bool
 
 
 def _build(events: Iterator[Event], kind: str, value: Any) -> Any:
-    builder, depth = ijson.ObjectBuilder(), 0
+    builder = ijson.ObjectBuilder()
+    depth = 0
     for _ in range(_MOST_EVENTS):
         builder.event(kind, value)
         depth += (kind in _OPENS) - (kind in _CLOSES)

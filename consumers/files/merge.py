@@ -48,7 +48,8 @@ class _Cursor:
         """Read on, and return the refusals met."""
         batch = next(self._batches, None)
         if batch is None:
-            self.ended, self.horizon = True, _NEVER
+            self.ended = True
+            self.horizon = _NEVER
             return empty_batch("")
         joined = concatenate([self._pending, batch]) if len(self._pending) else batch
         self._pending = replace(joined, source=batch.source, refusals=())
@@ -62,11 +63,14 @@ class _Cursor:
         count = int(settled.searchsorted(until, side="right"))
         if not count:
             return _NOTHING, _NOTHING.ts_ns
-        taken, keys = self._pending.take(slice(count)), self._keys[:count]
-        self._pending, self._keys = self._pending.take(slice(count, None)), self._keys[count:]
+        taken = self._pending.take(slice(count))
+        keys = self._keys[:count]
+        self._pending = self._pending.take(slice(count, None))
+        self._keys = self._keys[count:]
         self._floor = int(keys[-1])
         if not len(self._keys):
-            self._pending, self._keys = _NOTHING, _NOTHING.ts_ns
+            self._pending = _NOTHING
+            self._keys = _NOTHING.ts_ns
         return taken, keys
 
 

@@ -24,7 +24,8 @@ def find_decimal_mark(chunk: Chunk, names: Sequence[str], delimiter: str) -> str
     text = [_bare(cells) for cells in columns if pa.types.is_string(cells.type)]
     prices = pa.concat_arrays(text or [pa.array([], pa.string())])
     doubtful = pc.match_substring_regex(prices, _COULD_BE_THOUSANDS)
-    telling, unsure = prices.filter(pc.invert(doubtful)), prices.filter(doubtful)
+    telling = prices.filter(pc.invert(doubtful))
+    unsure = prices.filter(doubtful)
     points, commas = (_count(telling, rf"^[^{m}]*[{m}]\d+([eE][+-]?\d+)?$") for m in ".,")
     if points or commas:
         return "." if points >= commas else ","
@@ -47,7 +48,8 @@ def to_numbers(cells: pa.Array, decimal_mark: str) -> pa.Array:
     if not pa.types.is_string(cells.type):
         is_number = pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type)
         # By way of text, a single-precision 1.1 stays 1.1.
-        cells, decimal_mark = as_strings(cells), "." if is_number else decimal_mark
+        cells = as_strings(cells)
+        decimal_mark = "." if is_number else decimal_mark
     if decimal_mark == ".":
         with contextlib.suppress(pa.ArrowInvalid):
             cells[:64].cast(pa.float64())

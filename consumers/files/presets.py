@@ -57,7 +57,8 @@ def _binance(clues: Clues, asked: bool) -> Preset | None:
         shown = re.search(r'"e": ?"(aggTrade|trade|depthUpdate|bookTicker)"', clues.json)
         return _preset("binance") if asked or shown else None
     symbol = clues.symbol(r"(\w+)-(trades|aggTrades|bookTicker|\d+(s|m|h|d|w|mo))-\d{4}-\d\d")
-    number, flag = _NUMBER, "(?i)true|false"
+    number = _NUMBER
+    flag = "(?i)true|false"
     layouts: dict[tuple[str, ...], list[str]] = {
         ("id", "price", "size", "", "ts"): [*[number] * 4, _EPOCH, flag],
         ("id", "price", "size", "", "", "ts"): [*[number] * 5, _EPOCH, flag],
@@ -160,7 +161,8 @@ def _dukascopy(clues: Clues, asked: bool) -> Preset | None:
 
 def _lean(clues: Clues, asked: bool) -> Preset | None:
     """US equities. Stamps are milliseconds since midnight, and the file's name has the date."""
-    since_midnight, whole = r"\d{1,8}(\.\d+)?", r"\d+"
+    since_midnight = r"\d{1,8}(\.\d+)?"
+    whole = r"\d+"
     ticks = clues.starts(since_midnight, whole, whole, "[A-Z]{0,2}", "(?i)[0-9a-f]*", "[01]")
     named = re.search(r"(?i)_(minute|second)_trade", clues.name)
     if not (ticks or ((asked or named) and clues.starts(since_midnight, *[whole] * 5))):

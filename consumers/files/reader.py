@@ -55,7 +55,8 @@ class TickFiles:
     def batches(self, on_progress: Progress | None = None) -> Iterator[TickBatch]:
         """The ticks of all files, merged by time. `on_progress` gets the share read, up to 1."""
         sizes = [file.table.member.size for file in self.files]
-        done, total = [0.0] * len(sizes), sum(sizes)
+        done = [0.0] * len(sizes)
+        total = sum(sizes)
 
         def stream(index: int) -> Iterator[TickBatch]:
             with naming(self.files[index].table.member.label):

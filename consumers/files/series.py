@@ -33,7 +33,8 @@ class Sheet:
     def __init__(self, path: Path, options: ReadOptions, column: str | None) -> None:
         """`column` helps to find the header."""
         check_options(options)
-        self._scratch, self._options = Scratch(), options
+        self._scratch = Scratch()
+        self._options = options
         member, *others = choose_members(path, options.mapping, self._scratch)
         if others:
             raise InputError(f"{path}: it holds several files. Unpack the one to fit.")
@@ -53,7 +54,8 @@ class Sheet:
         with naming(self.label):
             name = find_column(self.names, name)
             chunk = self._read_rows(name)
-            mapping, cells = self._table.mapping, chunk.columns[name]
+            mapping = self._table.mapping
+            cells = chunk.columns[name]
             mark = mapping.decimal or find_decimal_mark(chunk, [name], self._table.shape.delimiter)
             values = to_floats(to_numbers(cells, mark or "."))
             unreadable = ~np.isfinite(values) & ~flags(is_missing(cells))
@@ -83,7 +85,8 @@ class Sheet:
     def _read_rows(self, name: str) -> Chunk:
         wanted = [name, *self._times.values(), *filter(None, [self._symbols])]
         first_chunk(self._table, wanted)
-        parts, count = [], 0
+        parts = []
+        count = 0
         with closing(read_chunks(self._table, wanted)) as chunks:
             for chunk, _ in chunks:
                 for place, text in chunk.malformed[:1]:
@@ -125,7 +128,8 @@ class Sheet:
         if (days := written.normalize()).is_unique or clock.daily:
             return days.rename("date")
         zone = find_zone(self._table, clock, self._options)[0]
-        local, order = LocalClock(zone, clock.mapping.repeated_hour), np.arange(len(ns))
+        local = LocalClock(zone, clock.mapping.repeated_hour)
+        order = np.arange(len(ns))
         order = order[::-1] if ns[0] > ns[-1] else order
         placed = local.place(np.where(zoned, NO_TIME, ns)[order], chunk.take(order), order >= 0)
         local.finish()

@@ -52,7 +52,8 @@ class Habits(NamedTuple):
 
 def find_clock(table: Table, roles: dict[str, str], first: Chunk) -> Clock:
     roles = {role: roles[role] for role in TIME_ROLES if role in roles}
-    mapping, notes = table.mapping, []
+    mapping = table.mapping
+    notes = []
     if not (mapping.date_order or mapping.time_format) and (found := _date_order(table, roles)):
         mapping = structs.replace(mapping, date_order=found[0])
         notes.append(f"Dates are in the order {found[0]}: {found[1]}.")
@@ -69,7 +70,8 @@ def find_clock(table: Table, roles: dict[str, str], first: Chunk) -> Clock:
 def find_habits(table: Table, layout: Layout, first: Chunk, options: ReadOptions) -> Habits:
     clock = find_clock(table, layout.roles, first)
     ns, zoned = clock.read(first)
-    known, notes = ns != NO_TIME, list(clock.notes)
+    known = ns != NO_TIME
+    notes = list(clock.notes)
     zone, whose = find_zone(table, clock, options)
     if clock.daily:
         notes.append("The stamps are dates, so each price is taken as that day's close.")

@@ -205,7 +205,8 @@ def _visible(name: str) -> str:
 
 def _parquet_chunks(opened: Opened, wanted: list[str]) -> Iterator[tuple[Chunk, float]]:
     file = pyarrow.parquet.ParquetFile(opened.content, buffer_size=1 << 18, pre_buffer=False)
-    stored, done = [name or _PANDAS_INDEX for name in wanted], 0
+    stored = [name or _PANDAS_INDEX for name in wanted]
+    done = 0
     for rows in file.iter_batches(_PARQUET_ROWS, columns=stored, use_threads=False):
         places = np.arange(done + 1, done + len(rows) + 1)
         done += len(rows)

@@ -50,7 +50,8 @@ def pieces(opened: Opened, given: str | None) -> Iterator[bytes]:
 
 
 def text_blocks(opened: Opened, encoding: str | None) -> Iterator[TextBlock]:
-    line, rest = 1, b""
+    line = 1
+    rest = b""
     for piece, following in pairwise(chain(filter(None, pieces(opened, encoding)), [b""])):
         data = rest + piece
         if not following and not (data := data.rstrip(b"\x1a")).endswith(b"\n"):

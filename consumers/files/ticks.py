@@ -49,7 +49,8 @@ class TickMaker:
 
     def __init__(self, file: Understood, repeated_hour: str | None = None) -> None:
         self._table, self._layout, self._habits, self._calendar = file
-        self._source, self._mapping = self._table.member.label, self._table.mapping
+        self._source = self._table.member.label
+        self._mapping = self._table.mapping
         self.clock = LocalClock(self._habits.zone, repeated_hour or self._mapping.repeated_hour)
         self.decimal_mark: str | None = self._mapping.decimal
         self._quote = {"bid": None, "ask": None}  # the last sides seen
@@ -58,7 +59,8 @@ class TickMaker:
         refused = [(place, "malformed", text) for place, text in chunk.malformed]
         batch = empty_batch(self._source)
         if len(chunk.places):
-            roles, wide = self._layout.roles, self._layout.wide
+            roles = self._layout.roles
+            wide = self._layout.wide
             prices = wide or [roles[role] for role in PRICE_ROLES if role in roles]
             self.decimal_mark = self.decimal_mark or find_decimal_mark(
                 chunk, prices, self._table.shape.delimiter
@@ -105,7 +107,8 @@ class TickMaker:
 
     def _read_wide(self, chunk: Chunk) -> tuple[TickBatch, Faults, Chunk]:
         """A tick for each cell that is filled."""
-        names, count = self._layout.wide, len(chunk.places)
+        names = self._layout.wide
+        count = len(chunk.places)
         ts_ns = self._read_times(chunk, np.zeros(count, np.int32))
         prices = np.column_stack([to_floats(self._read_prices(chunk.columns[n])) for n in names])
         text = pa.concat_arrays([as_strings(chunk.columns[name]) for name in names])

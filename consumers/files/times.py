@@ -30,7 +30,9 @@ _COMPACT_FORMS = (
     (rf"{_COMPACT_DATE}-", r"\1-\2-\3 "),
     (rf"{_COMPACT_DATE}($|[ T])", r"\1-\2-\3\4"),
 )
-_WEEKDAY, _DAY, _MONTH = r"(?i)^(?:[a-z]{3,9},? )?", r"(?P<day>\d\d?)", r"(?P<month>[a-z]{3,9})\.?"
+_WEEKDAY = r"(?i)^(?:[a-z]{3,9},? )?"
+_DAY = r"(?P<day>\d\d?)"
+_MONTH = r"(?P<month>[a-z]{3,9})\.?"
 _YEAR = rf"(?P<year>\d{{4}}|\d\d){CLOCK}$"
 _NAMED_MONTHS = (
     rf"{_WEEKDAY}{_DAY}[- /]?{_MONTH}[- /]?{_YEAR}",
@@ -42,12 +44,14 @@ Cells = Mapping[str, pa.Array]  # by role
 
 def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
     """`mapping.date_order` must be settled if the dates need it."""
-    clock, dates = cells.get("ts", cells.get("time")), cells.get("date")
+    clock = cells.get("ts", cells.get("time"))
+    dates = cells.get("date")
     if clock is not None and dates is None and mapping.day:
         dates = pa.repeat(str(mapping.day), len(clock))
     if clock is None or dates is None or pa.types.is_timestamp(clock.type):
         return _read_column(dates if clock is None else clock, mapping)
-    days, clock = without_midnight(dates), as_strings(clock)
+    days = without_midnight(dates)
+    clock = as_strings(clock)
     if mapping.time_format:
         return _read_column(pc.binary_join_element_wise(days, clock, " "), mapping)
     distinct = days.fill_null("").dictionary_encode()
@@ -124,7 +128,8 @@ def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
     patterns = [*([PATTERNS[date_order]] if date_order else []), *_NAMED_MONTHS]
     forms += [partial(timestamps.from_pattern, pattern=pattern) for pattern in patterns]
     likeliest = forms[0](text)
-    ns, zoned = likeliest.ns.copy(), likeliest.zoned.copy()
+    ns = likeliest.ns.copy()
+    zoned = likeliest.zoned.copy()
     for form in forms[1:]:
         unread = np.flatnonzero(ns == NO_TIME)
         if len(unread):
@@ -133,7 +138,8 @@ def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
 
 
 def _from_timestamps(cells: pa.Array) -> Stamps:
-    counts, unit = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy(), UNIT_NS[cells.type.unit]
+    counts = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    unit = UNIT_NS[cells.type.unit]
     limit = np.iinfo(np.int64).max // unit
     ns = np.where((counts > -limit) & (counts < limit), counts * unit, NO_TIME)
     return Stamps(ns, np.full(len(cells), cells.type.tz is not None))

@@ -61,7 +61,8 @@ class LocalClock:
         return first
 
     def finish(self) -> None:
-        entered, self._entered = self._entered, ""
+        entered = self._entered
+        self._entered = ""
         if entered and self._steps != 1 and not self._choice:
             stamp = str(np.datetime64(self._last_ns, "ns"))[:13].replace("T", " ")
             raise InputError(
@@ -86,11 +87,14 @@ class LocalClock:
         new_bar: NDArray[np.bool_] | None,
     ) -> NDArray[np.bool_]:
         if not self._entered:
-            self._entered, self._last_ns, self._steps = place, int(local_ns[0]) - 1, 0
+            self._entered = place
+            self._last_ns = int(local_ns[0]) - 1
+            self._steps = 0
         steps = np.diff(local_ns, prepend=self._last_ns)
         back = steps <= -_STEP_BACK_NS
         if new_bar is not None:
             back |= (steps == 0) & new_bar[rows]
         counts = self._steps + np.cumsum(back)
-        self._last_ns, self._steps = int(local_ns[-1]), int(counts[-1])
+        self._last_ns = int(local_ns[-1])
+        self._steps = int(counts[-1])
         return np.asarray(counts > 0)

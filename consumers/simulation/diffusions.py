@@ -121,14 +121,17 @@ def _days(market: str, noise: str, seed: int) -> Iterator[Day]:
     diffusion = _DIFFUSIONS[market]
     prices, errors = np.random.default_rng([seed, MARKETS.index(market)]).spawn(2)
     noise_sd = math.sqrt(_NOISE_TO_SIGNAL * diffusion.daily_variance) / 100
-    close, recent = math.log(100), np.zeros(_ECHO.size)
+    close = math.log(100)
+    recent = np.zeros(_ECHO.size)
     for returns in _efficient_returns(diffusion, prices):
-        observed = efficient = close + np.append(0.0, np.cumsum(returns))
+        observed = close + np.append(0.0, np.cumsum(returns))
+        efficient = observed
         if noise != "none":
             observed = observed + errors.normal(0, noise_sd, SECONDS + 1)
         if noise == "dependent":
             observed += np.convolve(np.append(recent, returns), _ECHO, "valid")
-        close, recent = efficient[-1], returns[-_ECHO.size :]
+        close = efficient[-1]
+        recent = returns[-_ECHO.size :]
         yield Day(observed, efficient)
 
 

@@ -83,7 +83,8 @@ class _Path:
 
     def __init__(self, symbol: str, start_ns: int, seed: int, options: MarketOptions) -> None:
         self._key = int.from_bytes(hashlib.sha256(f"{seed}/{symbol}".encode()).digest()[:16])
-        self._start_ns, self._options = start_ns, options
+        self._start_ns = start_ns
+        self._options = options
         self._shocks: list[Shock] = []
         self._sd = np.array(options.log_variance_sd).reshape(2, 1)
         random = self._random(0, 0)
@@ -106,7 +107,8 @@ class _Path:
             pieces.append(_Trades(ts_ns[rows], price[rows], size[rows]))
             if until_ns < self._block_start_ns(self._next_state):
                 return pieces
-            self._state, self._log_price = self._next_state, self._next_log_price
+            self._state = self._next_state
+            self._log_price = self._next_log_price
             self._draw_block()
 
     def true_variance(self, start_ns: int, end_ns: int) -> float:
@@ -126,7 +128,8 @@ class _Path:
 
     def _integrate_variance(self, state: _State) -> tuple[NDArray[np.float64], _State]:
         """The integrated variance at the edges of a block's cells, and the next block's state."""
-        random, origin_ns = self._random(1, state.block), self._block_start_ns(state)
+        random = self._random(1, state.block)
+        origin_ns = self._block_start_ns(state)
         decay = _PHI ** np.arange(1, _CELLS + 1)
         steps = self._sd * np.sqrt(1 - _PHI**2) * random.standard_normal((2, _CELLS))
         factors = decay * (state.factors + np.cumsum(steps / decay, axis=1))
@@ -157,7 +160,8 @@ class _Path:
         return stress
 
     def _draw_block(self) -> None:
-        options, origin_ns = self._options, self._block_start_ns(self._state)
+        options = self._options
+        origin_ns = self._block_start_ns(self._state)
         integrated, self._next_state = self._integrate_variance(self._state)
         random = self._random(2, self._state.block)
         # The block's end follows the trades, to carry the efficient price into the next block.

@@ -17,8 +17,11 @@ from grafana_foundation_sdk.models import dashboard as model
 
 FOLDER = Path(__file__).with_name("dashboards")
 SOURCE = look.DataSourceRef(type_val="prometheus", uid="${source}")
-MANY, ONE, WORKER = 'symbol=~"$symbol"', 'symbol="$symbol"', 'instance=~"$instance"'
-SHARE, COUNT = "percentunit", "short"
+MANY = 'symbol=~"$symbol"'
+ONE = 'symbol="$symbol"'
+WORKER = 'instance=~"$instance"'
+SHARE = "percentunit"
+COUNT = "short"
 
 
 class Panel(NamedTuple):
@@ -59,7 +62,8 @@ def of_symbol(name: str, labels: str = "") -> str:
 
 
 LEVEL = ',confidence="$confidence"'
-RETURN, JUDGED_BY = of_symbol("log_return"), of_symbol("var_previous", LEVEL)
+RETURN = of_symbol("log_return")
+JUDGED_BY = of_symbol("var_previous", LEVEL)
 SYMBOL = [
     Panel("band", 12, "Filtered volatility", SHARE, "Annualized, with its 95% band.",
           {"volatility": of_symbol("volatility"), "low": of_symbol("volatility_low"),

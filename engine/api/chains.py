@@ -12,7 +12,8 @@ from volmon.engine.risk.forecast import Forecast
 
 Horizons = int | Sequence[int]
 Confidences = float | Sequence[float]
-HORIZONS, CONFIDENCES = (1, 5, 20), (0.95, 0.975, 0.99)
+HORIZONS = (1, 5, 20)
+CONFIDENCES = (0.95, 0.975, 0.99)
 LONGEST_HORIZON = 1000
 
 

@@ -48,16 +48,20 @@ def compare_models(
     if np.isfinite(values[first:]).sum() < max(_FEWEST_SCORED, whole_number(refits, "refits", 1)):
         raise ValueError("Too few returns are held out: raise holdout, or give a longer series.")
     edges = np.linspace(first, len(values), refits + 1).astype(int)
-    scores, seconds = dict[str, np.ndarray](), dict[str, float]()
+    scores = dict[str, np.ndarray]()
+    seconds = dict[str, float]()
     for name in names:
-        started, parts, given = time.perf_counter(), [], _measure_for(name, variances)
+        started = time.perf_counter()
+        parts = []
+        given = _measure_for(name, variances)
         for start, end in pairwise(edges.tolist()):
             before, after = (None, None) if given is None else (given[:start], given[start:end])
             fit = _fit(name, values[:start], regimes, measures=before, draws=draws, seed=seed)
             parts.append(fit.log_predictive(values[start:end], after).to_numpy())
             if progress:
                 progress((len(scores) + len(parts) / refits) / len(names))
-        scores[name], seconds[name] = np.concatenate(parts), time.perf_counter() - started
+        scores[name] = np.concatenate(parts)
+        seconds[name] = time.perf_counter() - started
     seen = np.isfinite(values[first:])
     return _rank({name: each[seen] for name, each in scores.items()}, seconds)
 
@@ -95,7 +99,8 @@ def _fit(name: str, returns: np.ndarray, regimes: int, **options: Any) -> SvFit 
 
 
 def _rank(scores: dict[str, np.ndarray], seconds: dict[str, float]) -> pd.DataFrame:
-    best, rows = max(scores.values(), key=np.sum), {}
+    best = max(scores.values(), key=np.sum)
+    rows = {}
     for name, each in scores.items():
         p_value = math.nan if each is best else diebold_mariano(-best, -each)[1]
         rows[name] = each.sum(), (best - each).sum(), p_value, len(each), seconds[name]

@@ -13,7 +13,9 @@ from volmon.engine.numerics import tridiagonal
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 
-_FEWEST_COUNTS, _MOST_SERIES, _MOST_VALUES = 20, 12, 200_000
+_FEWEST_COUNTS = 20
+_MOST_SERIES = 12
+_MOST_VALUES = 200_000
 
 
 class CountFit:
@@ -22,9 +24,12 @@ class CountFit:
     def __init__(
         self, table: pd.DataFrame, data: poisson.Counts, factors: int, found: Maximum
     ) -> None:
-        self.log_likelihood, self.aic = found.height, 2 * (len(found.point) - found.height)
+        self.log_likelihood = found.height
+        self.aic = 2 * (len(found.point) - found.height)
         self.warnings = (f"{found.problem} Try fewer factors.",) if found.problem else ()
-        self._table, self._data, self._found = table, data, found
+        self._table = table
+        self._data = data
+        self._found = found
         self._at = poisson.Parameters.at(found.point, table.shape[1], factors)
 
     def __repr__(self) -> str:
@@ -32,8 +37,10 @@ class CountFit:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's estimate as `mean`, and its standard error as `sd`."""
-        (mu, phi, sigma, loadings), series = self._at, list(self._table.columns)
-        factors, free = range(1, len(phi) + 1), np.tril_indices(len(mu), -1, len(phi))
+        (mu, phi, sigma, loadings) = self._at
+        series = list(self._table.columns)
+        factors = range(1, len(phi) + 1)
+        free = np.tril_indices(len(mu), -1, len(phi))
         names = [f"mu[{name}]" for name in series]
         names += [f"{name}[f{j}]" for name in ("phi", "sigma") for j in factors]
         names += [f"z[{series[i]}, f{j + 1}]" for i, j in zip(*free, strict=True)]
@@ -46,7 +53,8 @@ class CountFit:
 
     def intensities(self) -> pd.DataFrame:
         """Each count's mean for a unit of exposure, given all the data."""
-        gaussian, z = poisson.GaussianApproximation(self._data, self._at), self._at.loadings
+        gaussian = poisson.GaussianApproximation(self._data, self._at)
+        z = self._at.loadings
         variances = np.einsum("ij,tjk,ik->ti", z, tridiagonal.covariances(gaussian.factor), z)
         logs = self._at.mu + gaussian.mode @ z.T + variances / 2
         return pd.DataFrame(np.exp(logs), self._table.index, self._table.columns)

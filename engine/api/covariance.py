@@ -32,7 +32,9 @@ class CovariancePosterior:
     """`draws` is an array of covariance matrices, and `step` the grid's, in seconds."""
 
     def __init__(self, draws: Floats, names: pd.Index, step: float) -> None:
-        self.draws, self.step, self._names = draws, step, names
+        self.draws = draws
+        self.step = step
+        self._names = names
 
     def covariance(self, level: float = 0.95) -> CovarianceBand:
         return self._band(self.draws, level)

@@ -106,7 +106,8 @@ def realized_kernel_interval(
     confidence: float = 0.95,
 ) -> Any:
     """The realized kernel and its confidence interval, as (estimate, low, high)."""
-    options, level = _kernel_options(kernel, bandwidth), probability(confidence, "confidence")
+    options = _kernel_options(kernel, bandwidth)
+    level = probability(confidence, "confidence")
     return per_series(lambda values: kernels.kernel_band(values, *options, level), returns)
 
 

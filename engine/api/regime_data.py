@@ -12,7 +12,8 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.regimes.model import REGIME_MODELS, RegimeSpec
 from volmon.engine.sv.fit import FEWEST_RETURNS
 
-_MOST_ROWS, _MOST_SERIES = 100_000, 10
+_MOST_ROWS = 100_000
+_MOST_SERIES = 10
 
 
 class Rows(NamedTuple):
@@ -55,7 +56,8 @@ def _matrices(measures: Any, labels: "pd.Index[Any] | None", length: int, size: 
     if (cells[:, rows == columns] < 0).any():
         raise ValueError("A measure is negative: give variances, not their logs.")
     matrices = np.empty((length, size, size))
-    matrices[:, rows, columns] = matrices[:, columns, rows] = cells
+    matrices[:, rows, columns] = cells
+    matrices[:, columns, rows] = cells
     values = np.linalg.eigvalsh(np.nan_to_num(matrices))
     matrices[~(values[:, 0] > 1e-12 * values[:, -1]) | np.isnan(cells).any(axis=1)] = np.nan
     return matrices
@@ -76,7 +78,8 @@ def measure_scale(spec: RegimeSpec, rows: Rows) -> Floats:
             f"The measure has {both.sum()} usable values beside the returns, and a fit needs"
             f" {FEWEST_RETURNS}: check its dates, and that its matrices are positive definite."
         )
-    returns, variances = rows.returns[both], rows.measures[both].diagonal(axis1=1, axis2=2)
+    returns = rows.returns[both]
+    variances = rows.measures[both].diagonal(axis1=1, axis2=2)
     if spec.absolute:
         ratio = np.abs(returns - returns.mean()).mean(axis=0) / np.sqrt(variances).mean(axis=0)
         return np.asarray(math.pi / 2 * ratio**2)

@@ -26,7 +26,8 @@ from volmon.engine.regimes.fit import RegimePlan, RegimePosterior, fit
 from volmon.engine.regimes.model import REGIME_MODELS
 
 _MOST_REGIMES = 12
-_KEPT, _FORECAST_PATHS = 200, 40_000
+_KEPT = 200
+_FORECAST_PATHS = 40_000
 
 
 class RegimeFit:
@@ -36,10 +37,12 @@ class RegimeFit:
     """
 
     def __init__(self, model: str, rows: Rows, scale: Floats, found: RegimePosterior) -> None:
-        self.model, self.measure_scale = model, tuple(scale.tolist())
+        self.model = model
+        self.measure_scale = tuple(scale.tolist())
         problem = judge(found.chains, ["mu"] if found.filter.spec.infinite else None).problem
         self.warnings = (f"{problem} Ask for more draws, or fewer regimes.",) if problem else ()
-        self._rows, self._found = rows, found
+        self._rows = rows
+        self._found = found
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format)
@@ -104,7 +107,8 @@ def fit_regimes(
     spec = choice(model, "model", REGIME_MODELS)
     if whole_number(regimes, "regimes", 2) > _MOST_REGIMES:
         raise ValueError(f"regimes must be 2 to {_MOST_REGIMES}: got {regimes}")
-    count, rows = draw_count(draws), regime_data.checked(regime_data.read(model, returns, measures))
+    count = draw_count(draws)
+    rows = regime_data.checked(regime_data.read(model, returns, measures))
     scale = regime_data.measure_scale(spec, rows)
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     plan = RegimePlan(count, max(count // 4, 300), min(count, _KEPT), key)

@@ -24,9 +24,11 @@ def _with_ridge(matrix: Floats) -> Floats:
 
 
 def ewma(past: Past) -> Iterator[Floats]:
-    total, weight = np.zeros(2 * past.returns.shape[1:]), 0.0
+    total = np.zeros(2 * past.returns.shape[1:])
+    weight = 0.0
     for row in np.nan_to_num(past.returns):
-        total, weight = DECAY * total + np.outer(row, row), DECAY * weight + 1
+        total = DECAY * total + np.outer(row, row)
+        weight = DECAY * weight + 1
         yield _with_ridge(total / weight)
 
 
@@ -75,11 +77,16 @@ def fit_dcc(errors: Floats, usual: Floats) -> tuple[float, float]:
 
 @kernel
 def _pairs_loss(errors: Floats, usual: Floats, news: float, memory: float) -> float:
-    total, rest = 0.0, 1 - news - memory
+    total = 0.0
+    rest = 1 - news - memory
     for i in range(errors.shape[1] - 1):
-        one, other, both = usual[i, i], usual[i + 1, i + 1], usual[i, i + 1]
+        one = usual[i, i]
+        other = usual[i + 1, i + 1]
+        both = usual[i, i + 1]
         for t in range(len(errors)):
-            x, y, rho = errors[t, i], errors[t, i + 1], both / math.sqrt(one * other)
+            x = errors[t, i]
+            y = errors[t, i + 1]
+            rho = both / math.sqrt(one * other)
             total += math.log(1 - rho**2) + (x * x - 2 * rho * x * y + y * y) / (1 - rho**2)
             one = rest * usual[i, i] + news * x * x + memory * one
             other = rest * usual[i + 1, i + 1] + news * y * y + memory * other

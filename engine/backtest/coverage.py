@@ -16,7 +16,8 @@ BASEL_SPAN = 250
 
 def _log_likelihood(hits: Breaches, chance: float | None = None) -> float:
     """At the given chance, or else at the best."""
-    count, total = int(hits.sum()), len(hits)
+    count = int(hits.sum())
+    total = len(hits)
     chance = count / max(total, 1) if chance is None else chance
     return float(xlogy(count, chance) + xlogy(total - count, 1 - chance))
 
@@ -26,7 +27,8 @@ def _coverage_ratio(hits: Breaches, chance: float) -> float:
 
 
 def _independence_ratio(hits: Breaches) -> float:
-    before, after = hits[:-1], hits[1:]
+    before = hits[:-1]
+    after = hits[1:]
     apart = _log_likelihood(after[before]) + _log_likelihood(after[~before])
     return 2 * (apart - _log_likelihood(after))
 

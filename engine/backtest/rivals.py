@@ -96,7 +96,8 @@ def har(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[For
     volatility = pd.Series(np.sqrt(past.realized))
     spans = _DAILY_HAR_SPANS if past.daily else _HAR_SPANS
     means = [volatility.rolling(span, min_periods=1).mean().ffill() for span in spans]
-    lags, following = np.column_stack(means), volatility.shift(-1).to_numpy()
+    lags = np.column_stack(means)
+    following = volatility.shift(-1).to_numpy()
     variance = np.full(len(lags), np.nan)
     for known, ahead in past.blocks():
         rows = np.arange(known.start, known.stop - 1)
@@ -167,7 +168,10 @@ def _empirical(
 ) -> Forecasts:
     """Quantiles of the standardized outcomes that were known at each refit."""
     result = student(variance, confidences, None)
-    long, short, es, sd = result.long.copy(), result.short.copy(), result.es, np.sqrt(variance)
+    long = result.long.copy()
+    short = result.short.copy()
+    es = result.es
+    sd = np.sqrt(variance)
     with np.errstate(all="ignore"):
         errors = target.outcomes / sd
     for _, ahead in past.blocks():

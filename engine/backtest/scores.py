@@ -43,10 +43,14 @@ def pit_and_density(
     knots = np.where(returns[:, None] < 0, forecasts.long, forecasts.short)
     floor = 1e-3 * np.sqrt(forecasts.variance)[:, None]
     knots = np.maximum(np.diff(knots, prepend=0.0), floor).cumsum(axis=1)
-    knots, scores = np.pad(knots, [(0, 0), (1, 0)]), np.append(0.0, ndtri(confidences))
-    size, rows = np.abs(returns), np.arange(len(returns))
+    knots = np.pad(knots, [(0, 0), (1, 0)])
+    scores = np.append(0.0, ndtri(confidences))
+    size = np.abs(returns)
+    rows = np.arange(len(returns))
     upper = np.clip((knots < size[:, None]).sum(axis=1), 1, len(confidences))
-    left, right, rise = knots[rows, upper - 1], knots[rows, upper], np.diff(scores)[upper - 1]
+    left = knots[rows, upper - 1]
+    right = knots[rows, upper]
+    rise = np.diff(scores)[upper - 1]
     slope = rise / (right - left)
     past = np.maximum(size / right, 1.0)
     score = scores[upper] + slope * (np.minimum(size, right) - right + right * np.log(past))
@@ -60,7 +64,8 @@ def diebold_mariano(ours: Floats, theirs: Floats) -> tuple[float, float]:
     The variance is Newey and West's, over the cube root of the count as lags.
     """
     gain = theirs - ours
-    centred, lags = gain - gain.mean(), int(len(gain) ** (1 / 3))
+    centred = gain - gain.mean()
+    lags = int(len(gain) ** (1 / 3))
     variance = centred @ centred + 2 * sum(
         (1 - lag / (lags + 1)) * (centred[lag:] @ centred[:-lag]) for lag in range(1, lags + 1)
     )

@@ -16,7 +16,13 @@ from volmon.engine.numerics.jit import kernel
 
 _PENDING = 4  # Forecasts of a long horizon overlap, so only this many are followed at once.
 # A pending forecast is its signals, and these.
-_LEFT, _LENGTH, _PROBED, _FACTOR, _RETURN, _VARIANCE, _STALE = -9, -8, -7, -4, -3, -2, -1
+_LEFT = -9
+_LENGTH = -8
+_PROBED = -7
+_FACTOR = -4
+_RETURN = -3
+_VARIANCE = -2
+_STALE = -1
 # What is kept of the last forecast.
 _TOD, _SLOT, _HOUR, _STEPS, _GAP_PROBED = range(5)
 # Calm spells end abruptly and wild ones fade, so each longer horizon leans this much more, in logs,
@@ -53,7 +59,8 @@ class Calibrator:
         self.levels = np.array(levels)  # at which it must be given forecasts
         self._options = scales, tracks, levels.index(tails.PROBES[0]), levels.index(tails.PROBES[1])
         self.memory = np.zeros(signals.MEMORY_SIZE)
-        self.by_slot, self.by_hour = np.zeros((slots, 2)), np.zeros((signals.HOURS_A_WEEK, 2))
+        self.by_slot = np.zeros((slots, 2))
+        self.by_hour = np.zeros((signals.HOURS_A_WEEK, 2))
         self.regressions = np.array([scale.new_regression() for _ in range(horizons)])
         self.tails = np.zeros((horizons + 1, tails.SIZE))
         self.pending = np.zeros((horizons, _PENDING, signals.SIZE - _LEFT))
@@ -83,7 +90,8 @@ class Calibrator:
 
     def forget_pending(self) -> None:
         """The intervals that were forecast are not those that came."""
-        self.pending[:, :, _LEFT] = self.last[_GAP_PROBED] = 0
+        self.pending[:, :, _LEFT] = 0
+        self.last[_GAP_PROBED] = 0
 
     def _state(self) -> tuple[Floats, ...]:
         errors = self.by_slot, self.by_hour
@@ -129,12 +137,17 @@ def _correct(
     es: Floats,
 ) -> None:
     memory, by_slot, by_hour, regressions, shifts, pending, last = state
-    (scales, tracks, low, high), (tod, slot, hour, minute, opens) = options, ahead
-    level, found = _spread((var[0, 0, low], var[0, 0, high], 0.0)) / tod, np.zeros(signals.SIZE)
+    (scales, tracks, low, high) = options
+    (tod, slot, hour, minute, opens) = ahead
+    level = _spread((var[0, 0, low], var[0, 0, high], 0.0)) / tod
+    found = np.zeros(signals.SIZE)
     if not 0 < level < math.inf:
         return
     signals.fill(found, memory, level, opens, minute, by_slot[slot], by_hour[hour])
-    last[_TOD], last[_SLOT], last[_HOUR], last[_STEPS] = tod, slot, hour, last[_STEPS] + 1
+    last[_STEPS] = last[_STEPS] + 1
+    last[_HOUR] = hour
+    last[_SLOT] = slot
+    last[_TOD] = tod
     for row in range(len(factors)):
         probed = var[0, row, low], var[0, row, high], es[0, row, high]
         if row < len(lengths):
@@ -174,8 +187,12 @@ def _follow(pending: Floats, found: Floats, length: int, probed: Probed, factor:
             for i in range(signals.SIZE):
                 kept[i] = found[i]
             kept[_PROBED], kept[_PROBED + 1], kept[_PROBED + 2] = probed
-            kept[_LEFT], kept[_LENGTH], kept[_FACTOR] = length, length, factor
-            kept[_RETURN] = kept[_VARIANCE] = kept[_STALE] = 0.0
+            kept[_LEFT] = length
+            kept[_LENGTH] = length
+            kept[_FACTOR] = factor
+            kept[_RETURN] = 0.0
+            kept[_VARIANCE] = 0.0
+            kept[_STALE] = 0.0
             return
 
 
@@ -185,13 +202,15 @@ def _observe(
 ) -> None:
     memory, by_slot, by_hour, regressions, shifts, pending, last = state
     stale = math.isnan(log_return)
-    log_return, gap = 0.0 if stale else log_return, 0.0 if math.isnan(gap_return) else gap_return
+    log_return = 0.0 if stale else log_return
+    gap = 0.0 if math.isnan(gap_return) else gap_return
     variance = log_return**2 if stale or math.isnan(variance) else variance
     if not math.isnan(gap_return) and last[_GAP_PROBED] > 0:
         tails.learn(shifts[-1], shifts[-1].copy(), gap, _probed(last, _GAP_PROBED), 1.0, 1.0)
         signals.remember_gap(memory, gap / _spread(_probed(last, _GAP_PROBED)))
     if pending[0, 0, _LEFT] > 0 and alone and not stale:
-        realized, forecast = math.sqrt(variance), _spread(_probed(pending[0, 0], _PROBED))
+        realized = math.sqrt(variance)
+        forecast = _spread(_probed(pending[0, 0], _PROBED))
         signals.remember(memory, log_return, realized, forecast, last[_TOD])
         error = scale.relative_error(regressions[0], realized / forecast)
         signals.remember_error(by_slot[int(last[_SLOT]) % len(by_slot)], error)
@@ -210,9 +229,12 @@ def _observe(
 
 @kernel
 def _settle(regression: Floats, shifts: Floats, kept: Floats, row: int, slots: int) -> None:
-    stride, probed = _stride(int(kept[_LENGTH])), _probed(kept, _PROBED)
-    overlap, ratio = kept[_LENGTH] / stride, math.sqrt(kept[_VARIANCE]) / _spread(probed)
+    stride = _stride(int(kept[_LENGTH]))
+    probed = _probed(kept, _PROBED)
+    overlap = kept[_LENGTH] / stride
+    ratio = math.sqrt(kept[_VARIANCE]) / _spread(probed)
     if math.isfinite(ratio):
         scale.learn(regression, kept[: signals.SIZE], ratio, overlap, stride, row > 0)
-        in_use, outcome = _with_inherited_skew(shifts, row), kept[_RETURN] / kept[_FACTOR]
+        in_use = _with_inherited_skew(shifts, row)
+        outcome = kept[_RETURN] / kept[_FACTOR]
         tails.learn(shifts[row], in_use, outcome, probed, overlap, 1.0 if row else float(slots))

@@ -19,7 +19,9 @@ _LARGEST = 1.0
 _LARGEST_ERROR = 2.0
 _LONGEST_MEAN = 5000.0
 # A regression is the weights, the upper triangle of their covariance, and these three.
-_COUNT, _MEAN, _NOISE = -3, -2, -1
+_COUNT = -3
+_MEAN = -2
+_NOISE = -1
 
 
 def new_regression() -> Floats:
@@ -54,14 +56,16 @@ def learn(
     regression[_MEAN] += (min(ratio**power, 25 * regression[_MEAN]) - regression[_MEAN]) * rate
     regression[_NOISE] += (error * error - regression[_NOISE]) * min(rate, 0.05)
 
-    gain, at = np.zeros(SIZE), SIZE
+    gain = np.zeros(SIZE)
+    at = SIZE
     for i in range(SIZE):
         gain[i] += regression[at] * signals[i]
         for j in range(i + 1, SIZE):
             gain[i] += regression[at + j - i] * signals[j]
             gain[j] += regression[at + j - i] * signals[i]
         at += SIZE - i
-    spread, at = overlap * max(regression[_NOISE], 0.02) + (gain * signals).sum(), SIZE
+    spread = overlap * max(regression[_NOISE], 0.02) + (gain * signals).sum()
+    at = SIZE
     for i in range(SIZE):
         regression[i] += gain[i] * error / spread
         for j in range(i, SIZE):

@@ -13,7 +13,9 @@ from volmon.engine.numerics.jit import kernel
 # Half-lives in intervals: of realized volatility, of that with jumps capped, and of signed returns.
 _HALF_LIVES = np.array([0.5, 2, 8, 40, 200, 1000, 4000, 1, 6, 40, 0.5, 3, 20, 150])
 _RATES = 1 - 0.5 ** (1 / _HALF_LIVES)
-_CAPPED, _SIGNED, _AVERAGES = 7, 10, 14
+_CAPPED = 7
+_SIGNED = 10
+_AVERAGES = 14
 _COUNT, _GAP, _SINCE_GAP, _USUAL = range(_AVERAGES, _AVERAGES + 4)
 MEMORY_SIZE = _AVERAGES + 4
 _USUAL_SPAN = 5000.0
@@ -55,7 +57,8 @@ def calm(memory: Floats, level: float) -> float:
 
 @kernel
 def remember_gap(memory: Floats, standardized_return: float) -> None:
-    memory[_GAP], memory[_SINCE_GAP] = min(max(standardized_return, -6.0), 6.0), 1
+    memory[_GAP] = min(max(standardized_return, -6.0), 6.0)
+    memory[_SINCE_GAP] = 1
 
 
 @kernel

@@ -15,13 +15,17 @@ from volmon.engine.numerics.jit import kernel
 
 PROBES = (0.95, 0.99)
 # The state: each probe's shared log shift, then the long side's extra, and then these.
-SKEW, _COUNT, _DEPTH = 2, 4, 5  # the depth is the ES that is missing at 99%, over VaR
+SKEW = 2
+_COUNT = 4
+_DEPTH = 5  # the depth is the ES that is missing at 99%, over VaR
 SIZE = 6
 _CHANCES = 1 - np.array(PROBES)
 _DENSITIES = np.array([0.125, 0.032])  # of a log loss at each probe, for typical fat tails
 # A step is one over the count of outcomes, which starts at a prior's worth and stops growing.
-_PRIOR_COUNT, _LONGEST = 300.0, 3000.0
-_SKEW_PRIOR_DAYS, _SKEW_LONGEST = 20.0, 20_000.0  # The longer a period, the more skewed it is.
+_PRIOR_COUNT = 300.0
+_LONGEST = 3000.0
+_SKEW_PRIOR_DAYS = 20.0
+_SKEW_LONGEST = 20_000.0  # The longer a period, the more skewed it is.
 _DEPTH_PRIOR_COUNT = 2000.0
 _LARGEST_SHIFT = 0.7
 _POWERS = 0.7, 2.0
@@ -64,7 +68,8 @@ def learn(
     """Judge an outcome by the shifts `in_use`, and move `tails`. `a_day` such periods fit a day."""
     if not 0 < probed[0] < probed[1]:
         return
-    count = tails[_COUNT] = tails[_COUNT] + 1 / overlap
+    count = tails[_COUNT] + 1 / overlap
+    tails[_COUNT] = count
     var, es = _corrected(in_use, -math.copysign(1.0, outcome), probed, probed[1], probed[2])
     if abs(outcome) > var:
         breaches = 2 * _CHANCES[1] * min(count + _DEPTH_PRIOR_COUNT, _SKEW_LONGEST)

@@ -16,7 +16,9 @@ from volmon.engine.inference import importance
 from volmon.engine.numerics import tridiagonal
 from volmon.engine.numerics.arrays import Floats
 
-_PAIRS, _FEWEST_PAIRS, _MOST_VALUES = 250, 10, 500_000
+_PAIRS = 250
+_FEWEST_PAIRS = 10
+_MOST_VALUES = 500_000
 
 
 class Counts(NamedTuple):
@@ -45,15 +47,20 @@ class GaussianApproximation:
     """The Gaussian at the mode of the factors given the counts, found by Newton's method."""
 
     def __init__(self, data: Counts, at: Parameters) -> None:
-        (length, _), z, precision = data.counts.shape, at.loadings, at.sigma**-2
+        (length, _) = data.counts.shape
+        z = at.loadings
+        precision = at.sigma**-2
         own = np.tile((1 + at.phi**2) * precision, (length, 1))
         own[[0, -1]] = precision
         prior = own[:, :, None] * np.eye(len(precision))
         upper = np.tile(np.diag(-at.phi * precision), (length, 1, 1))
-        self._data, self._at, self.mode = data, at, np.zeros(own.shape)
+        self._data = data
+        self._at = at
+        self.mode = np.zeros(own.shape)
         # The first step expands around the counts themselves.
         logs = np.log((data.counts + 0.5) / np.maximum(data.exposure, 1e-300)) - at.mu
-        logs, pairs = logs * (data.exposure > 0), z[:, :, None] * z[:, None, :]
+        logs = logs * (data.exposure > 0)
+        pairs = z[:, :, None] * z[:, None, :]
         for _ in range(100):
             self.rates = data.exposure * np.exp(at.mu + logs)
             self.factor = tridiagonal.factorise(prior + np.tensordot(self.rates, pairs, 1), upper)
@@ -65,7 +72,9 @@ class GaussianApproximation:
                 break
 
     def laplace(self) -> float:
-        (counts, _), (_, phi, sigma, _), x = self._data, self._at, self.mode
+        (counts, _) = self._data
+        (_, phi, sigma, _) = self._at
+        x = self.mode
         shocks = np.vstack([x[:1] * np.sqrt(1 - phi**2), x[1:] - phi * x[:-1]]) / sigma
         prior = 0.5 * np.log(1 - phi**2).sum() - len(x) * np.log(sigma).sum()
         fit = (xlogy(counts, self.rates) - self.rates - gammaln(counts + 1)).sum()

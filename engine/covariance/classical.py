@@ -47,7 +47,8 @@ def refresh_kernel(log_prices: Floats, bandwidth: int | None = None) -> Floats:
     width = _bandwidth(log_prices, len(returns)) if bandwidth is None else bandwidth
     total = returns.T @ returns
     for lag in range(1, min(width + 1, len(returns))):
-        x, products = lag / (width + 1), returns[lag:].T @ returns[:-lag]
+        x = lag / (width + 1)
+        products = returns[lag:].T @ returns[:-lag]
         total += (1 - 6 * x**2 + 6 * x**3 if x <= 0.5 else 2 * (1 - x) ** 3) * (
             products + products.T
         )
@@ -56,7 +57,8 @@ def refresh_kernel(log_prices: Floats, bandwidth: int | None = None) -> Floats:
 
 def hayashi_yoshida(log_prices: Floats) -> Floats:
     """The sum of products of all returns that overlap in time. It makes no allowance for noise."""
-    filled, priced = previous_ticks(log_prices), np.isfinite(log_prices)
+    filled = previous_ticks(log_prices)
+    priced = np.isfinite(log_prices)
     following = previous_ticks(log_prices[::-1])[::-1]
     total = np.empty((log_prices.shape[1],) * 2)
     for i, rows in enumerate(map(np.flatnonzero, priced.T)):
@@ -88,11 +90,13 @@ def _bandwidth(log_prices: Floats, count: int) -> int:
 
 @kernel
 def _refresh_rows(priced: np.ndarray) -> Ints:
-    rows, count = np.empty(len(priced), np.int64), 0
+    rows = np.empty(len(priced), np.int64)
+    count = 0
     renewed = np.zeros(priced.shape[1], np.bool_)
     for row in range(len(priced)):
         renewed |= priced[row]
         if renewed.all():
-            rows[count], count = row, count + 1
+            rows[count] = row
+            count = count + 1
             renewed[:] = False
     return rows[:count]

@@ -69,16 +69,19 @@ def _log_height(root: Floats) -> float:
 @kernel
 def draw_labels(rng: Rng, clusters: Clusters, errors: Floats, base: Base, alpha: float) -> None:
     labels, counts, roots = clusters
-    shape, dimensions = 0.5 * (base.degrees + 1), errors.shape[1]
+    shape = 0.5 * (base.degrees + 1)
+    dimensions = errors.shape[1]
     base_root = np.linalg.cholesky(np.linalg.inv(base.scale))
     # A new cluster's density is a Student-t. All densities lack the factor (2 pi)^(-d/2).
     peak = math.log(alpha * 2 ** (dimensions / 2)) + _log_height(base_root)
     peak += math.lgamma(shape) - math.lgamma(shape - dimensions / 2)
-    heights, weights = np.array([_log_height(root) for root in roots]), np.zeros(MAX_CLUSTERS)
+    heights = np.array([_log_height(root) for root in roots])
+    weights = np.zeros(MAX_CLUSTERS)
     used = np.flatnonzero(counts)[-1] + 1
     for i in range(len(labels)):
         counts[labels[i]] -= 1
-        free, total = used, 0.0
+        free = used
+        total = 0.0
         fresh = peak - shape * math.log1p(_square(base_root, errors[i]))
         for k in range(used):
             if counts[k]:
@@ -88,11 +91,13 @@ def draw_labels(rng: Rng, clusters: Clusters, errors: Floats, base: Base, alpha:
             else:
                 free = k
             weights[k] = total
-        target, label = uniform(rng) * (total + (free < MAX_CLUSTERS)), 0
+        target = uniform(rng) * (total + (free < MAX_CLUSTERS))
+        label = 0
         while label < used and weights[label] <= target:
             label += 1
         if label == used:
-            label, used = min(free, MAX_CLUSTERS - 1), min(max(used, free + 1), MAX_CLUSTERS)
+            label = min(free, MAX_CLUSTERS - 1)
+            used = min(max(used, free + 1), MAX_CLUSTERS)
             roots[label] = _draw_root(rng, base.scale + np.outer(errors[i], errors[i]), 2 * shape)
             heights[label] = _log_height(roots[label])
         labels[i] = label
@@ -104,7 +109,9 @@ def draw_precisions(rng: Rng, clusters: Clusters, errors: Floats, base: Base) ->
     """Returns the sum of the errors' covariances."""
     total = np.zeros(base.scale.shape)
     for k in np.flatnonzero(clusters.counts):
-        own, count = errors[clusters.labels == k], clusters.counts[k]
-        root = clusters.roots[k] = _draw_root(rng, base.scale + own.T @ own, base.degrees + count)
+        own = errors[clusters.labels == k]
+        count = clusters.counts[k]
+        root = _draw_root(rng, base.scale + own.T @ own, base.degrees + count)
+        clusters.roots[k] = root
         total += count * np.linalg.inv(root @ root.T)
     return total

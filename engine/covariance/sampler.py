@@ -30,7 +30,8 @@ _LEAPS = 5
 
 def matched_base(returns: Floats) -> Base:
     """Its mean is the returns' covariance, and its spread that of their squares (4.91)."""
-    size, squares = returns.shape[1], returns**2
+    size = returns.shape[1]
+    squares = returns**2
     covariance = returns.T @ returns / len(returns)
     excess = float(np.mean(2 * squares.mean(axis=0) ** 2 / (squares.var(axis=0) + 1e-9)))
     ridge = np.diag(covariance.diagonal()) / len(returns)  # for fewer returns than instruments
@@ -44,8 +45,10 @@ class CovarianceChain:
     """
 
     def __init__(self, log_prices: Floats, base: Base, moving_average: bool, key: int) -> None:
-        self.base, self.moving_average = base, moving_average
-        self.random, self._rng = np.random.default_rng(key), new_rng(key)
+        self.base = base
+        self.moving_average = moving_average
+        self.random = np.random.default_rng(key)
+        self._rng = new_rng(key)
         self.observed = np.isfinite(log_prices[1:])
         self.prices = previous_ticks(log_prices)[1:] - log_prices[0]
         self.theta = np.zeros_like(base.scale)
@@ -72,7 +75,8 @@ class CovarianceChain:
         return np.asarray(summed @ total @ summed.T)
 
     def _draw_prices(self, precisions: Floats) -> None:
-        certainty, theta = _CERTAINTY * self.observed, self.theta
+        certainty = _CERTAINTY * self.observed
+        theta = self.theta
         known = certainty * self.prices
         diagonal, upper = _blocks(precisions, certainty, theta)
         known[:-1] += known[1:] @ theta
@@ -85,7 +89,8 @@ class CovarianceChain:
 
     def _move_theta(self, returns: Floats, precisions: Floats) -> bool:
         """By Hamiltonian dynamics, scaled as if the errors were the returns."""
-        size, labels = len(self.theta), self.clusters.labels
+        size = len(self.theta)
+        labels = self.clusters.labels
         rows = np.linalg.cholesky(np.linalg.inv(precisions[labels].mean(axis=0)))
         columns = np.linalg.cholesky(np.linalg.inv(returns.T @ returns + np.eye(size))).T
 
@@ -94,8 +99,10 @@ class CovarianceChain:
             value += 0.5 * (theta**2).sum() / THETA_SD**2
             return value, rows.T @ (slope + theta / THETA_SD**2) @ columns.T
 
-        theta, momentum = self.theta, self.random.normal(size=(size, size))
-        step, (before, slope) = self._step * self.random.uniform(0.5, 1.5), energy(theta)
+        theta = self.theta
+        momentum = self.random.normal(size=(size, size))
+        step = self._step * self.random.uniform(0.5, 1.5)
+        (before, slope) = energy(theta)
         before += 0.5 * (momentum**2).sum()
         for _ in range(_LEAPS):
             momentum = momentum - 0.5 * step * slope
@@ -134,8 +141,11 @@ def _fit_and_slope(
     returns: Floats, theta: Floats, precisions: Floats, labels: Ints
 ) -> tuple[float, Floats]:
     """Minus the log likelihood, and its gradient through the whole recursion."""
-    errors, size = innovations(returns, theta), len(theta)
-    value, slope, adjoint = 0.0, np.zeros(theta.shape), np.zeros((len(errors) + 1, size))
+    errors = innovations(returns, theta)
+    size = len(theta)
+    value = 0.0
+    slope = np.zeros(theta.shape)
+    adjoint = np.zeros((len(errors) + 1, size))
     for t in range(len(errors) - 1, -1, -1):
         for i in range(size):
             for j in range(size):
@@ -149,7 +159,8 @@ def _fit_and_slope(
 @fast_kernel
 def _blocks(precisions: Floats, certainty: Floats, theta: Floats) -> tuple[Floats, Floats]:
     """Of the precision of S."""
-    diagonal, upper = precisions.copy(), np.zeros(precisions.shape)
+    diagonal = precisions.copy()
+    upper = np.zeros(precisions.shape)
     for t in range(len(precisions)):
         for i in range(len(theta)):
             diagonal[t, i, i] += certainty[t, i]

@@ -27,7 +27,8 @@ def fill_densities(densities: Floats, cluster: int, innovations: Floats, precisi
     exp(-x) is taken as 1 / p(x / 64)^64, with p a Taylor polynomial of exp, because `math.exp`
     does not vectorise. The relative error is below 1e-7 out to six standard deviations.
     """
-    height, rate = math.sqrt(precision), precision / 128.0
+    height = math.sqrt(precision)
+    rate = precision / 128.0
     for i in range(innovations.size):
         y = rate * innovations[i] * innovations[i]
         p = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040)))
@@ -46,7 +47,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
     circle that starts at the present cluster, so that staying put takes one comparison.
     """
     labels, counts, precisions = chain.mixture
-    innovations, scale = chain.innovations, chain.scalars[BASE_SCALE]
+    innovations = chain.innovations
+    scale = chain.scalars[BASE_SCALE]
     shape = base_shape + 0.5
     peak = chain.scalars[CONCENTRATION] / math.sqrt(scale)
     peak *= math.exp(math.lgamma(shape) - math.lgamma(base_shape))
@@ -55,7 +57,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
         fill_densities(densities, clusters, innovations, precisions[clusters])
         clusters += 1
     for i in range(labels.size):
-        old, turn = np.uint64(labels[i]), uniform(rng)
+        old = np.uint64(labels[i])
+        turn = uniform(rng)
         own = densities[old, i]
         total = -own
         for k in range(clusters):
@@ -66,7 +69,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
         if counts[old] == 0:
             clusters -= 1
             _move_cluster(chain.mixture, densities, clusters, labels[i])
-        total, start = 0.0, 0.0
+        total = 0.0
+        start = 0.0
         for k in range(clusters):
             start = total if k == labels[i] else start
             total += counts[k] * densities[k, i]
@@ -80,7 +84,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
             if target >= total and clusters < MAX_CLUSTERS:
                 precisions[clusters] = gamma(rng, shape) / rate
                 fill_densities(densities, clusters, innovations, precisions[clusters])
-                labels[i], counts[clusters] = clusters, 1
+                labels[i] = clusters
+                counts[clusters] = 1
                 clusters += 1
                 continue
         label = 0
@@ -95,7 +100,8 @@ def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) ->
 @inline_kernel
 def _move_cluster(mixture: Mixture, densities: Floats, source: int, gap: int) -> None:
     labels, counts, precisions = mixture
-    counts[gap], precisions[gap] = counts[source], precisions[source]
+    counts[gap] = counts[source]
+    precisions[gap] = precisions[source]
     counts[source] = 0
     for i in range(labels.size):
         densities[gap, i] = densities[source, i]
@@ -106,7 +112,8 @@ def _move_cluster(mixture: Mixture, densities: Floats, source: int, gap: int) ->
 def draw_precisions(rng: Rng, chain: Chain, prior: Prior, clusters: int) -> None:
     """Draw each cluster's precision, then the base measure's scale."""
     labels, counts, precisions = chain.mixture
-    innovations, total = chain.innovations, 0.0
+    innovations = chain.innovations
+    total = 0.0
     for k in range(clusters):
         squares = 0.0
         for i in range(labels.size):

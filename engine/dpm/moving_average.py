@@ -25,7 +25,8 @@ def is_invertible(theta: Floats) -> bool:
             return False
         shrink = 1.0 - reflection * reflection
         for j in range((last + 1) // 2):
-            low, high = reduced[j], reduced[last - 1 - j]
+            low = reduced[j]
+            high = reduced[last - 1 - j]
             reduced[j] = (low - reflection * high) / shrink
             reduced[last - 1 - j] = (high - reflection * low) / shrink
     return True
@@ -37,7 +38,8 @@ def _unwind(values: Floats, theta: Floats) -> None:
     order = theta.size
     if order == 0:
         return
-    first, previous = theta[0], values[order - 1]
+    first = theta[0]
+    previous = values[order - 1]
     if order == 1:
         # Kept apart for speed: the usual order needs no inner loop and no sign check on indices.
         for i in range(1, values.size):
@@ -65,7 +67,9 @@ def draw_theta(
     rng: Rng, chain: Chain, returns: Floats, ma_sd: float, weights: Floats, trial: Floats
 ) -> bool:
     """A random-walk Metropolis step; returns whether it moved."""
-    theta, innovations, order = chain.theta, chain.innovations, chain.theta.size
+    theta = chain.theta
+    innovations = chain.innovations
+    order = chain.theta.size
     proposal = np.empty(order)
     excess = 0.0
     for j in range(order):
@@ -95,7 +99,8 @@ def draw_location(rng: Rng, chain: Chain, mean_sd: float, weights: Floats, trial
 
     The innovations are linear in each, so its conditional is normal.
     """
-    innovations, order = chain.innovations, chain.theta.size
+    innovations = chain.innovations
+    order = chain.theta.size
     pick = int(uniform(rng) * (order + 1))
     drift = 1.0 if pick == order else 0.0
     for i in range(trial.size):

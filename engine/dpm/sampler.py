@@ -68,18 +68,24 @@ def _summarise(draws: Floats, clusters: float) -> VariancePosterior:
     mean, log_mean, log_variance = _moments(draws)
     # The k-th of m draws has, on average, k / (m + 1) of the posterior below it.
     tail = max(int(0.025 * (draws.size + 1)), 1)
-    low, high = draws.item(tail - 1), draws.item(-tail)
+    low = draws.item(tail - 1)
+    high = draws.item(-tail)
     return VariancePosterior(mean, low, high, log_mean, log_variance, clusters)
 
 
 @kernel
 def _moments(draws: Floats) -> tuple[float, float, float]:
     """The mean, and the mean and variance of the log."""
-    count, middle = len(draws), draws[len(draws) // 2]
-    total = logs = squares = 0.0
+    count = len(draws)
+    middle = draws[len(draws) // 2]
+    total = 0.0
+    logs = 0.0
+    squares = 0.0
     for draw in draws:
         log = math.log(draw / middle)
-        total, logs, squares = total + draw, logs + log, squares + log * log
+        total = total + draw
+        logs = logs + log
+        squares = squares + log * log
     return total / count, math.log(middle) + logs / count, (squares - logs**2 / count) / (count - 1)
 
 
@@ -88,9 +94,12 @@ def run_chain(
     rng: Rng, chain: Chain, returns: Floats, prior: Prior, burn_in: int, draws: Floats
 ) -> float:
     """Fill `draws` with draws of the variance, and return the mean number of clusters."""
-    size, scalars = chain.innovations.size, chain.scalars
+    size = chain.innovations.size
+    scalars = chain.scalars
     labels, _, precisions = chain.mixture
-    densities, weights, trial = np.empty((MAX_CLUSTERS, size)), np.empty(size), np.empty(size)
+    densities = np.empty((MAX_CLUSTERS, size))
+    weights = np.empty(size)
+    trial = np.empty(size)
     cluster_total = 0
     for sweep in range(burn_in + draws.size):
         clusters = draw_labels(rng, chain, prior.base_shape, densities)
@@ -113,7 +122,8 @@ def run_chain(
 @kernel
 def _variance(chain: Chain, clusters: int) -> float:
     labels, counts, precisions = chain.mixture
-    total, gain = 0.0, 1.0
+    total = 0.0
+    gain = 1.0
     for k in range(clusters):
         total += counts[k] / precisions[k]
     for j in range(chain.theta.size):

@@ -23,7 +23,8 @@ from volmon.engine.realized.variation import autocovariance, realized_variance
 
 MIN_RETURNS = 20
 _MIN_MOVES = 10
-_FEWEST_BLOCKS, _MOST_BLOCKS = 12, 101
+_FEWEST_BLOCKS = 12
+_MOST_BLOCKS = 101
 _BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96)
 _LAGS = 3
 _DECAY = 0.98
@@ -115,7 +116,8 @@ def _learn_correlations(returns: Floats, history: Floats) -> None:
         if returns.size < _BLOCKS[row] * _FEWEST_BLOCKS:
             break
         changes = block_returns(returns, _BLOCKS[row])
-        n, total = changes.size, realized_variance(changes)
+        n = changes.size
+        total = realized_variance(changes)
         if total > 0.0:
             history[row, 0] = _DECAY * history[row, 0] + n
             for lag in range(1, _LAGS + 1):
@@ -142,7 +144,8 @@ def _choose_order(history: Floats, returns: int) -> int:
     count, *sums = history.tolist()
     if count == 0.0:
         return 1
-    error, harmless = count**-0.5, 0.5 * returns**-0.5
+    error = count**-0.5
+    harmless = 0.5 * returns**-0.5
     for lag in range(_LAGS, 1, -1):
         if abs(sums[lag - 1]) / count > max(harmless, 3.0 * error):
             return lag

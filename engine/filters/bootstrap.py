@@ -26,10 +26,12 @@ def filter_plainly(
     p = draws.take(random.integers(len(draws.mu), size=count))
     x = p.state.copy()
     x[:, 0] += p.mu
-    errors, weights = random.standard_normal(count), np.full(count, 1 / count)
+    errors = random.standard_normal(count)
+    weights = np.full(count, 1 / count)
     for t in range(len(data.returns)):
         p = draws.take(random.integers(len(draws.mu), size=count))
-        means, chances = _predict(p, x, errors, data, t), weights
+        means = _predict(p, x, errors, data, t)
+        chances = weights
         if looks_ahead:
             fit = (
                 np.log(weights + 1e-300) + _observe(spec, p, means.sum(axis=1), data, t, random)[0]
@@ -80,7 +82,8 @@ def _observe(
     """The log density of interval t's data, and a draw of its error e."""
     noise = p.tau**2 + np.nan_to_num(data.measure_variances[t])
     logs = np.nansum(_normal(data.log_measures[t] - p.a - p.c * h[:, None], noise), axis=1)
-    r, variance = data.returns[t], np.exp(h)
+    r = data.returns[t]
+    variance = np.exp(h)
     if math.isnan(r):
         return logs, random.standard_normal(len(h))
     if spec.student_t:
@@ -89,7 +92,8 @@ def _observe(
         calm += p.nu / 2 * np.log(p.nu - 2) - (p.nu + 1) / 2 * np.log(rate)
         errors = r * np.sqrt(random.chisquare(p.nu + 1) / (rate * variance))
     else:
-        calm, errors = _normal(r, variance), r / np.sqrt(variance)
+        calm = _normal(r, variance)
+        errors = r / np.sqrt(variance)
     if p.kappa is None or p.delta is None:
         return logs + calm, errors
     if spec.student_t:  # With a jump, lambda comes from its prior: a random but unbiased weight.

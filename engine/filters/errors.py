@@ -23,7 +23,8 @@ def student_errors(nu: Floats) -> Errors:
     """Unit-variance t errors, averaged over the draws of nu. Infinite nu is Gaussian."""
     if math.isinf(nu[0]):
         return Errors(0, np.ones(1), 2.0)
-    shape, grid = nu[:, None] / 2, _NODES * GRID_STEP
+    shape = nu[:, None] / 2
+    grid = _NODES * GRID_STEP
     log_density = -shape * grid - (shape - 1) * np.exp(-grid)
     density = np.exp(np.maximum(log_density - log_density.max(axis=1, keepdims=True), -100.0))
     weights = (density / density.sum(axis=1, keepdims=True)).mean(axis=0)

@@ -30,14 +30,17 @@ def gather(
 ) -> Evidence:
     """A measure that is not finite is left out. A NaN variance counts as zero."""
     sums = np.zeros((3, DRAWS))
-    reading, precision, constant = sums[0], sums[1], sums[2]
+    reading = sums[0]
+    precision = sums[1]
+    constant = sums[2]
     for j in range(len(log_measures)):
         known = variances[j] if variances[j] > 0.0 else 0.0
         if not math.isfinite(log_measures[j] + known):
             continue
         row = measure_row(scales, j)
         for d in range(DRAWS):
-            excess, c = log_measures[j] - table[row, d], table[row + 1, d]
+            excess = log_measures[j] - table[row, d]
+            c = table[row + 1, d]
             weight = 1.0 / max(table[row + 2, d] ** 2 + known, _MIN_NOISE)
             precision[d] += c * c * weight
             reading[d] += c * excess * weight

@@ -29,8 +29,10 @@ def see_return_or_jump(
     h: Floats32, table: Floats, jumps: Floats, log_square: float, rng: Rng, log_weights: Floats32
 ) -> Floats32:
     """As `see_return`. Returns (2, N): the chance of a jump, and its share of the variance."""
-    found, terms = np.zeros((2, len(h)), np.float32), np.zeros((3, DRAWS), np.float32)
-    densities, mixing = found[0], found[1]
+    found = np.zeros((2, len(h)), np.float32)
+    terms = np.zeros((3, DRAWS), np.float32)
+    densities = found[0]
+    mixing = found[1]
     see_return(h, table, log_square, densities)
     for d in range(DRAWS):
         terms[0, d] = math.log1p(-jumps[0, d])
@@ -48,7 +50,8 @@ def see_return_or_jump(
             jump = terms[1, d] - single(0.5) * (spread + exp32(y - spread))
             either = log_sum32(terms[0, d] + found[0, i], jump)
             log_weights[i] += either
-            found[0, i], found[1, i] = exp32(jump - either), exp32(terms[2, d] - spread)
+            found[0, i] = exp32(jump - either)
+            found[1, i] = exp32(terms[2, d] - spread)
     return found
 
 
@@ -58,7 +61,8 @@ def draw_errors(
 ) -> None:
     """e given h and a return without a jump, or from its prior if there is no return."""
     for i in range(len(h)):
-        nu, square = table[NU, i % DRAWS], float(exp32(single(log_square) - h[i]))
+        nu = table[NU, i % DRAWS]
+        square = float(exp32(single(log_square) - h[i]))
         if math.isnan(log_square):
             errors[i] = normal(rng)
             continue

@@ -44,19 +44,19 @@ def weak_prior(regressors: int) -> Conjugate:
 
 def learn(returns: Floats, regressors: Floats, prior: Conjugate, count: int, key: int) -> Learned:
     """`regressors` is (T, R), with row t moving h_t+1. NaN is a missing return."""
-    random, rows = np.random.default_rng(key), []
-    h, scales, shape = (
-        random.normal(0, prior.start_sd, count),
-        np.full(count, prior.scale),
-        prior.shape,
-    )
+    random = np.random.default_rng(key)
+    rows = []
+    h = random.normal(0, prior.start_sd, count)
+    scales = np.full(count, prior.scale)
+    shape = prior.shape
     means = np.tile(prior.means, (count, 1))
     spreads = np.tile(np.diag(prior.spreads), (count, 1, 1))
     at_prior = _density_at_zero(means, spreads, shape, scales)
     coefficients, noise = _draw(means, spreads, shape, scales, random)
     for r, z in zip(returns, np.vstack([0 * regressors[:1], regressors[:-1]]), strict=True):
         x = np.column_stack([np.ones(count), h, np.tile(z, (count, 1))])
-        predicted, likelihood = (x * coefficients).sum(axis=1), 0.0
+        predicted = (x * coefficients).sum(axis=1)
+        likelihood = 0.0
         if not math.isnan(r):
             gaps = math.log(r * r + OFFSET) - MEANS[:, None] - predicted
             totals = VARIANCES[:, None] + noise
@@ -67,16 +67,22 @@ def learn(returns: Floats, regressors: Floats, prior: Conjugate, count: int, key
             likelihood = float(logsumexp(each)) - math.log(count * math.sqrt(r * r + OFFSET))
             kept = systematic(np.exp(each - each.max()), random)
             j = (np.exp(logs - each).cumsum(axis=0)[:-1, kept] < random.random(count)).sum(axis=0)
-            x, means, spreads, scales = x[kept], means[kept], spreads[kept], scales[kept]
+            x = x[kept]
+            means = means[kept]
+            spreads = spreads[kept]
+            scales = scales[kept]
             gain = noise[kept] / totals[j, kept]
-            predicted, noise = predicted[kept] + gain * gaps[j, kept], gain * VARIANCES[j]
+            predicted = predicted[kept] + gain * gaps[j, kept]
+            noise = gain * VARIANCES[j]
         h = random.normal(predicted, np.sqrt(noise))
 
         reach = np.einsum("nij,nj->ni", spreads, x)
-        stretch, surprise = 1 + (x * reach).sum(axis=1), h - (x * means).sum(axis=1)
+        stretch = 1 + (x * reach).sum(axis=1)
+        surprise = h - (x * means).sum(axis=1)
         means = means + reach * (surprise / stretch)[:, None]
         spreads = spreads - np.einsum("ni,nj->nij", reach, reach / stretch[:, None])
-        shape, scales = shape + 0.5, scales + 0.5 * surprise**2 / stretch
+        shape = shape + 0.5
+        scales = scales + 0.5 * surprise**2 / stretch
         coefficients, noise = _draw(means, spreads, shape, scales, random)
 
         parameters = _band(np.column_stack([coefficients, np.sqrt(noise)]))

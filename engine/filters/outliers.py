@@ -30,7 +30,8 @@ def _return_slopes(log_square: float, nu: float, h: float) -> tuple[float, float
     square = math.exp(min(log_square - h, 600.0))
     if math.isinf(nu):
         return 0.5 * (square - 1.0), 0.5 * square
-    power, share = 0.5 * (nu + 1.0), square / (nu - 2.0 + square)
+    power = 0.5 * (nu + 1.0)
+    share = square / (nu - 2.0 + square)
     return power * share - 0.5, power * share * (1.0 - share)
 
 
@@ -40,7 +41,9 @@ def _laplace(mean: float, precision: float, log_square: float, nu: float) -> tup
     low = mean - 0.5 / precision
     high = log_square + math.log(3.0 + 3.0 / (nu - 2.0))
     high = high if high > mean else mean
-    h, curvature, last_step = high, precision, math.inf
+    h = high
+    curvature = precision
+    last_step = math.inf
     for _ in range(100):
         slope, curvature = _return_slopes(log_square, nu, h)
         slope -= precision * (h - mean)
@@ -51,7 +54,8 @@ def _laplace(mean: float, precision: float, log_square: float, nu: float) -> tup
             break
         if not low < h + step < high or abs(step) > 0.5 * last_step:
             step = 0.5 * (low + high) - h
-        h, last_step = h + step, abs(step)
+        h = h + step
+        last_step = abs(step)
     return h, 1.0 / math.sqrt(curvature)
 
 
@@ -93,16 +97,20 @@ def redraw(
     exact = np.zeros(len(h))
     top = -math.inf
     for d in range(DRAWS):
-        reading, sharpness, nu = evidence.reading[d], evidence.precision[d], table[NU, d]
+        reading = evidence.reading[d]
+        sharpness = evidence.precision[d]
+        nu = table[NU, d]
         precision = 1.0 / variance + sharpness
         centre = (mean / variance + sharpness * reading) / precision
         mode, sd = _laplace(centre, precision, evidence.log_square, nu)
         sd *= _WIDENING
         constant = evidence.constant[d] - 0.5 * math.log(variance)
-        log_sd, blind_sd = math.log(sd), 1.0 / math.sqrt(precision)
+        log_sd = math.log(sd)
+        blind_sd = 1.0 / math.sqrt(precision)
         for i in range(d, len(h), DRAWS):
             z = normal(rng)
-            new, proposal = mode + sd * z, -0.5 * z * z - log_sd
+            new = mode + sd * z
+            proposal = -0.5 * z * z - log_sd
             if jumps is not None:
                 new = new if uniform(rng) < 0.5 else centre + blind_sd * z
                 proposal = math.log(0.5) + np.logaddexp(

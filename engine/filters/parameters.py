@@ -20,7 +20,9 @@ DRAWS = 64
 # PERSISTENCE is the slowest scale's phi where the regressors are not yet known.
 # SPEC holds the Spec.
 MU, NU, LOG_NORMALISER, PUSH, PERSISTENCE, SPEC = range(6)
-PHI, SIGMA, RHO = 6, 7, 8
+PHI = 6
+SIGMA = 7
+RHO = 8
 _FIRST_SCALE = 6
 
 # The most variance that shocks may add to h when no data arrive. With phi near 1 the model would
@@ -65,7 +67,9 @@ def tabulate(spec: Spec, draws: Draws, level: float) -> Floats:
     draws = draws.take(np.arange(DRAWS) * len(draws.mu) // DRAWS)
     nu = np.minimum(draws.nu, _MAX_NU) if spec.student_t else np.full(DRAWS, math.inf)
     normalisers = np.array([_log_normaliser(value) for value in nu])
-    push, persistence, zeros = np.zeros(DRAWS), draws.phi[:, 0], np.zeros(DRAWS)
+    push = np.zeros(DRAWS)
+    persistence = draws.phi[:, 0]
+    zeros = np.zeros(DRAWS)
     if spec.regressors:
         push = np.asarray(draws.push)
         persistence = persistence + np.asarray(draws.b).sum(axis=1)
@@ -86,12 +90,15 @@ def tabulate(spec: Spec, draws: Draws, level: float) -> Floats:
 def over_steps(table: Floats, scales: int, steps: int) -> Floats:
     """The table of a model whose one step is `steps` of this one's, with regressors unknown."""
     result = table.copy()
-    result[PHI], result[PUSH] = table[PERSISTENCE], 0.0
-    phi, sigma = by_scale(result, PHI, scales), by_scale(result, SIGMA, scales)
+    result[PHI] = table[PERSISTENCE]
+    result[PUSH] = 0.0
+    phi = by_scale(result, PHI, scales)
+    sigma = by_scale(result, SIGMA, scales)
     log_decay = np.log(np.clip(phi**2, 1e-300, 1.0 - 1e-15))
     added = sigma**2 * np.expm1(steps * log_decay) / np.expm1(log_decay)
     added /= np.maximum(added.sum(axis=0) / MAX_DRIFT_VARIANCE, 1.0)
-    phi[:], sigma[:] = phi**steps, np.sqrt(added)
+    phi[:] = phi**steps
+    sigma[:] = np.sqrt(added)
     return result
 
 

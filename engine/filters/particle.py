@@ -64,7 +64,8 @@ class ParticleFilter:
         states[0] -= level
         if spec.leverage:
             states = np.vstack([states, np.asarray(draws.error)])
-        count, available = -(-particles // DRAWS) * DRAWS, len(draws.mu)
+        count = -(-particles // DRAWS) * DRAWS
+        available = len(draws.mu)
         chosen = (np.arange(count) * available + key % available) // count
         return cls(level, parameters.tabulate(spec, draws, level), states[:, chosen])
 
@@ -82,7 +83,8 @@ class ParticleFilter:
         missing, and is left out of both the update and the density. This interval's regressors
         move the next state; one that is missing counts as its centre.
         """
-        measures, expected = self.spec.measures, self.spec.regressors
+        measures = self.spec.measures
+        expected = self.spec.regressors
         if not len(log_measures) == len(measure_variances) == measures:
             raise ValueError(f"This model takes {measures} measures and as many variances.")
         if len(regressors) != expected:
@@ -188,8 +190,11 @@ def _step(
     evidence = gather(table, scales, log_square, log_measures, measure_variances)
 
     work = np.zeros((rows + 1, count), np.float32)
-    moved, weights = work[:scales], work[rows]
-    offset, top, total = 0.0, 0.0, 0.0
+    moved = work[:scales]
+    weights = work[rows]
+    offset = 0.0
+    top = 0.0
+    total = 0.0
     for attempt in range(2):
         h, shocks = propagate(states, errors, table, rng, moved)
         if attempt == 0:

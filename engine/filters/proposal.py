@@ -47,8 +47,11 @@ def propagate(
 ) -> tuple[Floats32, Floats32]:
     """Draw `moved` from the transition. Returns its sum h, and the random part of h."""
     scales, count = moved.shape
-    terms, work = np.zeros((4, DRAWS), np.float32), np.zeros((3, count), np.float32)
-    h, shocks, along_rho = work[0], work[1], work[2]
+    terms = np.zeros((4, DRAWS), np.float32)
+    work = np.zeros((3, count), np.float32)
+    h = work[0]
+    shocks = work[1]
+    along_rho = work[2]
     for k in range(scales):
         for d in range(DRAWS):
             phi = table[scale_row(PHI, k), d]
@@ -59,7 +62,8 @@ def propagate(
         for run in range(0, count, DRAWS):
             first = np.int64(random_bits(rng) & np.uint64(_QUANTILES - 1))
             for d in range(DRAWS):
-                i, z = np.uint64(run + d), _NORMALS[np.uint64(first + d)]
+                i = np.uint64(run + d)
+                z = _NORMALS[np.uint64(first + d)]
                 shock = terms[2, d] * z
                 x = terms[0, d] + terms[1, d] * states[k, i] + shock
                 moved[k, i] = x
@@ -75,7 +79,9 @@ def propagate(
 @fast_kernel
 def _lean(errors: Floats32, table: Floats, work: Floats32, moved: Floats32) -> None:
     """Turn independent shocks z into z + rho (e - g rho'z), g = 1 / (1 + sqrt(1 - rho'rho))."""
-    h, shocks, along_rho = work[0], work[1], work[2]
+    h = work[0]
+    shocks = work[1]
+    along_rho = work[2]
     terms = np.zeros((2, DRAWS), np.float32)
     for d in range(DRAWS):
         left = 1.0
@@ -106,8 +112,13 @@ def see_measures(
 ) -> None:
     """Condition the shocks on the measures, in place. `shocks` is left holding the change in h."""
     terms = np.zeros((7, DRAWS), np.float32)
-    variance, reading, curvature = terms[0], terms[1], terms[2]
-    shrink, constant, share, lean = terms[3], terms[4], terms[5], terms[6]
+    variance = terms[0]
+    reading = terms[1]
+    curvature = terms[2]
+    shrink = terms[3]
+    constant = terms[4]
+    share = terms[5]
+    lean = terms[6]
     for k in range(moved.shape[0]):
         for d in range(DRAWS):
             sigma = table[scale_row(SIGMA, k), d]

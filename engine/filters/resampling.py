@@ -17,7 +17,8 @@ def exponentiate(weights: Floats32) -> tuple[float, float, float]:
     top = weights[0]
     for i in range(len(weights)):
         top = weights[i] if weights[i] > top else top
-    total, squares = single(0.0), single(0.0)
+    total = single(0.0)
+    squares = single(0.0)
     for i in range(len(weights)):
         weight = exp32(weights[i] - top)
         weights[i] = weight
@@ -36,7 +37,8 @@ def resample(moved: Floats32, weights: Floats32, total: float, rng: Rng, states:
     last = np.uint64(count - 1)
     # ancestors[j] is how many particles run out of offspring by place j: no branch to mispredict.
     ancestors = np.zeros(count + 1, np.uint32)
-    scale, position = count / total, uniform(rng)
+    scale = count / total
+    position = uniform(rng)
     for i in range(count - 1):
         position += weights[i] * scale
         ancestors[min(np.uint64(np.int64(position)), np.uint64(count))] = i + 1

@@ -24,7 +24,8 @@ def variance_band(states: Floats32, level: float) -> tuple[float, float, float]:
             h[i] += states[k, i]
             mean += states[k, i]
     mean /= single(count)
-    squares, total = single(0.0), single(0.0)
+    squares = single(0.0)
+    total = single(0.0)
     for i in range(count):
         h[i] -= mean
         squares += h[i] * h[i]
@@ -34,7 +35,9 @@ def variance_band(states: Floats32, level: float) -> tuple[float, float, float]:
     for i in range(count):
         place = int(h[i] * single(1.0 / width) + single(_BINS / 2))
         counts[np.uint64(min(max(place, 0), _BINS - 1))] += 1
-    low, high, below = 0.0, 0.0, 0
+    low = 0.0
+    high = 0.0
+    below = 0
     for b in range(_BINS):
         if below < _TAIL * count <= below + counts[b]:
             low = b + (_TAIL * count - below) / counts[b]

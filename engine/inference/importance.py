@@ -62,7 +62,8 @@ def slopes(values: Callable[[Floats], Floats | float], point: Floats, step: floa
 
 def at_maximum(height: Height, point: Floats, step: float = 2e-3) -> Maximum:
     """With the inverse of the curvature. A flat direction gets a variance of 100."""
-    steps, centre = step * np.eye(len(point)), height(point)
+    steps = step * np.eye(len(point))
+    centre = height(point)
 
     def bend(along: Floats) -> float:
         return 2 * centre - height(point + along) - height(point - along)
@@ -78,14 +79,16 @@ def at_maximum(height: Height, point: Floats, step: float = 2e-3) -> Maximum:
 def maximise(rough: Height, exact: Height, start: Floats, box: Floats) -> Maximum:
     """Climb the cheap `rough`, then finish on `exact` by Newton steps with the rough curvature."""
     found = at_maximum(rough, climb(rough, start, box))
-    point, height = found.point, exact(found.point)
+    point = found.point
+    height = exact(found.point)
     for _ in range(_NEWTON_STEPS):
         slope = slopes(exact, point)
         step = found.covariance @ slope
         for share in 1, 0.3, 0.1:
             trial = np.clip(point + share * step / max(np.abs(step).max(), 1), box[0], box[1])
             if (gain := exact(trial) - height) > 0:
-                point, height = trial, height + gain
+                point = trial
+                height = height + gain
                 break
         if not gain > 1e-3:
             break

@@ -16,8 +16,10 @@ class CopulaChain:
     """`returns` is (T, p), with none missing."""
 
     def __init__(self, returns: Floats, factors: int, key: int) -> None:
-        self.random, self.returns = np.random.default_rng(key), returns
-        self.count = count = returns.shape[1]
+        self.random = np.random.default_rng(key)
+        self.returns = returns
+        count = returns.shape[1]
+        self.count = count
         scores, values, vectors = np.linalg.svd(returns / len(returns) ** 0.5, full_matrices=False)
         self.loadings = 0.8 * vectors[:factors].T * values[:factors]
         self.factors = len(returns) ** 0.5 * scores[:, :factors]
@@ -57,11 +59,13 @@ class CopulaChain:
         return rows - 0.5 * logs.sum(axis=1), -0.5 * (1 + slope * errors)
 
     def _move_paths(self) -> None:
-        var, residuals = Var.of(self.theta, self.count), self.residuals(self.factors, self.loadings)
+        var = Var.of(self.theta, self.count)
+        residuals = self.residuals(self.factors, self.loadings)
         assert var is not None
 
         def density(logs: Floats) -> tuple[Floats, Floats]:
-            (rows, pull), (height, slope) = self._rows(residuals, logs), var.density(logs)
+            (rows, pull) = self._rows(residuals, logs)
+            (height, slope) = var.density(logs)
             return np.array([rows.sum() + height]), slope + pull
 
         alone = paths.Autoregressions(
@@ -77,29 +81,35 @@ class CopulaChain:
 
     def _move_theta(self) -> None:
         """Each series' row given the paths, and then its sigma with its path stretched alike."""
-        residuals, length = self.residuals(self.factors, self.loadings), len(self.paths)
-        height, fit = (
-            self._theta_height(self.theta, self.paths),
-            self._rows(residuals, self.paths)[0].sum(),
-        )
+        residuals = self.residuals(self.factors, self.loadings)
+        length = len(self.paths)
+        height = self._theta_height(self.theta, self.paths)
+        fit = self._rows(residuals, self.paths)[0].sum()
         scales = np.array([0.3, 0.15, 0.2, length**-0.5, 2 * length**-0.5])
         for series in range(len(self.theta)):
             for stretches in (False, False, True):
-                theta, logs = self.theta.copy(), self.paths.copy() if stretches else self.paths
+                theta = self.theta.copy()
+                logs = self.paths.copy() if stretches else self.paths
                 size = self._sizes.get((series, stretches), 3 * length**-0.5 if stretches else 0.5)
-                steps, new_fit, jacobian = size * self.random.standard_normal(5), fit, 0.0
+                steps = size * self.random.standard_normal(5)
+                new_fit = fit
+                jacobian = 0.0
                 if stretches:
                     mean = theta[series, MEAN] * (series < self.count)
                     theta[series, SIGMA] += steps[0]
                     logs[:, series] = mean + math.exp(steps[0]) * (logs[:, series] - mean)
-                    new_fit, jacobian = self._rows(residuals, logs)[0].sum(), length * steps[0]
+                    new_fit = self._rows(residuals, logs)[0].sum()
+                    jacobian = length * steps[0]
                 else:
                     theta[series] += scales * steps
                 new_height = self._theta_height(theta, logs)
                 if self._judge(
                     (series, stretches), size, new_height + new_fit + jacobian - height - fit
                 ):
-                    self.theta, self.paths, height, fit = theta, logs, new_height, new_fit
+                    self.theta = theta
+                    self.paths = logs
+                    height = new_height
+                    fit = new_fit
 
     def _judge(self, name: object, size: float, log_ratio: float) -> bool:
         """A random walk's step size adapts while tuning."""
@@ -137,11 +147,14 @@ class CopulaChain:
             fit = self._rows(self.residuals(factors, loadings), self.paths)[0].sum()
             return float(fit - 0.5 * (loadings**2).sum() / model.LOADING_SD**2)
 
-        (count, size), length = self.loadings.shape, len(self.factors)
+        (count, size) = self.loadings.shape
+        length = len(self.factors)
         now = height(self.factors, self.loadings)
         for place in range(count + size):
             step = self._sizes.get(("loading", place), length**-0.5)
-            factors, loadings, jacobian = self.factors.copy(), self.loadings.copy(), 0.0
+            factors = self.factors.copy()
+            loadings = self.loadings.copy()
+            jacobian = 0.0
             if place < count:
                 loadings[place] += step * self.random.standard_normal(size)
             else:
@@ -151,19 +164,24 @@ class CopulaChain:
                 jacobian = (count - length) * log_scale
             trial = height(factors, loadings)
             if self._judge(("loading", place), step, trial + jacobian - now):
-                self.factors, self.loadings, now = factors, loadings, trial
+                self.factors = factors
+                self.loadings = loadings
+                now = trial
 
     def _move_tails_and_copula(self) -> None:
         errors = self.residuals(self.factors, self.loadings) * np.exp(-self.paths / 2)
         trial = self.nu * np.exp(0.4 * self.random.standard_normal(len(self.nu)))
         tables = tabulate(trial)
-        scores, new_scores = normal_scores(errors, self.tables)[0], normal_scores(errors, tables)[0]
+        scores = normal_scores(errors, self.tables)[0]
+        new_scores = normal_scores(errors, tables)[0]
         gains = _marginals(errors, trial) - _marginals(errors, self.nu)
         for j in range(len(trial)):
             change = new_scores[:, j] - scores[:, j]
             copula = change @ (scores @ self._excess[j] + 0.5 * self._excess[j, j] * change)
             if accept(self.random, gains[j] - copula):
-                self.nu[j], self.tables[j], scores[:, j] = trial[j], tables[j], new_scores[:, j]
+                self.nu[j] = trial[j]
+                self.tables[j] = tables[j]
+                scores[:, j] = new_scores[:, j]
         self._move_copula(scores[:, : self.count].T @ scores[:, : self.count])
 
     def _move_copula(self, products: Floats) -> None:
@@ -177,13 +195,12 @@ class CopulaChain:
 
         now = height(self.vectors)
         for row in [*range(self.count)] * 3:
-            step, trial = (
-                self._sizes.get(("copula", row), len(self.paths) ** -0.5),
-                self.vectors.copy(),
-            )
+            step = self._sizes.get(("copula", row), len(self.paths) ** -0.5)
+            trial = self.vectors.copy()
             trial[row] += step * self.random.standard_normal(trial.shape[1])
             if self._judge(("copula", row), step, (new := height(trial)) - now):
-                self.vectors, now = trial, new
+                self.vectors = trial
+                now = new
 
 
 def _marginals(errors: Floats, nu: Floats) -> Floats:

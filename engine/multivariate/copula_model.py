@@ -24,7 +24,8 @@ THETA_MEAN = np.array([0.0, 2.1, 2.3, -2.0, 0.0])
 THETA_COVARIANCE = np.diag([4.0, 0.0625, 0.0625, 0.25, 0.25])
 THETA_COVARIANCE[OWN, SIGMA] = THETA_COVARIANCE[SIGMA, OWN] = -0.8 * 0.25 * 0.5
 THETA_PRECISION = np.linalg.inv(THETA_COVARIANCE)
-LOG_NU_MEAN, LOG_NU_SD = 3.0, 0.5
+LOG_NU_MEAN = 3.0
+LOG_NU_SD = 0.5
 LOADING_SD = 1.0
 SPARE_DIMENSIONS = 2
 
@@ -39,11 +40,10 @@ class Var(NamedTuple):
     def of(cls, theta: Floats, count: int) -> "Var | None":
         """`count` series are returns. None unless it is stationary."""
         is_return = np.arange(len(theta)) < count
-        own, sigma = np.tanh(theta[:, OWN]), np.exp(theta[:, SIGMA])
-        delta, beta = (
-            is_return * (np.tanh(theta[:, SUMMED]) - own),
-            is_return * theta[:, SHARED] * sigma,
-        )
+        own = np.tanh(theta[:, OWN])
+        sigma = np.exp(theta[:, SIGMA])
+        delta = is_return * (np.tanh(theta[:, SUMMED]) - own)
+        beta = is_return * theta[:, SHARED] * sigma
         if delta @ (1 / (1 - own)) >= count:  # Then an eigenvalue has passed 1.
             return None
         transition = np.diag(own) + np.outer(delta, is_return) / count
@@ -57,10 +57,12 @@ class Var(NamedTuple):
         """Of the paths, and its gradient."""
         x = paths - self.mean
         shocks = x[1:] - x[:-1] @ self.transition.T
-        pulls, first = shocks @ np.linalg.inv(self.shocks), np.linalg.solve(self.start, x[0])
+        pulls = shocks @ np.linalg.inv(self.shocks)
+        first = np.linalg.solve(self.start, x[0])
         slope = -np.vstack([first, pulls])
         slope[:-1] += pulls @ self.transition
-        (sign, start), rest = np.linalg.slogdet(self.start), np.linalg.slogdet(self.shocks)[1]
+        (sign, start) = np.linalg.slogdet(self.start)
+        rest = np.linalg.slogdet(self.shocks)[1]
         total = np.vdot(shocks, pulls) + x[0] @ first + start + len(shocks) * rest
         return -0.5 * float(total) if sign > 0 else -np.inf, slope
 

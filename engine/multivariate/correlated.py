@@ -11,7 +11,8 @@ from volmon.engine.multivariate.dynamics import LogPrior, draw_dynamics, stretch
 from volmon.engine.numerics.arrays import Floats
 
 # sigma^2 is inverse gamma. For q, the mean and the sd of sigma are 0.05.
-_SHAPES, _SCALES = np.full(3, 1.3), np.array([0.006, 0.006, 0.0015])
+_SHAPES = np.full(3, 1.3)
+_SCALES = np.array([0.006, 0.006, 0.0015])
 _INFORMATION = np.array([0.55, 0.55, 0.3])
 
 
@@ -26,7 +27,8 @@ class CorrelatedChain:
     """`returns` is (T, 2), with NaN for a missing one."""
 
     def __init__(self, returns: Floats, key: int, log_prior: LogPrior = bos_prior) -> None:
-        self.random, self._log_prior = np.random.default_rng(key), log_prior
+        self.random = np.random.default_rng(key)
+        self._log_prior = log_prior
         self.set_returns(returns)
         start, logs = paths.start_paths(self.random, self.returns**2, self.seen)
         q = 2 * np.arctanh(np.clip(np.min(np.corrcoef(self.returns.T)), -0.99, 0.99))
@@ -38,12 +40,15 @@ class CorrelatedChain:
         self.paths = np.column_stack([logs, q + noise[:, 2]])
 
     def set_returns(self, returns: Floats) -> None:
-        self.returns, self.seen = np.nan_to_num(returns), np.isfinite(returns).astype(np.float64)
+        self.returns = np.nan_to_num(returns)
+        self.seen = np.isfinite(returns).astype(np.float64)
         self._both = self.seen.prod(axis=1)
 
     def likelihood(self, at: Floats) -> tuple[Floats, Floats]:
-        u, rho = self.returns * np.exp(-at[:, :2] / 2), np.tanh(at[:, 2] / 2) * self._both
-        rest, cross = 1 - rho**2, u[:, 0] * u[:, 1]
+        u = self.returns * np.exp(-at[:, :2] / 2)
+        rho = np.tanh(at[:, 2] / 2) * self._both
+        rest = 1 - rho**2
+        cross = u[:, 0] * u[:, 1]
         form = (u[:, 0] ** 2 + u[:, 1] ** 2 - 2 * rho * cross) / rest
         slope = np.empty(at.shape)
         slope[:, :2] = 0.5 * ((u**2 - (rho * cross)[:, None]) / rest[:, None] - self.seen)
@@ -52,13 +57,12 @@ class CorrelatedChain:
         return np.array([-0.5 * total]), slope
 
     def sweep(self) -> None:
-        random, model = self.random, self.dynamics
+        random = self.random
+        model = self.dynamics
         # Strong correlation makes each return say more about the difference of the two h.
         information = _INFORMATION * np.array([*[1 + np.sinh(model.mu[2] / 2) ** 2 / 2] * 2, 1])
-        mass, density = (
-            model.mass(len(self.paths), information),
-            paths.with_prior(model, self.likelihood),
-        )
+        mass = model.mass(len(self.paths), information)
+        density = paths.with_prior(model, self.likelihood)
         self.paths = paths.move_paths(
             random, self.paths, mass, density, paths.usual_step(self.paths.size)
         )[0]

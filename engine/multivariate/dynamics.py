@@ -18,7 +18,8 @@ LogPrior = Callable[[Floats, Floats, Floats], Floats]
 
 def family_prior(priors: Priors) -> LogPrior:
     """That of the univariate family's first time scale."""
-    (up, down), (shape, rate) = priors.phi[0], priors.sigma[0]
+    (up, down) = priors.phi[0]
+    (shape, rate) = priors.sigma[0]
 
     def log_prior(mu: Floats, phi: Floats, sigma: Floats) -> Floats:
         persistence = (up - 1) * np.log1p(phi) + (down - 1) * np.log1p(-phi)
@@ -39,7 +40,8 @@ def draw_dynamics(
     """In place. Each is proposed by its regression, and a phi of exactly 1 stays."""
     length, count = paths.shape
     x = paths - model.mu
-    squares, products = np.einsum("tj,tj->j", x[:-1], x[:-1]), np.einsum("tj,tj->j", x[:-1], x[1:])
+    squares = np.einsum("tj,tj->j", x[:-1], x[:-1])
+    products = np.einsum("tj,tj->j", x[:-1], x[1:])
 
     now = {"mu": model.mu, "phi": model.phi, "sigma": model.sigma}
     height = log_prior(*now.values())
@@ -47,7 +49,8 @@ def draw_dynamics(
     def keep(name: str, trial: Floats, extra: Floats | float = 0.0) -> None:
         after = log_prior(*(now | {name: trial}).values())
         taken = accept(random, after - height + extra)
-        height[taken], now[name] = after[taken], np.where(taken, trial, now[name])
+        height[taken] = after[taken]
+        now[name] = np.where(taken, trial, now[name])
         setattr(model, name, now[name])
 
     def start(phi: Floats) -> Floats:
@@ -58,11 +61,13 @@ def draw_dynamics(
     phi = np.where((np.abs(phi) < 1) & (model.phi < 1), phi, model.phi)
     keep("phi", phi, start(phi) - start(model.phi))
 
-    phi, share = model.phi, model.first_share()
+    phi = model.phi
+    share = model.first_share()
     shocks = squares * (1 + phi**2) - 2 * phi * products + x[-1] ** 2 + (share - 1) * x[0] ** 2
     keep("sigma", np.sqrt(shocks / random.chisquare(length, count)))
 
-    total, weight = x.sum(axis=0), share + (length - 1) * (1 - phi) ** 2
+    total = x.sum(axis=0)
+    weight = share + (length - 1) * (1 - phi) ** 2
     shift = (share * x[0] + (1 - phi) * (total - x[0] - phi * (total - x[-1]))) / weight
     keep("mu", model.mu + shift + model.sigma / np.sqrt(weight) * random.standard_normal(count))
 
@@ -86,8 +91,6 @@ def stretch_paths(
         model.mu, model.phi, model.sigma
     )
     taken = accept(random, gain + (prior if len(gain) > 1 else prior.sum()))
-    model.mu, model.sigma = (
-        np.where(taken, trial.mu, model.mu),
-        np.where(taken, trial.sigma, model.sigma),
-    )
+    model.mu = np.where(taken, trial.mu, model.mu)
+    model.sigma = np.where(taken, trial.sigma, model.sigma)
     return np.where(taken, moved, paths)

@@ -52,28 +52,37 @@ class FactorChain:
     def __init__(
         self, spec: FactorSpec, returns: Floats, key: int, priors: Priors = PRIORS
     ) -> None:
-        self.spec, self.priors, self.loading_sd = spec, priors, LOADING_SD
-        self.random, self._rng = np.random.default_rng(key), new_rng(key)
+        self.spec = spec
+        self.priors = priors
+        self.loading_sd = LOADING_SD
+        self.random = np.random.default_rng(key)
+        self._rng = new_rng(key)
         self.set_returns(returns)
         count = returns.shape[1]
         self.loadings, self.factors = start_factors(self.returns, spec.factors)
-        self.mixing, self.jumps = np.ones(returns.shape), np.zeros(returns.shape)
+        self.mixing = np.ones(returns.shape)
+        self.jumps = np.zeros(returns.shape)
         self.nu = np.full(count, 12.0 if spec.student_t else np.inf)
-        self.kappa, self.delta = np.full(count, 0.01 * spec.jumps), np.full(count, 4.0)
+        self.kappa = np.full(count, 0.01 * spec.jumps)
+        self.delta = np.full(count, 4.0)
         squares = self._squares() + 0.05 * self._seen
         self.dynamics, self.paths = paths.start_paths(self.random, squares, self._seen)
 
     def set_returns(self, returns: Floats) -> None:
-        self.returns, self.seen = np.nan_to_num(returns), np.isfinite(returns).astype(np.float64)
+        self.returns = np.nan_to_num(returns)
+        self.seen = np.isfinite(returns).astype(np.float64)
         self._seen = np.hstack([self.seen, np.ones((len(returns), self.spec.factors))])
 
     def sweep(self) -> FactorDraws:
         self._draw_factors_and_loadings()
         if self.spec.jumps or self.spec.student_t:
             self._draw_tails()
-        random, log_prior, length = self.random, family_prior(self.priors), len(self.paths)
+        random = self.random
+        log_prior = family_prior(self.priors)
+        length = len(self.paths)
         likelihood = paths.gaussian_returns(self._squares(), self._seen)
-        density, mass = paths.with_prior(self.dynamics, likelihood), self.dynamics.mass(length)
+        density = paths.with_prior(self.dynamics, likelihood)
+        mass = self.dynamics.mass(length)
         self.paths = paths.move_paths(random, self.paths, mass, density, paths.usual_step(length))[
             0
         ]
@@ -91,9 +100,12 @@ class FactorChain:
         return np.hstack([(self._errors() - self.jumps) ** 2 / self.mixing, self.factors**2])
 
     def _draw_factors_and_loadings(self) -> None:
-        count, rng, precisions = self.returns.shape[1], self._rng, np.exp(-self.paths)
+        count = self.returns.shape[1]
+        rng = self._rng
+        precisions = np.exp(-self.paths)
         data = self.returns - self.jumps, precisions[:, :count] * self.seen / self.mixing
-        own, sds = precisions[:, count:].copy(), (self.loading_sd, self.priors.mu_sd)
+        own = precisions[:, count:].copy()
+        sds = (self.loading_sd, self.priors.mu_sd)
         self.factors = loadings.draw_factors(rng, *data, self.loadings, own)
         self.loadings = loadings.draw_loadings(rng, *data, self.factors, self.loading_sd)
         loadings.shear(rng, *data, self.loadings, self.factors, own, self.loading_sd)
@@ -104,7 +116,8 @@ class FactorChain:
         self.dynamics.mu = self.dynamics.mu + np.append(np.zeros(count), shifts)
 
     def _draw_tails(self) -> None:
-        errors, variances = self._errors(), np.exp(self.paths[:, : len(self.nu)])
+        errors = self._errors()
+        variances = np.exp(self.paths[:, : len(self.nu)])
         if self.spec.jumps:
             self.kappa, self.delta, self.jumps = tails.draw_jumps(
                 self.random,
@@ -124,8 +137,10 @@ class FactorChain:
 def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps: int) -> Floats:
     """(count, p): sums of the next returns, each path under a posterior draw."""
     chosen = random.integers(len(draws.mu), size=count)
-    at, size = FactorDraws._make(field[chosen] for field in draws), draws.nu.shape[1]
-    logs, total = at.last, np.zeros(at.last.shape)
+    at = FactorDraws._make(field[chosen] for field in draws)
+    size = draws.nu.shape[1]
+    logs = at.last
+    total = np.zeros(at.last.shape)
     for _ in range(steps):
         logs = at.mu + at.phi * (logs - at.mu) + at.sigma * random.standard_normal(logs.shape)
         variances = np.exp(logs)

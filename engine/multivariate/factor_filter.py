@@ -31,14 +31,16 @@ class FilteredFactors(NamedTuple):
 
 def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     """`at` is one value of the parameters."""
-    random, size = np.random.default_rng(key), at.loadings.shape[1]
+    random = np.random.default_rng(key)
+    size = at.loadings.shape[1]
     design = np.vstack([at.loadings, -np.eye(size)])  # A factor is an error against zero.
     nu = np.minimum(np.append(at.nu, [np.inf] * size), _GAUSSIAN)
     constants = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(np.pi * (nu - 2))
     shapes = np.array(
         [nu, constants, np.append(at.kappa, [0] * size), np.append(at.delta, [1] * size) ** 2]
     )
-    mean, variance = at.mu, at.sigma**2 / (1 - at.phi**2)
+    mean = at.mu
+    variance = at.sigma**2 / (1 - at.phi**2)
     result = FilteredFactors(np.empty(len(returns)), np.empty((len(returns), len(mean))))
     for t, row in enumerate(np.hstack([returns, np.zeros((len(returns), size))])):
         nodes = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
@@ -50,9 +52,11 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
         bias = 0.5 * np.var(weights[:_PAIRS] + weights[_PAIRS:], ddof=1) * _PAIRS
         result.log_likelihood[t] = total - math.log(len(weights)) + bias
         first, second = np.tensordot(weights, moments[:, :2], 1)
-        mean, variance = first, np.maximum(second - first**2, 1e-3 * variance)
+        mean = first
+        variance = np.maximum(second - first**2, 1e-3 * variance)
         result.variances[t] = np.exp(mean + variance / 2)
-        mean, variance = at.mu + at.phi * (mean - at.mu), at.phi**2 * variance + at.sigma**2
+        mean = at.mu + at.phi * (mean - at.mu)
+        variance = at.phi**2 * variance + at.sigma**2
     return result
 
 
@@ -60,17 +64,20 @@ def _propose(
     random: np.random.Generator, row: Floats, design: Floats, nodes: Floats, shapes: Floats
 ) -> tuple[Floats, Floats]:
     """Antithetic Student-t draws around the factors' mode, found by reweighted least squares."""
-    size, values = design.shape[1], np.nan_to_num(row)
+    size = design.shape[1]
+    values = np.nan_to_num(row)
     # A proposal that trusted a series more would draw only small errors for it, and its variance
     # would run down.
-    precisions = most = np.isfinite(row) / (np.exp(nodes) @ _WEIGHTS)
+    precisions = np.isfinite(row) / (np.exp(nodes) @ _WEIGHTS)
+    most = precisions
     for _ in range(3):
         centre = np.linalg.solve((design.T * precisions) @ design, design.T @ (precisions * values))
         precisions = _integrate((row - design @ centre)[None], nodes, shapes)[1][0, 2]
         precisions = np.minimum(precisions, most)
     root = np.linalg.cholesky(np.linalg.inv((design.T * precisions) @ design))
     half = random.standard_normal((_PAIRS, size)) / np.sqrt(random.chisquare(_DEGREES, (_PAIRS, 1)))
-    draws, power = np.vstack([half, -half]), (_DEGREES + size) / 2
+    draws = np.vstack([half, -half])
+    power = (_DEGREES + size) / 2
     constant = (
         math.lgamma(power) - math.lgamma(_DEGREES / 2) - size / 2 * math.log(math.pi * _DEGREES)
     )
@@ -81,13 +88,19 @@ def _propose(
 @fast_kernel
 def _integrate(errors: Floats, nodes: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     """For each row of errors (N, m): its log density, and the means of h, h^2 and the precision."""
-    logs, moments = np.zeros(len(errors)), np.zeros((len(errors), 3, len(nodes)))
+    logs = np.zeros(len(errors))
+    moments = np.zeros((len(errors), 3, len(nodes)))
     for j in range(len(nodes)):
-        (nu, constant, kappa, jump), variances = shapes[:, j], np.exp(nodes[j])
+        (nu, constant, kappa, jump) = shapes[:, j]
+        variances = np.exp(nodes[j])
         heights = _WEIGHTS * (1 - kappa) * np.exp(constant - 0.5 * nodes[j])
         wild = _WEIGHTS * kappa / np.sqrt(2 * math.pi * (variances + jump))
         for i in range(len(errors)):
-            square, total, first, second, precision = errors[i, j] ** 2, 0.0, 0.0, 0.0, 0.0
+            square = errors[i, j] ** 2
+            total = 0.0
+            first = 0.0
+            second = 0.0
+            precision = 0.0
             for q in range(len(_NODES)):
                 mass = _WEIGHTS[q]
                 if not math.isnan(square):
@@ -97,10 +110,13 @@ def _integrate(errors: Floats, nodes: Floats, shapes: Floats) -> tuple[Floats, F
                     precision += mass * (nu + 1) / (spread + (square if nu < _GAUSSIAN else 0.0))
                     if kappa > 0:  # Beside a jump, the error is taken as Gaussian.
                         extra = wild[q] * math.exp(-0.5 * square / (variances[q] + jump))
-                        mass, precision = mass + extra, precision + extra / (variances[q] + jump)
-                total, first = total + mass, first + mass * nodes[j, q]
+                        mass = mass + extra
+                        precision = precision + extra / (variances[q] + jump)
+                total = total + mass
+                first = first + mass * nodes[j, q]
                 second += mass * nodes[j, q] ** 2
             logs[i] += math.log(total)
-            moments[i, 0, j], moments[i, 1, j] = first / total, second / total
+            moments[i, 0, j] = first / total
+            moments[i, 1, j] = second / total
             moments[i, 2, j] = precision / total
     return logs, moments

@@ -44,7 +44,9 @@ def draw_factors(
     `weights` are the precisions of the series' errors, and `own` those of the factors.
     """
     count, size = loadings.shape
-    factors, precision, covector = np.empty(own.shape), np.empty((size, size)), np.empty(size)
+    factors = np.empty(own.shape)
+    precision = np.empty((size, size))
+    covector = np.empty(size)
     columns = loadings.T.copy()
     for t in range(len(returns)):
         for i in range(size):
@@ -67,8 +69,10 @@ def draw_factors(
 def draw_loadings(
     rng: Rng, returns: Floats, weights: Floats, factors: Floats, prior_sd: float
 ) -> Floats:
-    count, size = returns.shape[1], factors.shape[1]
-    products, sums = np.zeros((size, size, count)), np.zeros((size, count))
+    count = returns.shape[1]
+    size = factors.shape[1]
+    products = np.zeros((size, size, count))
+    sums = np.zeros((size, count))
     for t in range(len(returns)):
         for i in range(size):
             for series in range(count):
@@ -79,11 +83,9 @@ def draw_loadings(
                     products[i, j, series] += both * weights[t, series]
     loadings = np.eye(count, size)
     for series in range(count):
-        free, precision, covector = (
-            min(series, size),
-            products[:, :, series].copy(),
-            sums[:, series].copy(),
-        )
+        free = min(series, size)
+        precision = products[:, :, series].copy()
+        covector = sums[:, series].copy()
         for i in range(free):
             precision[i, i] += prior_sd**-2
             covector[i] -= products[series, i, series] if series < size else 0.0
@@ -101,7 +103,8 @@ def _leaders_evidence(
 
     Only the series whose loading on `source` is fixed would feel it.
     """
-    precision, covector = 0.0, 0.0
+    precision = 0.0
+    covector = 0.0
     for series in range(into, source + 1):
         for t in range(len(returns)):
             error = returns[t, series]
@@ -159,12 +162,14 @@ def rescale(
 
     The factor's scale is proposed by its leader's regression on it.
     """
-    (count, size), (prior_sd, mu_sd) = loadings.shape, priors
+    (count, size) = loadings.shape
+    (prior_sd, mu_sd) = priors
     shifts = np.zeros(size)
     for j in range(size):
         precision, covector = _leaders_evidence(returns, weights, loadings, factors, j, j)
         scale = 1 + covector / precision + normal(rng) / math.sqrt(precision)
-        shift, squares = 2 * math.log(abs(scale)), (loadings[j + 1 :, j] ** 2).sum()
+        shift = 2 * math.log(abs(scale))
+        squares = (loadings[j + 1 :, j] ** 2).sum()
         ratio = 0.5 * squares * (1 - scale**-2) / prior_sd**2 - 0.5 * shift * (count - j)
         ratio -= 0.5 * ((mu[j] + shift) ** 2 - mu[j] ** 2) / mu_sd**2
         if math.log(uniform(rng)) < ratio:

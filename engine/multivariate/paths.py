@@ -71,9 +71,11 @@ def move_paths(
     """The new paths, and which moved."""
     before, slope = density(paths)
     steps = step * _STEP_SHARES[random.integers(len(_STEP_SHARES), size=len(before))]
-    momentum, trial = random.standard_normal(paths.shape), paths.copy()
+    momentum = random.standard_normal(paths.shape)
+    trial = paths.copy()
     before = before - _kinetic(momentum, len(before))
-    every, leaps = np.broadcast_to(steps, paths.shape[1:]).copy(), min(math.ceil(1.3 / step), 30)
+    every = np.broadcast_to(steps, paths.shape[1:]).copy()
+    leaps = min(math.ceil(1.3 / step), 30)
     for leap in range(leaps):
         kicks = every if leap else every / 2
         _leap(mass.inverse_diagonal, mass.below, slope, kicks, every, momentum, trial)
@@ -90,7 +92,8 @@ def usual_step(size: int) -> float:
 
 def with_prior(prior: Autoregressions, likelihood: Density) -> Density:
     def density(paths: Floats) -> tuple[Floats, Floats]:
-        (fit, pull), (height, slope) = likelihood(paths), prior.density(paths)
+        (fit, pull) = likelihood(paths)
+        (height, slope) = prior.density(paths)
         slope += pull
         return fit + (height if len(fit) > 1 else height.sum()), slope
 
@@ -110,7 +113,8 @@ def start_paths(
     """
     mu = np.log(squares.sum(axis=0) / seen.sum(axis=0))
     prior = Autoregressions(mu, np.full(len(mu), 0.95), np.full(len(mu), 0.2))
-    paths, mass = np.tile(mu, (len(squares), 1)), prior.mass(len(squares))
+    paths = np.tile(mu, (len(squares), 1))
+    mass = prior.mass(len(squares))
     for _ in range(20):
         slope = with_prior(prior, gaussian_returns(squares, seen))(paths)[1]
         paths += np.clip(0.5 * mass.colour(mass.whiten(slope)), -0.5, 0.5)
@@ -124,8 +128,11 @@ def _kinetic(momentum: Floats, count: int) -> Floats:
 
 @fast_kernel
 def _gaussian(paths: Floats, squares: Floats, seen: Floats) -> tuple[Floats, Floats]:
-    fit, slope = np.zeros(paths.shape[1]), np.empty(paths.shape)
-    logs, values, standard = paths.ravel(), squares.ravel(), slope.ravel()
+    fit = np.zeros(paths.shape[1])
+    slope = np.empty(paths.shape)
+    logs = paths.ravel()
+    values = squares.ravel()
+    standard = slope.ravel()
     for i in range(len(logs)):
         standard[i] = values[i] * exp32(single(-logs[i]))
     for t in range(len(paths)):
@@ -155,7 +162,8 @@ def _prior(
 def _factorise(
     length: int, phi: Floats, precision: Floats, first: Floats, added: Floats
 ) -> tuple[Floats, Floats]:
-    inverse, below = np.empty((length, len(phi))), np.zeros((length, len(phi)))
+    inverse = np.empty((length, len(phi)))
+    below = np.zeros((length, len(phi)))
     for t in range(length):
         for j in range(len(phi)):
             below[t, j] = -phi[j] * precision[j] * inverse[t - 1, j] if t else 0.0
@@ -195,7 +203,8 @@ def _leap(
     paths: Floats,
 ) -> None:
     """In place. The momentum is whitened by the mass."""
-    (length, count), carried = slope.shape, np.zeros(slope.shape[1])
+    (length, count) = slope.shape
+    carried = np.zeros(slope.shape[1])
     for t in range(length):
         for j in range(count):
             carried[j] = (slope[t, j] - below[t, j] * carried[j]) * inverse[t, j]

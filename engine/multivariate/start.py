@@ -15,11 +15,13 @@ _BLOCK = 15  # rows, over which a factor's variance is taken as constant
 def choose_leaders(returns: Floats, factors: int) -> list[int]:
     """For each factor the series that it explains most of, the clearest pair first."""
     standard = np.nan_to_num(returns / np.nanstd(returns, axis=0))
-    shares, leaders = _separate(standard, factors)[0] ** 2, []
+    shares = _separate(standard, factors)[0] ** 2
+    leaders = []
     for _ in range(factors):
         series, factor = divmod(int(shares.argmax()), factors)
         leaders.append(series)
-        shares[series], shares[:, factor] = -1.0, -1.0
+        shares[series] = -1.0
+        shares[:, factor] = -1.0
     return leaders
 
 

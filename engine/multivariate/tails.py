@@ -52,9 +52,11 @@ def draw_jumps(
         height += priors.kappa[0] * np.log(kappa) + priors.kappa[1] * np.log1p(-kappa)
         return odds, height + 2 * priors.delta[0] * np.log(delta) - priors.delta[1] * delta**2
 
-    (kappa, delta), steps = parameters, random.standard_normal((2, errors.shape[1]))
+    (kappa, delta) = parameters
+    steps = random.standard_normal((2, errors.shape[1]))
     trial = expit(np.log(kappa / (1 - kappa)) + 0.5 * steps[0]), delta * np.exp(0.25 * steps[1])
-    (odds, before), (new_odds, after) = weigh(kappa, delta), weigh(*trial)
+    (odds, before) = weigh(kappa, delta)
+    (new_odds, after) = weigh(*trial)
     taken = accept(random, after - before)
     kappa, delta = np.where(taken, trial, parameters)
     jumped = (random.random(errors.shape) < expit(np.where(taken, new_odds, odds))) & (seen > 0)

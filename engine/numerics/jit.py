@@ -56,7 +56,8 @@ def _compile(function: Function, **options: Any) -> Function:
 @cache
 def _cache_directory(source: Path) -> str:
     digest = hashlib.sha256()
-    seen, waiting = {source}, [source]
+    seen = {source}
+    waiting = [source]
     while waiting:
         text, imported = _read_module(waiting.pop())
         digest.update(text.encode())

@@ -29,7 +29,9 @@ class Factor(NamedTuple):
 def factorise(diagonal: Floats, upper: Floats) -> Factor:
     """Both are (T, m, m). The last block of `upper` is not used."""
     length, m = diagonal.shape[:2]
-    roots, gains, log_determinant = np.zeros(diagonal.shape), np.zeros(diagonal.shape), 0.0
+    roots = np.zeros(diagonal.shape)
+    gains = np.zeros(diagonal.shape)
+    log_determinant = 0.0
     for t in range(length):
         for i in range(m):
             for j in range(i + 1):
@@ -83,7 +85,8 @@ def colour(factor: Factor, white: Floats) -> Floats:
 @fast_kernel
 def colour_many(factor: Factor, white: Floats) -> Floats:
     """`colour` for N vectors at once, (T, m, N)."""
-    (length, m, count), x = white.shape, white.copy()
+    (length, m, count) = white.shape
+    x = white.copy()
     for t in range(length - 1, -1, -1):
         for i in range(m - 1, -1, -1):
             row = x[t, i]
@@ -106,8 +109,10 @@ def _subtract(row: Floats, times: float, other: Floats) -> None:
 def covariances(factor: Factor) -> Floats:
     """The marginal covariance of each block, (T, m, m)."""
     inverses = np.linalg.inv(factor.roots)
-    result, later = np.empty(inverses.shape), np.zeros(inverses.shape[1:])
+    result = np.empty(inverses.shape)
+    later = np.zeros(inverses.shape[1:])
     for t in reversed(range(len(result))):
         spread = np.eye(len(later)) + factor.gains[t] @ later @ factor.gains[t].T
-        later = result[t] = inverses[t].T @ spread @ inverses[t]
+        later = inverses[t].T @ spread @ inverses[t]
+        result[t] = later
     return result

@@ -16,7 +16,8 @@ Known = NDArray[np.bool_]
 _HALF_LIVES = np.array([30.0, 500.0])  # intervals
 _DECAYS = 0.5 ** (1 / _HALF_LIVES)
 _FAST_SHARE = 0.5
-_PRIOR, _PRIOR_INTERVALS = 0.3, 2.0
+_PRIOR = 0.3
+_PRIOR_INTERVALS = 2.0
 _LARGEST_SQUARE = 3.0  # One wild interval must not set the correlations.
 
 

@@ -22,6 +22,7 @@ UNKNOWN = Band(math.nan, math.nan, math.nan)
 
 
 def chi_square_band(estimate: float, degrees: float, confidence: float) -> Band:
-    half, tail = degrees / 2, (1 - confidence) / 2
+    half = degrees / 2
+    tail = (1 - confidence) / 2
     upper, lower = gammaincinv(half, (1 - tail, tail)).tolist()
     return Band(estimate, estimate * min(half / upper, 1.0), estimate * half / lower)

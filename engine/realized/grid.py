@@ -23,8 +23,10 @@ def grid_returns(log_prices: Floats, step: int) -> Floats:
     """Previous-tick returns every `step` cells, leaving out the steps in which nothing traded."""
     cells = log_prices.size - 1
     returns = np.empty(cells)
-    count, due = 0, step
-    anchor, latest = log_prices[0], math.nan
+    count = 0
+    due = step
+    anchor = log_prices[0]
+    latest = math.nan
     for cell in range(1, cells + 1):
         if math.isfinite(log_prices[cell]):
             if math.isfinite(anchor):
@@ -36,14 +38,16 @@ def grid_returns(log_prices: Floats, step: int) -> Floats:
             if math.isfinite(latest):
                 returns[count] = latest - anchor
                 count += 1
-                anchor, latest = latest, math.nan
+                anchor = latest
+                latest = math.nan
     return returns[:count]
 
 
 @kernel
 def price_spacing(log_prices: Floats) -> int:
     """The greatest common divisor of the gaps between prices: for bars, their length."""
-    spacing, previous = 0, 0
+    spacing = 0
+    previous = 0
     for cell in range(1, log_prices.size):
         if math.isfinite(log_prices[cell]):
             gap = cell - previous if previous else 0

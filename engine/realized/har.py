@@ -11,7 +11,8 @@ import numpy as np
 
 from volmon.engine.numerics.arrays import Floats
 
-_WEEK, _MONTH = 5, 22
+_WEEK = 5
+_MONTH = 22
 MIN_DAYS = 2 * _MONTH
 
 
@@ -38,7 +39,8 @@ def har_forecast(variances: Floats, errors: Floats | None = None) -> float:
         columns.append(relative * history)
     design = np.column_stack(columns)[_MONTH - 1 :]
     terms = np.linalg.lstsq(design[:-1], history[_MONTH:])[0] * design[-1]
-    slow, yesterday = float(terms[:3].sum()), float(terms[3:].sum())
+    slow = float(terms[:3].sum())
+    yesterday = float(terms[3:].sum())
     # Footnote 11: a large error may cancel yesterday's weight, but not reverse it.
     forecast = slow + (yesterday if errors is None else max(yesterday, 0.0))
     # A line fitted through a few wild days can lead anywhere, even below zero.

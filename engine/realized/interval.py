@@ -63,7 +63,8 @@ def measure_interval(
     if memory.shape != (_MEMORY_SIZE,) or log_prices.size < 2 or options.step < 0:
         raise ValueError("pass at least one cell, a step of 0 or more, and a new_memory() array")
     dense = grid_returns(log_prices, 1)
-    step = spacing = price_spacing(log_prices)
+    step = price_spacing(log_prices)
+    spacing = step
     returns = dense
     if options.step or spacing == 1:
         step = options.step or learn_step(log_prices, memory[: len(STEPS)])
@@ -78,7 +79,8 @@ def measure_interval(
     stretch = cells / (cells - first_priced_cell(log_prices))
     sample, gap = (returns, step) if options.step else (dense, spacing)
     if options.dpm and sample.size >= MIN_RETURNS:
-        scaled, even = sample * math.sqrt(stretch), sample.size * gap * stretch > 0.9 * cells
+        scaled = sample * math.sqrt(stretch)
+        even = sample.size * gap * stretch > 0.9 * cells
         if found := tick_posterior(scaled, memory[len(STEPS) :], options.ma_order, key, even):
             return _with_posterior(measures, found)
     if returns.size < 2 or rv == 0.0:

@@ -17,7 +17,8 @@ from volmon.engine.numerics.jit import fast_kernel
 _FEWEST_MOVES = 5
 _WINDOW = 31  # short enough to follow the volatility's pattern through a day
 _ROUNDING = 1e-8  # of the largest return; anything less is a zero with rounding error
-_LEAST_P, _MOST_P = 1e-300, 1 - 1e-9
+_LEAST_P = 1e-300
+_MOST_P = 1 - 1e-9
 
 
 def jump_z(returns: Floats) -> float:
@@ -33,15 +34,20 @@ def jump_z(returns: Floats) -> float:
 @fast_kernel
 def _least_share(returns: Floats) -> tuple[int, float]:
     """The count of moves, and the least share of a move's window that the others make up."""
-    largest, n, squares, least = 0.0, 0, np.empty(len(returns)), 1.0
+    largest = 0.0
+    n = 0
+    squares = np.empty(len(returns))
+    least = 1.0
     for value in returns:
         largest = max(largest, abs(value))
     for value in returns:
         if abs(value) > _ROUNDING * largest:
-            squares[n], n = (value / largest) ** 2, n + 1
+            squares[n] = (value / largest) ** 2
+            n = n + 1
     width = min(n, _WINDOW)
     for i in range(n):
-        first, around = min(max(i - width // 2, 0), n - width), 0.0
+        first = min(max(i - width // 2, 0), n - width)
+        around = 0.0
         for j in range(width):
             around += squares[np.uint64(first + j)]
         least = min(least, (around - squares[i]) / around)

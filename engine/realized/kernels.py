@@ -53,7 +53,8 @@ NON_NEGATIVE = Kernel(_parzen, False, 3.5134, 0.4, 0.6)
 
 def choose_bandwidth(returns: Floats, kernel: Kernel) -> int:
     """From the ratio xi^2 of the noise's variance to a sparse RV. Needs two returns."""
-    n, sparse = returns.size, _sparse_variance(returns)
+    n = returns.size
+    sparse = _sparse_variance(returns)
     if not sparse > 0.0:
         return n - 1
     # A repeated price brings no new noise.
@@ -79,7 +80,8 @@ def noise_variance(returns: Floats) -> float:
 def kernel_band(
     returns: Floats, kernel: Kernel, bandwidth: int | None = None, confidence: float = 0.95
 ) -> Band:
-    n, total = returns.size, rv(returns)
+    n = returns.size
+    total = rv(returns)
     if n < _FEWEST_FOR_BAND or n <= (bandwidth or 1):
         return UNKNOWN._replace(estimate=realized_kernel(returns, kernel, bandwidth))
     if total == 0.0:

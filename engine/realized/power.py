@@ -22,7 +22,8 @@ def rv(returns: Floats) -> float:
 
 def rv_band(returns: Floats, confidence: float = 0.95) -> Band:
     """RV has variance 2 IQ / n (3.4), and so n IV^2 / IQ degrees of freedom."""
-    n, total = returns.size, rv(returns)
+    n = returns.size
+    total = rv(returns)
     if n < 2:
         return UNKNOWN._replace(estimate=total)
     if total == 0.0:
@@ -51,22 +52,26 @@ def semivariance_down(returns: Floats) -> float:
 
 
 def bipower(returns: Floats, unbiased: bool = False) -> float:
-    n, sizes = returns.size, np.abs(returns)
+    n = returns.size
+    sizes = np.abs(returns)
     if n < 2:
         return math.nan
     return math.pi / 2 * float(sizes[1:] @ sizes[:-1]) * (n / (n - 1) if unbiased else 1.0)
 
 
 def medrv(returns: Floats) -> float:
-    n, sizes = returns.size, np.abs(returns)
+    n = returns.size
+    sizes = np.abs(returns)
     if n < 3:
         return math.nan
-    smaller, larger = np.minimum(sizes[:-2], sizes[2:]), np.maximum(sizes[:-2], sizes[2:])
+    smaller = np.minimum(sizes[:-2], sizes[2:])
+    larger = np.maximum(sizes[:-2], sizes[2:])
     return _MEDRV_SCALE * n / (n - 2) * rv(np.maximum(smaller, np.minimum(larger, sizes[1:-1])))
 
 
 def minrv(returns: Floats) -> float:
-    n, sizes = returns.size, np.abs(returns)
+    n = returns.size
+    sizes = np.abs(returns)
     if n < 2:
         return math.nan
     return _MINRV_SCALE * n / (n - 1) * rv(np.minimum(sizes[1:], sizes[:-1]))

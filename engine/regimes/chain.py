@@ -18,12 +18,15 @@ class RegimeChain:
     """`transition` has the last row of `states`, and if infinite the last column of `hierarchy`."""
 
     def __init__(self, spec: RegimeSpec, features: Floats, size: int, key: int) -> None:
-        self.spec, self.features = spec, features
-        self.random, self._rng = np.random.default_rng(key), new_rng(key)
+        self.spec = spec
+        self.features = features
+        self.random = np.random.default_rng(key)
+        self._rng = new_rng(key)
         count = _FIRST_STATES if spec.infinite else spec.regimes
         self.states, self.regimes = _start(spec, features, size, count)
         self.transition = np.full((count + 1, count + spec.infinite), 1 / (count + spec.infinite))
-        self.alpha = self.eta = 1.0
+        self.alpha = 1.0
+        self.eta = 1.0
         for _ in range(10):
             self._draw_parameters()
 
@@ -38,7 +41,8 @@ class RegimeChain:
         self._draw_parameters()
 
     def new_regimes(self, count: int) -> Regimes:
-        size, degrees = self.regimes.mean.shape[1], self.regimes.shape[0]
+        size = self.regimes.mean.shape[1]
+        degrees = self.regimes.shape[0]
         return parameters.draw_prior(self.random, self.spec, count, size, degrees)
 
     def _draw_states(self, slices: Floats) -> Ints:
@@ -53,12 +57,14 @@ class RegimeChain:
         self.transition = wider
         states = self._draw_states(slices)
         used = np.bincount(states, minlength=len(wider)) > 0
-        self.states, self.regimes = (used.cumsum() - 1)[states], self.regimes.take(used[:-1])
+        self.states = (used.cumsum() - 1)[states]
+        self.regimes = self.regimes.take(used[:-1])
         rows = wider[np.append(used[:-1], True)]
         self.transition = np.hstack([rows[:, used], rows[:, ~used].sum(axis=1, keepdims=True)])
 
     def _draw_parameters(self) -> None:
-        count, rng = len(self.regimes.shape), self._rng
+        count = len(self.regimes.shape)
+        rng = self._rng
         moves, sums = tally(self.states, self.features, count)
         self.regimes = parameters.draw_regimes(self.random, rng, self.spec, self.regimes, sums)
         if self.spec.infinite:

@@ -53,7 +53,8 @@ class RegimeFilter:
     @cached_property
     def _usual(self) -> Floats:
         """States count by their share of the long run."""
-        groups, count = self.groups.ravel(), self.spec.regimes
+        groups = self.groups.ravel()
+        count = self.spec.regimes
         weights = np.linalg.matrix_power(self.transition, 1024).mean(axis=1).ravel()
         masses = np.bincount(groups, weights, count)
         totals = np.bincount(groups, weights * np.log(self.variances).ravel(), count)
@@ -62,7 +63,8 @@ class RegimeFilter:
     def variance(self) -> tuple[float, float, float]:
         """The mean now, and the 2.5% and 97.5% quantiles, widened to hold the mean."""
         order = self.variances.argsort(axis=None)
-        values, weights = self.variances.ravel()[order], self.probabilities.ravel()[order]
+        values = self.variances.ravel()[order]
+        weights = self.probabilities.ravel()[order]
         low, high = values[np.searchsorted(weights.cumsum() / weights.sum(), [0.025, 0.975])]
         mean = float(values @ weights / weights.sum())
         return mean, min(float(low), mean), max(float(high), mean)
@@ -77,9 +79,11 @@ class RegimeFilter:
         shape = len(horizons), len(confidences)
         result = Forecast(np.empty(shape[0]), np.empty(shape), np.empty(shape))
         for i, horizon in enumerate(horizons.tolist()):
-            values, masses = sums[i], np.full(paths, 1 / paths)
+            values = sums[i]
+            masses = np.full(paths, 1 / paths)
             if horizon <= 1:
-                values, masses = self.variances.ravel(), ahead.ravel() / ahead.sum()
+                values = self.variances.ravel()
+                masses = ahead.ravel() / ahead.sum()
             mean = values @ masses
             grid = to_grid(np.log(values / mean), masses, np.zeros(len(masses)))
             losses(to_nodes(grid, 0.0), confidences, result.var[i], result.es[i])
@@ -95,7 +99,9 @@ def _run(
 ) -> Floats:
     """(T, D): the log densities of the first `width` features. Updates the probabilities."""
     draws, count = probabilities.shape
-    found, ahead, logs = np.empty((len(features), draws)), np.empty(count), np.empty(count)
+    found = np.empty((len(features), draws))
+    ahead = np.empty(count)
+    logs = np.empty(count)
     for d in range(draws):
         row = probabilities[d]
         for t in range(len(features)):
@@ -120,9 +126,12 @@ def _summed_variances(
     paths: int,
 ) -> Floats:
     """(H, paths). The random numbers are always the same, so that forecasts don't jitter."""
-    rng, sums = new_rng(0), np.ones((len(horizons), paths))
+    rng = new_rng(0)
+    sums = np.ones((len(horizons), paths))
     for path in range(paths):
-        d, total, state = path % len(first), 0.0, 0
+        d = path % len(first)
+        total = 0.0
+        state = 0
         for t in range(len(factors)):
             state = choose(rng, transition[d, state] if t else first[d])
             total += factors[t] * variances[d, state]

@@ -44,7 +44,9 @@ def fit(
     """Of (T, d) returns and (T, d, d) measures of their covariance."""
     units = np.array([typical_size(column) for column in returns.T])
     features = model.features(spec, returns / units, measures / np.outer(units, units))
-    chain, rows, draws = RegimeChain(spec, features, len(units), plan.key), [], []
+    chain = RegimeChain(spec, features, len(units), plan.key)
+    rows = []
+    draws = []
     kept = set((np.arange(plan.kept) * plan.sweeps // plan.kept).tolist())
     for number in range(-plan.burn_in, plan.sweeps):
         chain.sweep()
@@ -62,14 +64,18 @@ def fit(
 def to_filter(spec: RegimeSpec, units: Floats, draws: list[Draw]) -> RegimeFilter:
     """Draws with fewer states are padded with ones that can't be reached."""
     shape = len(draws), max(len(draw.transition) for draw in draws)
-    transition, variances = np.zeros((*shape, shape[1])), np.empty(shape)
-    coefficients, probabilities, visits = [], np.zeros(shape), np.zeros(shape)
+    transition = np.zeros((*shape, shape[1]))
+    variances = np.empty(shape)
+    coefficients = []
+    probabilities = np.zeros(shape)
+    visits = np.zeros(shape)
     for d, (regimes, moves, states) in enumerate(draws):
         rows = np.minimum(np.arange(shape[1]), len(moves) - 1)
         transition[d, :, : len(moves)] = moves[rows]
         coefficients.append(model.coefficients(spec, regimes.take(rows)))
         variances[d] = _in_units(regimes, units).variance[rows]
-        probabilities[d, states[-1]], visits[d] = 1.0, np.bincount(states, minlength=shape[1])
+        probabilities[d, states[-1]] = 1.0
+        visits[d] = np.bincount(states, minlength=shape[1])
     groups = np.tile(np.arange(shape[1]), (len(draws), 1))
     if spec.infinite:
         groups = _group(np.log(variances), visits, spec.regimes)
@@ -109,7 +115,8 @@ def _with_unseen(chain: RegimeChain) -> Draw:
 
 def _describe(chain: RegimeChain, units: Floats) -> dict[str, float]:
     regimes, moves, _ = _ordered(chain)
-    regimes, spec = _in_units(regimes, units), chain.spec
+    regimes = _in_units(regimes, units)
+    spec = chain.spec
     own = {"volatility": np.sqrt(regimes.variance), "stay": moves.diagonal()}
     if spec.mean_sd:
         own["mean"] = regimes.mean.mean(axis=1)

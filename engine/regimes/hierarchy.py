@@ -19,7 +19,9 @@ _MOST_STATES = 300
 @kernel
 def dirichlet(rng: Rng, shapes: Floats) -> Floats:
     """Drawn in logs, as the gammas of tiny shapes round to zero."""
-    draw, top, total = np.empty(len(shapes)), -math.inf, 0.0
+    draw = np.empty(len(shapes))
+    top = -math.inf
+    total = 0.0
     for i in range(len(shapes)):
         boost = math.log(uniform(rng)) / max(shapes[i], 1e-300)
         draw[i] = math.log(gamma(rng, shapes[i] + 1.0)) + boost
@@ -35,7 +37,8 @@ def dirichlet(rng: Rng, shapes: Floats) -> Floats:
 @kernel
 def _split(rng: Rng, one: float, other: float) -> Floats:
     shapes = np.empty(2)
-    shapes[0], shapes[1] = one, other
+    shapes[0] = one
+    shapes[1] = other
     return dirichlet(rng, shapes)
 
 
@@ -82,8 +85,10 @@ def extend(rng: Rng, transition: Floats, alpha: float, eta: float, least: float)
     """Break off new states until no row has more than `least` left for those not held."""
     count = len(transition) - 1
     while count < _MOST_STATES and transition[:, count].max() > least:
-        wider, shares = np.empty((count + 2, count + 2)), _split(rng, 1.0, eta)
-        new, rest = transition[count, count] * shares[0], transition[count, count] * shares[1]
+        wider = np.empty((count + 2, count + 2))
+        shares = _split(rng, 1.0, eta)
+        new = transition[count, count] * shares[0]
+        rest = transition[count, count] * shares[1]
         for i in range(count + 1):
             row = i if i < count else count + 1
             own = _split(rng, alpha * new, alpha * rest) if i < count else shares
@@ -93,5 +98,6 @@ def extend(rng: Rng, transition: Floats, alpha: float, eta: float, least: float)
         drawn = dirichlet(rng, alpha * wider[count + 1])
         for j in range(count + 2):
             wider[count, j] = drawn[j]
-        transition, count = wider, count + 1
+        transition = wider
+        count = count + 1
     return transition

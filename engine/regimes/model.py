@@ -71,8 +71,10 @@ def return_width(size: int) -> int:
 def features(spec: RegimeSpec, returns: Floats, measures: Floats) -> Floats:
     """Of (T, d) returns and (T, d, d) measures. A part with a NaN is missing, and all zero."""
     length, size = returns.shape
-    found, width = np.zeros((length, return_width(size) + 2 + size * size)), return_width(size)
-    found[:, 0], found[:, 1 : 1 + size] = 1.0, returns
+    found = np.zeros((length, return_width(size) + 2 + size * size))
+    width = return_width(size)
+    found[:, 0] = 1.0
+    found[:, 1 : 1 + size] = returns
     found[:, 1 + size : width] = (returns[:, :, None] * returns[:, None, :]).reshape(length, -1)
     found[np.isnan(returns).any(axis=1)] = 0.0
     if spec.measure and (seen := np.isfinite(measures).all(axis=(1, 2))).any():
@@ -84,7 +86,8 @@ def features(spec: RegimeSpec, returns: Floats, measures: Floats) -> Floats:
 
 def coefficients(spec: RegimeSpec, regimes: Regimes) -> Floats:
     mean, covariance, _ = regimes
-    precision, log_determinant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
+    precision = np.linalg.inv(covariance)
+    log_determinant = np.linalg.slogdet(covariance)[1]
     covector = np.einsum("kij,kj->ki", precision, mean)
     constant = mean.shape[1] * math.log(2 * math.pi) + log_determinant + (covector * mean).sum(1)
     of_returns = -0.5 * constant, covector, -0.5 * precision.reshape(len(mean), -1)
@@ -94,7 +97,8 @@ def coefficients(spec: RegimeSpec, regimes: Regimes) -> Floats:
 def measure_coefficients(
     spec: RegimeSpec, regimes: Regimes, log_determinant: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    (count, size), shape = regimes.mean.shape, regimes.shape
+    (count, size) = regimes.mean.shape
+    shape = regimes.shape
     if not spec.measure:
         return np.zeros(count), np.zeros(count), np.zeros((count, size * size))
     if spec.in_logs:

@@ -15,7 +15,8 @@ from volmon.engine.regimes import model
 from volmon.engine.regimes.model import Regimes, RegimeSpec
 
 EXTRA_DEGREES = 2
-LOG_SPREAD, LOG_DEGREES = (-1.0, 0.7), (2.0, 1.0)  # the mean and sd of a shape's log
+LOG_SPREAD = (-1.0, 0.7)
+LOG_DEGREES = (2.0, 1.0)  # the mean and sd of a shape's log
 _STRETCHES = 4
 
 
@@ -44,7 +45,8 @@ def draw_regimes(
 def _draw_means(
     random: np.random.Generator, spec: RegimeSpec, regimes: Regimes, sums: Floats
 ) -> Floats:
-    size, precision = regimes.mean.shape[1], np.linalg.inv(regimes.covariance)
+    size = regimes.mean.shape[1]
+    precision = np.linalg.inv(regimes.covariance)
     posterior = sums[:, :1, None] * precision + np.eye(size) / spec.mean_sd**2
     noise = np.linalg.cholesky(posterior) @ random.standard_normal((len(sums), size, 1))
     covector = precision @ sums[:, 1 : 1 + size, None] + noise
@@ -52,13 +54,18 @@ def _draw_means(
 
 
 def _draw_covariances(rng: Rng, spec: RegimeSpec, regimes: Regimes, sums: Floats) -> Floats:
-    (mean, covariance, shape), size = regimes, regimes.mean.shape[1]
-    width, matrices = model.return_width(size), covariance.shape
+    (mean, covariance, shape) = regimes
+    size = regimes.mean.shape[1]
+    width = model.return_width(size)
+    matrices = covariance.shape
     centred = sums[:, 1 : 1 + size] - sums[:, :1] * mean / 2
     cross = centred[:, :, None] * mean[:, None, :]
     squares = sums[:, 1 + size : width].reshape(matrices) - cross - cross.transpose(0, 2, 1)
-    degrees, measured = size + EXTRA_DEGREES + sums[:, 0], sums[:, width]
-    slope, curve, inverses = -degrees / 2, np.zeros(len(sums)), np.zeros(matrices)
+    degrees = size + EXTRA_DEGREES + sums[:, 0]
+    measured = sums[:, width]
+    slope = -degrees / 2
+    curve = np.zeros(len(sums))
+    inverses = np.zeros(matrices)
     information = degrees
     if spec.in_logs:
         slope += (sums[:, width + 1] + measured * model.log_bias(spec, shape)) / shape
@@ -69,7 +76,8 @@ def _draw_covariances(rng: Rng, spec: RegimeSpec, regimes: Regimes, sums: Floats
         inverses = scale[:, None, None] * sums[:, width + 2 :].reshape(matrices)
         information = degrees + measured * shape
     steps = 2.4 / np.sqrt(2 * information + 4 * curve)
-    moved, logs = covariance.copy(), np.linalg.slogdet(covariance)[1]
+    moved = covariance.copy()
+    logs = np.linalg.slogdet(covariance)[1]
     terms = np.column_stack([slope - curve * logs, curve, steps])
     precision = np.asarray(np.linalg.inv(covariance), np.float64)
     _move(rng, moved, precision, inverses, squares + np.eye(size), terms)
@@ -85,14 +93,18 @@ def _move(
     slope u - curve u^2 / 2 - tr(A S) / 2 - tr(B / S) / 2, against the invariant measure.
     """
     for k in range(len(covariance)):
-        slope, curve, step = terms[k, 0], terms[k, 1], terms[k, 2]
+        slope = terms[k, 0]
+        curve = terms[k, 1]
+        step = terms[k, 2]
         for i in range(covariance.shape[1]):
             for j in range(covariance.shape[1]):
-                up, down = 0.0, 0.0
+                up = 0.0
+                down = 0.0
                 for n in range(covariance.shape[1]):
                     up += covariance[k, j, n] * a[k, n, i]
                     down += precision[k, i, n] * b[k, n, j]
-                high, low = a[k, i, i] * covariance[k, j, j], b[k, j, j] * precision[k, i, i]
+                high = a[k, i, i] * covariance[k, j, j]
+                low = b[k, j, j] * precision[k, i, i]
                 if i == j:
                     traces = up - high, high, down - low, low
                     change = _draw_stretch(rng, traces, slope, curve, step) - 1
@@ -108,14 +120,16 @@ def _move(
 def _draw_stretch(
     rng: Rng, traces: tuple[float, float, float, float], slope: float, curve: float, step: float
 ) -> float:
-    now, height = 0.0, -math.inf
+    now = 0.0
+    height = -math.inf
     for number in range(1 + _STRETCHES):
         trial = now + step * normal(rng) if number else 0.0
         s = math.exp(trial)
         after = 2 * trial * (slope - curve * trial)
         after -= s * (traces[0] + s * traces[1] / 2) + (traces[2] + traces[3] / (2 * s)) / s
         if math.log(uniform(rng)) < after - height:
-            now, height = trial, after
+            now = trial
+            height = after
     return math.exp(now)
 
 
@@ -132,7 +146,8 @@ def _draw_shapes(
     random: np.random.Generator, spec: RegimeSpec, regimes: Regimes, sums: Floats
 ) -> Floats:
     floor = 0 if spec.in_logs else regimes.mean.shape[1] + 1
-    (centre, sd), counts = LOG_SPREAD if spec.in_logs else LOG_DEGREES, sums[:, 0]
+    (centre, sd) = LOG_SPREAD if spec.in_logs else LOG_DEGREES
+    counts = sums[:, 0]
     logs = np.linalg.slogdet(regimes.covariance)[1]
 
     def height(shape: Floats) -> Floats:

@@ -12,7 +12,9 @@ from volmon.engine.regimes.model import Regimes, RegimeSpec
 from volmon.engine.sv.fit import FitError, without_stale_zeros
 from volmon.engine.sv.refit import Refit
 
-_SWEEPS, _BURN_IN, _KEPT = 800, 200, 16
+_SWEEPS = 800
+_BURN_IN = 200
+_KEPT = 16
 _SECOND_TRY = 4  # times as long. An infinite model's would take too long.
 _STAY = 0.95
 

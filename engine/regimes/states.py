@@ -23,13 +23,15 @@ def _weight(probability: float, cut: float) -> float:
 @fast_kernel
 def weigh(row: Floats, features: Floats, coefficients: Floats, logs: Floats) -> float:
     """Turn the states' weights into their posterior in place, and return the data's log density."""
-    top, total = -math.inf, 0.0
+    top = -math.inf
+    total = 0.0
     for j in range(len(row)):
         if row[j] > 0.0:
             value = 0.0
             for n in range(len(features)):
                 value += features[n] * coefficients[j, n]
-            logs[j], top = value, max(top, value)
+            logs[j] = value
+            top = max(top, value)
     for j in range(len(row)):
         if row[j] > 0.0:
             row[j] = max(row[j] * math.exp(logs[j] - top), _FLOOR)
@@ -43,8 +45,10 @@ def weigh(row: Floats, features: Floats, coefficients: Floats, logs: Floats) -> 
 def draw_states(
     rng: Rng, features: Floats, coefficients: Floats, transition: Floats, slices: Floats
 ) -> Ints:
-    length, count = len(features), len(coefficients)
-    filtered, logs = np.zeros((length, count)), np.empty(count)
+    length = len(features)
+    count = len(coefficients)
+    filtered = np.zeros((length, count))
+    logs = np.empty(count)
     for j in range(count):
         filtered[0, j] = _weight(transition[count, j], slices[0])
     for t in range(length):
@@ -65,20 +69,23 @@ def draw_states(
 
 @inline_kernel
 def choose(rng: Rng, weights: Floats) -> int:
-    total, chosen = 0.0, 0
+    total = 0.0
+    chosen = 0
     for i in range(len(weights)):
         total += weights[i]
     left = total * uniform(rng)
     for i in range(len(weights)):
         if weights[i] > 0.0 and left >= 0.0:
-            chosen, left = i, left - weights[i]
+            chosen = i
+            left = left - weights[i]
     return chosen
 
 
 @kernel
 def tally(states: Ints, features: Floats, count: int) -> tuple[Floats, Floats]:
     """The moves between states, and each state's sums of the features."""
-    moves, sums = np.zeros((count + 1, count)), np.zeros((count, features.shape[1]))
+    moves = np.zeros((count + 1, count))
+    sums = np.zeros((count, features.shape[1]))
     for t in range(len(states)):
         moves[states[t - 1] if t else count, states[t]] += 1.0
         for n in range(features.shape[1]):

@@ -109,7 +109,8 @@ def _forecast(
     predicted = next_means(states, table, len(states) if last_errors is None else len(states) - 1)
     centre, expected, next_h = next_log_variance(predicted, table)
     single_return = add(next_h, (first_error, error_weights))
-    jumped, added = 0.0, (0, np.zeros(0))
+    jumped = 0.0
+    added = (0, np.zeros(0))
     if jumps is not None:
         single_return = add_jumps(single_return, one_jump(jumps, centre))
         jumped = jump_variance(jumps) * math.exp(level)
@@ -118,7 +119,8 @@ def _forecast(
         horizon = horizons[i]
         if horizon > 1 or (horizon == 1 and gaps[0] > 0.0):
             total = summarise(outlook, scales, gaps, horizon, error_power)
-            unit = variance[i] = total.mean * math.exp(level)
+            unit = total.mean * math.exp(level)
+            variance[i] = unit
             if jumps is not None:
                 added = either(
                     summed_jumps(jumps, scales, horizon, total.mean),
@@ -136,7 +138,8 @@ def _forecast(
         else:
             scale = gaps[0] if horizon == NEXT_GAP else scales[0]
             unit = scale * math.exp(level + centre)
-            nodes, variance[i] = to_nodes(single_return, 0.0), unit * expected + scale * jumped
+            nodes = to_nodes(single_return, 0.0)
+            variance[i] = unit * expected + scale * jumped
         losses(nodes, confidences, var[i], es[i])
         for j in range(len(confidences)):
             var[i, j] = var[i, j] * math.sqrt(unit) if unit else 0.0

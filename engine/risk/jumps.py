@@ -36,17 +36,21 @@ def one_jump(jumps: Floats, log_unit: float) -> Grid:
     """One return's log jump variance. The weights sum to the chance of a jump."""
     work = np.zeros((3, DRAWS))
     for d in range(DRAWS):
-        work[0, d], work[1, d] = jumps[1, d] - log_unit, jumps[0, d] / DRAWS
+        work[0, d] = jumps[1, d] - log_unit
+        work[1, d] = jumps[0, d] / DRAWS
     return to_grid(work[0], work[1], work[2])
 
 
 @kernel
 def _counts(jumps: Floats, places: int) -> Floats:
     """For each count of jumps n: P(n), and the sums of P(n) delta^2 and P(n) delta^4 over draws."""
-    moments, longest = np.zeros((places + 1, 3)), 0
+    moments = np.zeros((places + 1, 3))
+    longest = 0
     for d in range(DRAWS):
-        kappa, square = jumps[0, d], math.exp(jumps[1, d])
-        odds, mode = kappa / (1.0 - kappa), int((places + 1) * kappa)
+        kappa = jumps[0, d]
+        square = math.exp(jumps[1, d])
+        odds = kappa / (1.0 - kappa)
+        mode = int((places + 1) * kappa)
         first = max(int(mode - 7.0 * math.sqrt(mode)), 0)
         log_chance = places * math.log1p(-kappa)
         if first > 0:
@@ -59,14 +63,17 @@ def _counts(jumps: Floats, places: int) -> Floats:
             moments[n, 0] += chance
             moments[n, 1] += chance * square
             moments[n, 2] += chance * square * square
-            chance, longest = chance * odds * (places - n) / (n + 1), max(longest, n)
+            chance = chance * odds * (places - n) / (n + 1)
+            longest = max(longest, n)
     return moments[: longest + 1]
 
 
 @kernel
 def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> Grid:
     """The log jump variance of the first `count` scales. Weights sum to the chance of any jump."""
-    places, total, squares = 0, 0.0, 0.0
+    places = 0
+    total = 0.0
+    squares = 0.0
     for i in range(count):
         places += scales[i] > 0.0
         total += scales[i]
@@ -74,7 +81,9 @@ def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> Grid
     moments = _counts(jumps, places)
     work = np.zeros((3, len(moments) * len(_SCORES)))
     for n in range(1, len(moments)):
-        chance, first, second = moments[n, 0], moments[n, 1], moments[n, 2]
+        chance = moments[n, 0]
+        first = moments[n, 1]
+        second = moments[n, 2]
         if chance > _NEGLIGIBLE:
             uneven = (squares * places / total**2 - 1.0) * (places - n) / (n * max(places - 1, 1))
             variance = max(math.log((1.0 + uneven) * second * chance / first**2), 0.0)
@@ -88,7 +97,8 @@ def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> Grid
 @kernel
 def either(one: Grid, other: Grid) -> Grid:
     """The sum of two independent jump variances, each zero with the weight it lacks."""
-    none, both = 1.0, add_jumps(one, other)
+    none = 1.0
+    both = add_jumps(one, other)
     for weight in one[1]:
         none -= weight
     first = min(both[0], other[0])
@@ -103,17 +113,22 @@ def either(one: Grid, other: Grid) -> Grid:
 @fast_kernel
 def add_jumps(grid: Grid, added: Grid) -> Grid:
     """The log of a variance plus an independent one, which is zero with the weight it lacks."""
-    weights, size, none = grid[1], len(grid[1]), 1.0
+    weights = grid[1]
+    size = len(grid[1])
+    none = 1.0
     work = np.zeros((3, size * (len(added[1]) + 1)))
     used = size
     for j in range(len(added[1])):
-        chance, other = added[1][j], single(GRID_STEP * (added[0] + j))
+        chance = added[1][j]
+        other = single(GRID_STEP * (added[0] + j))
         if abs(chance) > _NEGLIGIBLE:
             for i in range(size):
                 at = np.uint64(used + i)
                 work[0, at] = log_sum32(single(GRID_STEP) * single(grid[0] + i), other)
                 work[1, at] = chance * weights[i]
-            none, used = none - chance, used + size
+            none = none - chance
+            used = used + size
     for i in range(size):
-        work[0, i], work[1, i] = GRID_STEP * (grid[0] + i), none * weights[i]
+        work[0, i] = GRID_STEP * (grid[0] + i)
+        work[1, i] = none * weights[i]
     return to_grid(work[0][:used], work[1][:used], work[2][:used])

@@ -25,7 +25,8 @@ Grid = tuple[int, Floats]
 def to_grid(points: Floats, masses: Floats, variances: Floats) -> Grid:
     """Share each mass among three nodes, keeping its mean and giving it a small variance."""
     weights = np.zeros(2 * _REACH + 3)
-    low, high = 2 * _REACH + 1, 1
+    low = 2 * _REACH + 1
+    high = 1
     for i in range(len(points)):
         place = min(max(points[i] / GRID_STEP, -_REACH), _REACH) + _REACH + 1
         node = min(max(int(place + 0.5), 1), 2 * _REACH + 1)
@@ -34,7 +35,8 @@ def to_grid(points: Floats, masses: Floats, variances: Floats) -> Grid:
         weights[np.uint64(node - 1)] += 0.5 * masses[i] * (square - offset)
         weights[np.uint64(node)] += masses[i] * (1.0 - square)
         weights[np.uint64(node + 1)] += 0.5 * masses[i] * (square + offset)
-        low, high = min(low, node), max(high, node)
+        low = min(low, node)
+        high = max(high, node)
     return int(low - _REACH - 2), weights[low - 1 : high + 2]
 
 
@@ -57,7 +59,8 @@ def normal_grid(variance: float) -> Grid:
 @fast_kernel
 def add(one: Grid, other: Grid) -> Grid:
     """The sum of two independent log variances. It is faster with the longer one second."""
-    left, right = one[1], other[1]
+    left = one[1]
+    right = other[1]
     weights = np.zeros(len(left) + len(right) - 1)
     for i in range(len(left)):
         weight = left[i]
@@ -70,7 +73,9 @@ def add(one: Grid, other: Grid) -> Grid:
 def _tail(nodes: Floats32, loss: float) -> tuple[float, float, float]:
     """P(L > loss), minus its slope in log loss, and E[L; L > loss]."""
     x = single(loss)
-    probability, slope, expectation = single(0.0), single(0.0), single(0.0)
+    probability = single(0.0)
+    slope = single(0.0)
+    expectation = single(0.0)
     for i in range(nodes.shape[1]):
         z = (x + nodes[3, i]) * nodes[1, i]
         beyond, density = normal_tail32(abs(z))
@@ -85,7 +90,8 @@ def _tail(nodes: Floats32, loss: float) -> tuple[float, float, float]:
 @kernel
 def _solve(nodes: Floats32, chance: float, log_loss: float) -> tuple[float, float]:
     """VaR and ES, by Newton's method on the log tail against the log loss, within a bracket."""
-    low, high = -math.inf, math.inf
+    low = -math.inf
+    high = math.inf
     for _ in range(100):
         loss = math.exp(log_loss)
         probability, slope, expectation = _tail(nodes, loss)

@@ -46,11 +46,13 @@ class Projection(NamedTuple):
 def next_means(states: Floats32, table: Floats, scales: int) -> Floats32:
     """The expected next states (K, N) of each particle, under its column's draw."""
     count = states.shape[1]
-    means, terms = np.zeros((scales, count), np.float32), np.zeros((3, DRAWS), np.float32)
+    means = np.zeros((scales, count), np.float32)
+    terms = np.zeros((3, DRAWS), np.float32)
     last = len(states) - 1  # the errors with leverage; otherwise rho is zero
     for k in range(scales):
         for d in range(DRAWS):
-            phi = terms[0, d] = table[scale_row(PHI, k), d]
+            phi = table[scale_row(PHI, k), d]
+            terms[0, d] = phi
             terms[1, d] = (1.0 - phi) * table[MU, d] + table[PUSH, d] if k == 0 else 0.0
             terms[2, d] = table[scale_row(SIGMA, k), d] * table[scale_row(RHO, k), d]
         for run in range(0, count, DRAWS):
@@ -66,9 +68,12 @@ def next_log_variance(predicted: Floats32, table: Floats) -> tuple[float, float,
     """The next h: its centre, the mean of exp(h - centre), and the grid of h - centre."""
     scales, count = predicted.shape
     work = np.zeros((3, count))
-    means, variances, masses = work[0], work[1], work[2]
+    means = work[0]
+    variances = work[1]
+    masses = work[2]
     for d in range(DRAWS):
-        variance, lean = 0.0, 0.0
+        variance = 0.0
+        lean = 0.0
         for k in range(scales):
             sigma = table[scale_row(SIGMA, k), d]
             variance += sigma * sigma
@@ -78,7 +83,9 @@ def next_log_variance(predicted: Floats32, table: Floats) -> tuple[float, float,
     for k in range(scales):
         for i in range(count):
             means[i] += predicted[k, i]
-    centre, shared, expected = 0.0, 0.0, single(0.0)
+    centre = 0.0
+    shared = 0.0
+    expected = single(0.0)
     for i in range(count):
         centre += means[i] / count
         shared += variances[i] / count
@@ -93,7 +100,8 @@ def next_log_variance(predicted: Floats32, table: Floats) -> tuple[float, float,
 @fast_kernel
 def _state_moments(states: Floats32) -> tuple[Floats, Floats]:
     scales, count = states.shape
-    means, covariance = np.zeros(scales), np.zeros((scales, scales))
+    means = np.zeros(scales)
+    covariance = np.zeros((scales, scales))
     for k in range(scales):
         total = 0.0
         for i in range(count):
@@ -111,7 +119,9 @@ def _state_moments(states: Floats32) -> tuple[Floats, Floats]:
 def _mean_dynamics(table: Floats, x: Floats) -> tuple[Floats, float, float]:
     """Mean phi, sigma^2 and sigma rho (3, K), the intercept, and the sd over draws of h's drift."""
     means = np.zeros((3, len(x)))
-    intercept, total, squares = 0.0, 0.0, 0.0
+    intercept = 0.0
+    total = 0.0
+    squares = 0.0
     for d in range(DRAWS):
         change = (1.0 - table[PERSISTENCE, d]) * table[MU, d]
         intercept += change / DRAWS
@@ -130,17 +140,26 @@ def _mean_dynamics(table: Floats, x: Floats) -> tuple[Floats, float, float]:
 def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Projection:
     x, covariance = _state_moments(predicted)
     dynamics, intercept, drift_sd = _mean_dynamics(table, x)
-    phi, shock_variances, leans = dynamics[0], dynamics[1], dynamics[2]
-    paths, running = np.zeros((4, intervals)), np.zeros((2, len(x)))
-    means, variances, drifts, shocked = paths[0], paths[1], paths[2], paths[3]
-    decay, added = running[0], running[1]
-    drift, total = 0.0, 0.0
+    phi = dynamics[0]
+    shock_variances = dynamics[1]
+    leans = dynamics[2]
+    paths = np.zeros((4, intervals))
+    running = np.zeros((2, len(x)))
+    means = paths[0]
+    variances = paths[1]
+    drifts = paths[2]
+    shocked = paths[3]
+    decay = running[0]
+    added = running[1]
+    drift = 0.0
+    total = 0.0
     for k in range(len(x)):
         covariance[k, k] += shock_variances[k]
         for other in range(len(x)):
             covariance[k, other] -= leans[k] * leans[other]
     for i in range(intervals):
-        live = shocked[i] = 1.0 if i > 0 and total < MAX_DRIFT_VARIANCE else 0.0
+        live = 1.0 if i > 0 and total < MAX_DRIFT_VARIANCE else 0.0
+        shocked[i] = live
         drift = phi[0] * drift + live * drift_sd
         total = drift * drift
         for k in range(len(x)):
@@ -149,7 +168,8 @@ def look_ahead(predicted: Floats32, table: Floats, intervals: int) -> Projection
             added[k] = phi[k] * phi[k] * added[k] + live * shock_variances[k]
             means[i] += x[k]
             total += added[k]
-        variances[i], drifts[i] = total, drift
+        variances[i] = total
+        drifts[i] = drift
         total += shock_variances[0] * decay[0] * decay[0]
         for k in range(len(x)):
             for other in range(len(x)):

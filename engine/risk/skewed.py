@@ -28,10 +28,12 @@ _MIN_SHARE = 0.02  # of the variance, left around the means
 @fast_kernel
 def _means(total: Sum, outlook: Projection, scales: Floats, errors: Errors) -> Floats:
     """The sum's mean at each of SCORES, in units of its standard deviation without jumps."""
-    root_mixing, count = 0.0, len(total.expected) - 1
+    root_mixing = 0.0
+    count = len(total.expected) - 1
     for j in range(len(errors.weights)):
         root_mixing += errors.weights[j] * math.exp(0.5 * GRID_STEP * (errors.first + j))
-    terms, means = np.zeros((2, count), np.float32), np.zeros(len(SCORES))
+    terms = np.zeros((2, count), np.float32)
+    means = np.zeros(len(SCORES))
     for i in range(count):
         gamma = 0.0
         for k in range(len(outlook.leans)):
@@ -40,7 +42,8 @@ def _means(total: Sum, outlook: Projection, scales: Floats, errors: Errors) -> F
         terms[0, i] = root_mixing * size * gamma / total.sd
         terms[1, i] = 0.5 * total.loadings[i]
     for node in range(len(SCORES)):
-        z, mean = single(SCORES[node]), single(0.0)
+        z = single(SCORES[node])
+        mean = single(0.0)
         for i in range(count):
             half = terms[1, i]
             mean += terms[0, i] * exp32(half * (z - single(0.5) * half)) * (z - half)
@@ -53,19 +56,23 @@ def skewed_nodes(
     total: Sum, outlook: Projection, scales: Floats, errors: Errors, jumps: Grid
 ) -> Floats32:
     """The components of the sum, in the same units. `jumps` is as in `add_jumps`."""
-    means, share = _means(total, outlook, scales, errors), 1.0
+    means = _means(total, outlook, scales, errors)
+    share = 1.0
     for node in range(len(SCORES)):
         share -= MASSES[node] * means[node] ** 2
     share = max(share, _MIN_SHARE)
     mixing = error_part(errors, min(total.theta / share, 1.0))
-    point, parts, size = np.zeros((3, 1)), [], 0
+    point = np.zeros((3, 1))
+    parts = []
+    size = 0
     for node in range(len(SCORES)):
         point[0, 0] = total.log_volatility_part[node] + math.log(share)
         point[1, 0] = MASSES[node]
         grid = add_jumps(add(to_grid(point[0], point[1], point[2]), mixing), jumps)
         parts.append(to_nodes(grid, means[node]))
         size += parts[node].shape[1]
-    nodes, used = np.zeros((4, size), np.float32), 0
+    nodes = np.zeros((4, size), np.float32)
+    used = 0
     for part in parts:
         for row in range(4):
             for i in range(part.shape[1]):

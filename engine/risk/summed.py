@@ -40,8 +40,10 @@ class Sum(NamedTuple):
 @fast_kernel
 def _covariances(outlook: Projection, shares: Floats) -> tuple[Floats, float, Floats]:
     """cov(h_i, H), var(H) and the exposures, by a backward and a forward pass for each scale."""
-    count, scales = len(shares), len(outlook.phi)
-    exposure, result = np.zeros((scales, count)), np.zeros(count)
+    count = len(shares)
+    scales = len(outlook.phi)
+    exposure = np.zeros((scales, count))
+    result = np.zeros(count)
     for k in range(scales):
         running = 0.0
         for i in range(count - 1, -1, -1):
@@ -53,7 +55,9 @@ def _covariances(outlook: Projection, shares: Floats) -> tuple[Floats, float, Fl
     for i in range(count):
         result[i] = drift * outlook.drifts[i]
     for k in range(scales):
-        phi, shock_variance, running = outlook.phi[k], outlook.shock_variances[k], 0.0
+        phi = outlook.phi[k]
+        shock_variance = outlook.shock_variances[k]
+        running = 0.0
         for other in range(scales):
             running += outlook.covariance[k, other] * exposure[other, 0]
         for i in range(count):
@@ -74,7 +78,8 @@ def _volatility_part(shares: Floats, loadings: Floats) -> Floats:
         terms[1, i] = loadings[i]
     logs = np.zeros(len(SCORES))
     for node in range(len(SCORES)):
-        score, total = single(SCORES[node]), single(0.0)
+        score = single(SCORES[node])
+        total = single(0.0)
         for i in range(len(shares)):
             total += terms[0, i] * exp32(terms[1, i] * (score - single(0.5) * terms[1, i]))
         logs[node] = log32(total + single(1e-30))
@@ -94,7 +99,8 @@ def error_part(errors: Errors, theta: float) -> Grid:
 def summarise(outlook: Projection, scales: Floats, gaps: Floats, count: int, tail: float) -> Sum:
     """V over the first `count` intervals. `tail` is the power p."""
     work = np.zeros((2, count))
-    expected, shares = work[0], work[1]
+    expected = work[0]
+    shares = work[1]
     total = 0.0
     for i in range(count):
         expected[i] = exp32(single(outlook.means[i] - outlook.means[0] + outlook.variances[i] / 2))
@@ -104,14 +110,16 @@ def summarise(outlook: Projection, scales: Floats, gaps: Floats, count: int, tai
         shares[i] = (scales[i] + gaps[i]) * expected[i]
     covariances, variance, exposure = _covariances(outlook, shares)
 
-    power, powers = single(tail), single(0.0)
+    power = single(tail)
+    powers = single(0.0)
     for i in range(count):
         # The shares are themselves random, which makes them less even than their expectations.
         unevenness = outlook.variances[i] - 2.0 * covariances[i] + variance
         boost = single(0.5) * (power - single(1.0)) * single(unevenness)
         powers += exp32(power * (log32(single(scales[i] * expected[i] + 1e-30)) + boost))
         powers += exp32(power * (log32(single(gaps[i] * expected[i] + 1e-30)) + boost))
-    theta, sd = min(math.exp(math.log(powers) / tail), 1.0), math.sqrt(variance)
+    theta = min(math.exp(math.log(powers) / tail), 1.0)
+    sd = math.sqrt(variance)
     for i in range(count):
         covariances[i] /= sd
     logs = _volatility_part(shares, covariances)

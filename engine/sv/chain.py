@@ -51,7 +51,8 @@ class Trace(NamedTuple):
 
 
 def empty_trace(target: Target, slots: Ints, paths: Floats) -> Trace:
-    count, length = len(parameter_names(target.spec)), target.returns.shape[1]
+    count = len(parameter_names(target.spec))
+    length = target.returns.shape[1]
     values = np.zeros((len(slots), count + 2 + target.spec.scales))
     return Trace(np.zeros((len(slots), count)), values, np.zeros((3, length)), slots, paths)
 
@@ -81,7 +82,8 @@ def _locate(tuning: Tuning, offset: Floats, position: Floats) -> None:
 @kernel
 def _propose_offset(state: State, memory: float, out: Floats) -> float:
     """Returns the log ratio of the proposal densities, backward over forward."""
-    shape, before = 0.5 * (_DEGREES + len(out)), _DEGREES + _square(state.offset)
+    shape = 0.5 * (_DEGREES + len(out))
+    before = _DEGREES + _square(state.offset)
     if memory == 0.0:
         variance = 0.5 * _DEGREES / gamma(state.rng, 0.5 * _DEGREES)
     else:
@@ -94,10 +96,14 @@ def _propose_offset(state: State, memory: float, out: Floats) -> float:
 @fast_kernel
 def _rotate(noise: Floats, momentum: Floats, angle: float) -> float:
     """Returns the Gaussian part of the energy, which the rotation keeps."""
-    cos, sin, energy = math.cos(angle), math.sin(angle), 0.0
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    energy = 0.0
     for i in range(len(noise)):
-        z, p = noise[i], momentum[i]
-        noise[i], momentum[i] = cos * z + sin * p, cos * p - sin * z
+        z = noise[i]
+        p = momentum[i]
+        noise[i] = cos * z + sin * p
+        momentum[i] = cos * p - sin * z
         energy += z * z + p * p
     return 0.5 * energy
 
@@ -107,12 +113,16 @@ def _propose_noise(
     target: Target, point: Point, state: State, leaps: int, work: Floats
 ) -> tuple[float, float]:
     """Leave a proposal in work[0]. Returns its remainder, and the Gaussian energy lost."""
-    noise, momentum, rng = work[0], work[1], state.rng
+    noise = work[0]
+    momentum = work[1]
+    rng = state.rng
     for i in range(len(noise)):
-        noise[i], momentum[i] = state.noise[i], normal(rng)
+        noise[i] = state.noise[i]
+        momentum[i] = normal(rng)
     # An occasional short trajectory gets through where the remainder is steep.
     step = (1.5 if uniform(rng) < 0.8 else 1.5 * uniform(rng)) / leaps
-    before = after = _rotate(noise, momentum, 0.5 * step)
+    before = _rotate(noise, momentum, 0.5 * step)
+    after = before
     for leap in range(leaps):
         set_noise(target, noise, point, point.extras)
         kick(point, step, momentum, point.extras)
@@ -122,8 +132,10 @@ def _propose_noise(
 
 @kernel
 def _record(point: Point, trace: Trace, sweep: int) -> None:
-    count, path = len(point.parameters), point.path
-    values, moments = trace.values[sweep], trace.moments
+    count = len(point.parameters)
+    path = point.path
+    values = trace.values[sweep]
+    moments = trace.moments
     if trace.slots[sweep] >= 0:
         _copy(path[0], trace.paths[trace.slots[sweep]])
     _copy(point.parameters, values)
@@ -151,7 +163,9 @@ def run_sweeps(
 ) -> int:
     """Advance `state` and fill `trace`. Returns how many moves of the noise were accepted."""
     current, spare = points
-    offset, work, accepted = np.empty(len(state.offset)), np.empty((2, len(state.noise))), 0
+    offset = np.empty(len(state.offset))
+    work = np.empty((2, len(state.noise)))
+    accepted = 0
     _locate(tuning, state.offset, trace.positions[0])
     evidence = set_parameters(target, trace.positions[0], current, current.extras)
     remainder = set_noise(target, state.noise, current, current.extras)
@@ -160,7 +174,8 @@ def run_sweeps(
         new_remainder, ratio = _propose_noise(target, current, state, tuning.leaps, work)
         if math.log(uniform(state.rng)) < ratio + new_remainder - remainder:
             _copy(work[0], state.noise)
-            remainder, accepted = new_remainder, accepted + 1
+            remainder = new_remainder
+            accepted = accepted + 1
         else:
             set_noise(target, state.noise, current, current.extras)
         for move in range(max(4, len(offset) - 2)):

@@ -97,18 +97,19 @@ class _Regressors(NamedTuple):
 def _standardise(regressors: Floats | None, length: int, count: int) -> _Regressors:
     """One that is constant or missing throughout comes out as zero, and moves nothing."""
     masked = np.ma.masked_invalid(np.zeros((length, count)) if regressors is None else regressors)
-    centre, spread = np.zeros(count), np.ones(count)
+    centre = np.zeros(count)
+    spread = np.ones(count)
     for i, column in enumerate(masked.T):
         if column.count():
-            centre[i], spread[i] = (
-                column.mean(),
-                column.std() if column.std() > 1e-12 * abs(column).max() else 1.0,
-            )
+            centre[i] = column.mean()
+            spread[i] = column.std() if column.std() > 1e-12 * abs(column).max() else 1.0
     return _Regressors(np.ma.filled((masked - centre) / spread, 0.0), centre, spread)
 
 
 def _to_draws(spec: Spec, values: Floats, level: float, regressors: _Regressors) -> Draws:
-    k, j, count = spec.scales, spec.measures, len(values)
+    k = spec.scales
+    j = spec.measures
+    count = len(values)
     sizes = [
         k,
         k,
@@ -131,7 +132,8 @@ def _to_draws(spec: Spec, values: Floats, level: float, regressors: _Regressors)
     if spec.jumps:
         draws = draws._replace(kappa=jumps[:, 0], delta=jumps[:, 1] * math.exp(level / 2))
     if spec.regressors:
-        centre, push = np.tile(regressors.centre, (count, 1)), b @ regressors.values[-1]
+        centre = np.tile(regressors.centre, (count, 1))
+        push = b @ regressors.values[-1]
         draws = draws._replace(b=b / regressors.spread, centre=centre, push=push)
     return draws
 

@@ -63,18 +63,24 @@ def mixing_excess(nu: float) -> float:
 @kernel
 def set_extras(spec: Spec, parameters: Floats, regressors: Floats, extras: Extras) -> None:
     """Take in new parameters."""
-    k, values, weights, drift = spec.scales, extras.values, extras.link.weights, extras.rows[_DRIFT]
+    k = spec.scales
+    values = extras.values
+    weights = extras.link.weights
+    drift = extras.rows[_DRIFT]
     rho, kappa, b = offsets(spec)
-    values[_NU], values[_S] = parameters[2 * k] if spec.student_t else math.inf, 1.0
+    values[_NU] = parameters[2 * k] if spec.student_t else math.inf
+    values[_S] = 1.0
     for i in range(kappa - rho):
         weights[0, i] = parameters[rho + i] / parameters[k + i]
         weights[1, i] = weights[0, i] * parameters[i]
         values[_S] -= parameters[rho + i] ** 2
     if spec.jumps:
-        values[_KAPPA], values[_DELTA] = parameters[kappa], parameters[kappa + 1]
+        values[_KAPPA] = parameters[kappa]
+        values[_DELTA] = parameters[kappa + 1]
     level = 0.0
     for t in range(len(drift) if spec.regressors else 0):
-        drift[t], push = level, 0.0
+        drift[t] = level
+        push = 0.0
         for i in range(spec.regressors):
             push += parameters[b + i] * regressors[i, t]
         level = parameters[0] * level + push
@@ -97,10 +103,14 @@ def _typical_w(nu: float) -> float:
 @fast_kernel
 def _discount_jumps(returns: Floats, anchor: Floats, sites: Floats, extras: Extras) -> None:
     """Weigh each return's quadratic by the probability, at the anchor, that it is no jump."""
-    nu, kappa, delta = extras.values[_NU], extras.values[_KAPPA], extras.values[_DELTA]
-    chances, w = extras.rows[_CHANCE], _typical_w(nu)
+    nu = extras.values[_NU]
+    kappa = extras.values[_KAPPA]
+    delta = extras.values[_DELTA]
+    chances = extras.rows[_CHANCE]
+    w = _typical_w(nu)
     for t in range(len(chances)):
-        square, spread = returns[0, t] * anchor[1, t], 1.0 + delta * delta * anchor[1, t] * w
+        square = returns[0, t] * anchor[1, t]
+        spread = 1.0 + delta * delta * anchor[1, t] * w
         chances[t] = _penalty(square, nu)[0] - 0.5 * square * w / spread
     for t in range(len(chances)):
         spread = 1.0 + delta * delta * anchor[1, t] * w
@@ -114,9 +124,15 @@ def _discount_jumps(returns: Floats, anchor: Floats, sites: Floats, extras: Extr
 @fast_kernel
 def _link_returns(returns: Floats, anchor: Floats, sites: Floats, extras: Extras) -> None:
     """Add the quadratic in h and g that leverage makes of e = level - slope h."""
-    nu, precision, links = extras.values[_NU], 1.0 / extras.values[_S], extras.link.sites
-    damping, w, chances = 1.0 / (nu - 2.0), _typical_w(nu), extras.rows[_CHANCE]
-    levels, slopes, last = extras.rows[_IN_G], extras.rows[_IN_H], len(chances) - 1
+    nu = extras.values[_NU]
+    precision = 1.0 / extras.values[_S]
+    links = extras.link.sites
+    damping = 1.0 / (nu - 2.0)
+    w = _typical_w(nu)
+    chances = extras.rows[_CHANCE]
+    levels = extras.rows[_IN_G]
+    slopes = extras.rows[_IN_H]
+    last = len(chances) - 1
     for t in range(last):
         u = returns[2, t] * anchor[2, t]
         shrink = 1.0 / (1.0 + damping * u * u)
@@ -147,7 +163,9 @@ def add_extra_sites(
 @fast_kernel
 def remove_drift(sites: Floats, extras: Extras) -> float:
     """Restate the quadratics in h less its drift. Returns the constant that this sets free."""
-    drift, links, total = extras.rows[_DRIFT], extras.link.sites, 0.0
+    drift = extras.rows[_DRIFT]
+    links = extras.link.sites
+    total = 0.0
     for t in range(len(drift)):
         total += (sites[1, t] - 0.5 * sites[0, t] * drift[t]) * drift[t]
         sites[1, t] -= sites[0, t] * drift[t]
@@ -166,18 +184,26 @@ def add_drift(path: Floats, extras: Extras) -> None:
 @fast_kernel
 def _set_mixing(noise: Floats, extras: Extras) -> float:
     """Set W. Returns the log density of its noise over that of standard normals."""
-    nu, rows = extras.values[_NU], extras.rows
+    nu = extras.values[_NU]
+    rows = extras.rows
     shape = 0.5 * (nu + 1.0)
-    mode, roots, bends = shape - 1.0 / 3.0, rows[_IN_H], rows[_IN_G]
-    step, scale, total = 1.0 / math.sqrt(9.0 * mode), 2.0 * mode / (nu - 2.0), 0.0
-    w, growth, slopes = rows[_W], rows[_GROWTH], rows[_IN_NOISE]
+    mode = shape - 1.0 / 3.0
+    roots = rows[_IN_H]
+    bends = rows[_IN_G]
+    step = 1.0 / math.sqrt(9.0 * mode)
+    scale = 2.0 * mode / (nu - 2.0)
+    total = 0.0
+    w = rows[_W]
+    growth = rows[_GROWTH]
+    slopes = rows[_IN_NOISE]
     for t in range(len(noise)):
         line = 1.0 + step * noise[t]
         bends[t] = _BEND / (2.0 * _BEND - min(line, _BEND))
         roots[t] = max(line, _BEND) * bends[t]
     for t in range(len(noise)):
         cube = roots[t] * roots[t] * roots[t]
-        w[t], growth[t] = scale * cube, 3.0 * step * bends[t] * bends[t] / roots[t]
+        w[t] = scale * cube
+        growth[t] = 3.0 * step * bends[t] * bends[t] / roots[t]
         total += 0.5 * noise[t] * noise[t] - mode * cube
     for t in range(len(noise)):
         bent = 2.0 / 3.0 if bends[t] < 1.0 else 0.0
@@ -189,10 +215,18 @@ def _set_mixing(noise: Floats, extras: Extras) -> float:
 @fast_kernel
 def _set_leverage(returns: Floats, h: Floats, extras: Extras) -> None:
     """Set the factor N(e; g, s) / N(e; 0, 1), which is 1 for a missing return and for the last."""
-    rows, shocks, s = extras.rows, extras.link.shocks, extras.values[_S]
-    damping, constant = 1.0 / (extras.values[_NU] - 2.0), -0.5 * math.log(s)
-    u, w, errors, factor = rows[_U], rows[_W], rows[_ERROR], rows[_FACTOR]
-    in_h, in_g, in_w = rows[_IN_H], rows[_IN_G], rows[_IN_W]
+    rows = extras.rows
+    shocks = extras.link.shocks
+    s = extras.values[_S]
+    damping = 1.0 / (extras.values[_NU] - 2.0)
+    constant = -0.5 * math.log(s)
+    u = rows[_U]
+    w = rows[_W]
+    errors = rows[_ERROR]
+    factor = rows[_FACTOR]
+    in_h = rows[_IN_H]
+    in_g = rows[_IN_G]
+    in_w = rows[_IN_W]
     for t in range(len(h)):
         u[t] = returns[2, t] * fast_exp(-0.5 * h[t])
     if damping > 0.0:
@@ -201,7 +235,8 @@ def _set_leverage(returns: Floats, h: Floats, extras: Extras) -> None:
             errors[t] = u[t] * math.sqrt(w[t] * in_h[t])
     else:
         for t in range(len(h)):
-            in_h[t], errors[t] = 1.0, u[t]
+            in_h[t] = 1.0
+            errors[t] = u[t]
     for t in range(len(h)):
         gap = errors[t] - shocks[t]
         in_g[t] = returns[1, t] * gap / s
@@ -209,31 +244,44 @@ def _set_leverage(returns: Floats, h: Floats, extras: Extras) -> None:
     for t in range(len(h)):
         in_w[t] = 0.5 * errors[t] * (errors[t] - in_g[t])
         in_h[t] *= -in_w[t]
-    factor[-1] = in_h[-1] = in_g[-1] = in_w[-1] = 0.0
+    factor[-1] = 0.0
+    in_h[-1] = 0.0
+    in_g[-1] = 0.0
+    in_w[-1] = 0.0
 
 
 @fast_kernel
 def _mix_in_jumps(returns: Floats, h: Floats, extras: Extras) -> None:
     """Make the factor the mixture of itself and that of a jump."""
-    nu, kappa, delta = extras.values[_NU], extras.values[_KAPPA], extras.values[_DELTA]
-    rows, shocks, last = extras.rows, extras.link.shocks, len(h) - 1
-    log_calm, log_kappa = math.log1p(-kappa), math.log(kappa)
+    nu = extras.values[_NU]
+    kappa = extras.values[_KAPPA]
+    delta = extras.values[_DELTA]
+    rows = extras.rows
+    shocks = extras.link.shocks
+    last = len(h) - 1
+    log_calm = math.log1p(-kappa)
+    log_kappa = math.log(kappa)
     for t in range(len(h)):
         if returns[1, t] == 0.0:
             rows[_CHANCE, t] = kappa
             continue
         s, g = (extras.values[_S], shocks[t]) if t < last else (1.0, 0.0)
-        u, size = rows[_U, t], delta * delta * rows[_W, t] * fast_exp(-h[t])
-        y, precision = u * math.sqrt(rows[_W, t]), 1.0 / (s + size)
+        u = rows[_U, t]
+        size = delta * delta * rows[_W, t] * fast_exp(-h[t])
+        y = u * math.sqrt(rows[_W, t])
+        precision = 1.0 / (s + size)
         pull = (y - g) * precision
         penalty, penalty_slope = _penalty(u * u, nu)
         calm = log_calm + rows[_FACTOR, t]
         jump = log_kappa + penalty - 0.5 * pull * (y - g)
-        top, lesser = max(calm, jump), math.exp(-abs(calm - jump))
+        top = max(calm, jump)
+        lesser = math.exp(-abs(calm - jump))
         calm, jump = (1.0, lesser) if calm > jump else (lesser, 1.0)
         jump *= math.sqrt(precision)
-        chance, in_w = jump / (calm + jump), 0.5 * (size * (pull * pull - precision) - pull * y)
-        rows[_CHANCE, t], rows[_FACTOR, t] = chance, top + math.log(calm + jump)
+        chance = jump / (calm + jump)
+        in_w = 0.5 * (size * (pull * pull - precision) - pull * y)
+        rows[_CHANCE, t] = chance
+        rows[_FACTOR, t] = top + math.log(calm + jump)
         rows[_IN_H, t] += chance * (penalty_slope - in_w - rows[_IN_H, t])
         rows[_IN_G, t] += chance * (pull - rows[_IN_G, t])
         rows[_IN_W, t] += chance * (in_w - rows[_IN_W, t])
@@ -242,8 +290,14 @@ def _mix_in_jumps(returns: Floats, h: Floats, extras: Extras) -> None:
 @fast_kernel
 def _less_links(h: Floats, slopes: Floats, extras: Extras) -> float:
     """The factors' logs less the quadratics in g. Adds their slopes in h, and sets those in g."""
-    rows, links, shocks, total = extras.rows, extras.link.sites, extras.link.shocks, 0.0
-    drift, factor, in_h, in_g = rows[_DRIFT], rows[_FACTOR], rows[_IN_H], rows[_IN_G]
+    rows = extras.rows
+    links = extras.link.sites
+    shocks = extras.link.shocks
+    total = 0.0
+    drift = rows[_DRIFT]
+    factor = rows[_FACTOR]
+    in_h = rows[_IN_H]
+    in_g = rows[_IN_G]
     shock_slopes = extras.link.slopes
     for t in range(len(h)):
         linear = links[2, t] - links[0, t] * (h[t] - drift[t])

@@ -19,7 +19,8 @@ def find_mode(target: Target, point: Point, start: Floats) -> tuple[Floats, Floa
     """Newton's method, moving the anchor along. Returns coordinates and their covariance."""
     # Newton's method on exp(-h) creeps when it starts far below a large return.
     set_anchor(target, np.log(np.maximum(target.returns[0] / 4, 1.0)))
-    position, covariance = start, np.eye(len(start))
+    position = start
+    covariance = np.eye(len(start))
     for _ in range(_MOST_STEPS):
         _anchor_at_mode(target, point, position)
         height, gradient, hessian = _differentiate(target, point, position)
@@ -59,7 +60,8 @@ def _height(target: Target, point: Point, position: Floats) -> float:
 
 
 def _differentiate(target: Target, point: Point, at: Floats) -> tuple[float, Floats, Floats]:
-    steps, height = _DIFFERENCE * np.eye(len(at)), _height(target, point, at)
+    steps = _DIFFERENCE * np.eye(len(at))
+    height = _height(target, point, at)
     up = np.array([_height(target, point, at + step) for step in steps])
     down = np.array([_height(target, point, at - step) for step in steps])
     hessian = np.diag(up + down - 2 * height)

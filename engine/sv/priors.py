@@ -63,7 +63,8 @@ def first_guess(spec: Spec) -> Floats:
     phi = {1: [0.96], 2: [0.99, 0.8], 3: [0.995, 0.95, 0.6]}[spec.scales]
     sigma = {1: [0.2], 2: [0.08, 0.2], 3: [0.05, 0.1, 0.2]}[spec.scales]
     nu = [math.log(8.0)] * spec.student_t
-    rho, b = np.zeros(spec.scales * spec.leverage), np.zeros(spec.regressors)
+    rho = np.zeros(spec.scales * spec.leverage)
+    b = np.zeros(spec.regressors)
     jumps = [-4.5, 1.3] * spec.jumps
     measures = np.repeat([0.0, 1.0, math.log(0.4)], spec.measures)
     return np.concatenate([np.arctanh(phi), np.log(sigma), nu, rho, jumps, b, measures])
@@ -81,7 +82,8 @@ def offsets(spec: Spec) -> tuple[int, int, int]:
 def to_extra_parameters(spec: Spec, priors: Priors, position: Floats, out: Floats) -> float:
     """Fill in rho, kappa, delta and b. Returns their coordinates' log prior density."""
     rho, kappa, b = offsets(spec)
-    total = squares = 0.0
+    total = 0.0
+    squares = 0.0
     for i in range(rho, kappa):
         out[i] = math.tanh(position[i])
         squares += out[i] ** 2
@@ -100,23 +102,31 @@ def to_extra_parameters(spec: Spec, priors: Priors, position: Floats, out: Float
 @kernel
 def to_parameters(spec: Spec, priors: Priors, position: Floats, out: Floats) -> float:
     """Fill in phi, sigma, nu, a, c and tau. Returns their coordinates' log prior density."""
-    k, j, total, shift = spec.scales, spec.measures, 0.0, 0.0
+    k = spec.scales
+    j = spec.measures
+    total = 0.0
+    shift = 0.0
     for value in position:
         if not abs(value) < _LARGEST_COORDINATE:
             return -math.inf
     for i in range(k):
-        out[i], out[k + i] = math.tanh(position[i]), math.exp(position[k + i])
+        out[i] = math.tanh(position[i])
+        out[k + i] = math.exp(position[k + i])
         if out[k + i] < _SMALLEST_SIGMA or (i > 0 and out[i] >= out[i - 1]):
             return -math.inf
         total += priors.phi[i][0] * math.log1p(out[i]) + priors.phi[i][1] * math.log1p(-out[i])
         total += 2.0 * priors.sigma[i][0] * position[k + i] - priors.sigma[i][1] * out[k + i] ** 2
     if spec.student_t:
         excess = math.exp(position[2 * k])
-        out[2 * k], shift = 2.0 + excess, math.log(excess / (2.0 + excess))
+        out[2 * k] = 2.0 + excess
+        shift = math.log(excess / (2.0 + excess))
         total += priors.nu[0] * position[2 * k] - priors.nu[1] * excess
     for i in range(len(out) - 3 * j, len(out) - 2 * j):
-        c, log_tau = position[i + j], position[i + 2 * j]
-        out[i], out[i + j], out[i + 2 * j] = position[i] + c * shift, c, math.exp(log_tau)
+        c = position[i + j]
+        log_tau = position[i + 2 * j]
+        out[i] = position[i] + c * shift
+        out[i + j] = c
+        out[i + 2 * j] = math.exp(log_tau)
         total -= 0.5 * ((out[i] - priors.a[0]) / priors.a[1]) ** 2
         total -= 0.5 * ((c - priors.c[0]) / priors.c[1]) ** 2
         total += 2.0 * priors.tau[0] * log_tau - priors.tau[1] * out[i + 2 * j] ** 2

@@ -19,7 +19,8 @@ _MEASURE_RANGE = 10.0
 
 # For each time scale: the Beta prior of (phi + 1) / 2, and the Gamma prior of sigma^2.
 _ONE = ((100.0, 2.0), (2.0, 50.0))
-_SLOW, _MIDDLE = ((400.0, 2.0), (2.0, 250.0)), ((100.0, 4.0), (2.0, 100.0))
+_SLOW = ((400.0, 2.0), (2.0, 250.0))
+_MIDDLE = ((100.0, 4.0), (2.0, 100.0))
 _FAST = ((20.0, 4.0), (2.0, 30.0))
 _SCALES = {1: (_ONE,), 2: (_SLOW, _FAST), 3: (_SLOW, _MIDDLE, _FAST)}
 
@@ -49,8 +50,10 @@ def intraday_priors(spec: Spec) -> Priors:
 
 def starting_draws(spec: Spec, log_variance: float, count: int, key: int) -> Draws:
     """Plausible intraday parameters around a rough log variance. Nothing is compiled."""
-    random, priors = np.random.default_rng(key), intraday_priors(spec._replace(regressors=0))
-    shape, measures = (count, spec.scales), (count, spec.measures)
+    random = np.random.default_rng(key)
+    priors = intraday_priors(spec._replace(regressors=0))
+    shape = (count, spec.scales)
+    measures = (count, spec.measures)
     up, down = np.array(priors.phi[: spec.scales]).T
     sigma_shape, sigma_rate = np.array(priors.sigma[: spec.scales]).T
     # Tighter than the priors, whose tails would make a day-ahead forecast explode.

@@ -16,7 +16,8 @@ from volmon.engine.sv.target import Target, empty_point, make_target, noise_size
 
 _SETTLING_SWEEPS = 10
 _SWEEPS_A_CALL = 250
-_FEWEST_LEAPS, _MOST_LEAPS = 2, 8
+_FEWEST_LEAPS = 2
+_MOST_LEAPS = 8
 # The Laplace approximation counts as this many sweeps in the proposal's moments.
 _LAPLACE_WEIGHT = 30.0
 
@@ -27,8 +28,11 @@ def sample(
     start = first_guess(spec) if plan.start is None else plan.start
     sampler = Sampler(make_target(spec, priors, data), start, plan.key)
     sampler.burn_in(plan.stages)
-    slots, paths = path_slots(plan), np.zeros((plan.paths, len(data.returns)))
-    values, jumps, centre = [], np.zeros(len(data.returns)), np.zeros(len(start))
+    slots = path_slots(plan)
+    paths = np.zeros((plan.paths, len(data.returns)))
+    values = []
+    jumps = np.zeros(len(data.returns))
+    centre = np.zeros(len(start))
     for done in range(0, plan.sweeps, _SWEEPS_A_CALL):
         trace = sampler.draw(slots[done : done + _SWEEPS_A_CALL], paths)
         values.append(trace.values)

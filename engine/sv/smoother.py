@@ -29,7 +29,11 @@ Vector = tuple[float, float, float]
 Triangle = tuple[float, float, float, float, float, float]  # entries 00, 10, 11, 20, 21, 22
 
 # First rows, in Factor.blocks, of S_t, its Cholesky root, m_t and n_t.
-_COVARIANCE, _ROOT, _MEAN, _LOADING, _ROWS = 0, 6, 12, 15, 18
+_COVARIANCE = 0
+_ROOT = 6
+_MEAN = 12
+_LOADING = 15
+_ROWS = 18
 
 
 class BlockFactor(NamedTuple):
@@ -91,9 +95,12 @@ def _put_vector(rows: Floats, i: int, t: int, k: int, v: Vector) -> None:
 def _put_triangle(rows: Floats, i: int, t: int, k: int, s: Triangle) -> None:
     rows[i, t] = s[0]
     if k > 1:
-        rows[i + 1, t], rows[i + 2, t] = s[1], s[2]
+        rows[i + 1, t] = s[1]
+        rows[i + 2, t] = s[2]
     if k > 2:
-        rows[i + 3, t], rows[i + 4, t], rows[i + 5, t] = s[3], s[4], s[5]
+        rows[i + 3, t] = s[3]
+        rows[i + 4, t] = s[4]
+        rows[i + 5, t] = s[5]
 
 
 @inline_kernel
@@ -157,8 +164,11 @@ def _invert(p: Triangle, k: int) -> tuple[Triangle, float]:
     if k == 2:
         r = 1.0 / minor
         return (p[2] * r, -p[1] * r, p[0] * r, 0.0, 0.0, 0.0), r
-    c00, c10, c20 = p[2] * p[5] - p[4] * p[4], p[3] * p[4] - p[1] * p[5], p[1] * p[4] - p[2] * p[3]
-    c11, c21 = p[0] * p[5] - p[3] * p[3], p[1] * p[3] - p[0] * p[4]
+    c00 = p[2] * p[5] - p[4] * p[4]
+    c10 = p[3] * p[4] - p[1] * p[5]
+    c20 = p[1] * p[4] - p[2] * p[3]
+    c11 = p[0] * p[5] - p[3] * p[3]
+    c21 = p[1] * p[3] - p[0] * p[4]
     r = 1.0 / (p[0] * c00 + p[1] * c10 + p[3] * c20)
     return (c00 * r, c10 * r, c11 * r, c20 * r, c21 * r, minor * r), r
 
@@ -166,16 +176,20 @@ def _invert(p: Triangle, k: int) -> tuple[Triangle, float]:
 @fast_kernel
 def _take_roots(rows: Floats, k: int) -> None:
     """Cholesky roots of every S_t. They are outside the recursion, so these loops vectorise."""
-    s, c, length = _COVARIANCE, _ROOT, rows.shape[1]
+    s = _COVARIANCE
+    c = _ROOT
+    length = rows.shape[1]
     for t in range(length):
         rows[c, t] = math.sqrt(rows[s, t])
     for t in range(length if k > 1 else 0):
         below = rows[s + 1, t] / rows[c, t]
-        rows[c + 1, t], rows[c + 2, t] = below, math.sqrt(rows[s + 2, t] - below * below)
+        rows[c + 2, t] = math.sqrt(rows[s + 2, t] - below * below)
+        rows[c + 1, t] = below
     for t in range(length if k > 2 else 0):
         first = rows[s + 3, t] / rows[c, t]
         second = (rows[s + 4, t] - first * rows[c + 1, t]) / rows[c + 2, t]
-        rows[c + 3, t], rows[c + 4, t] = first, second
+        rows[c + 3, t] = first
+        rows[c + 4, t] = second
         rows[c + 5, t] = math.sqrt(rows[s + 5, t] - first * first - second * second)
 
 
@@ -187,22 +201,34 @@ def factorise(
 
     Returns the log of the prior expectation of the product of all weights.
     """
-    k, length, rows = len(phi), sites.shape[1], out.blocks
-    log_determinant, shock_precision = 0.0, 1.0
+    k = len(phi)
+    length = sites.shape[1]
+    rows = out.blocks
+    log_determinant = 0.0
+    shock_precision = 1.0
     for i in range(k):
         out.coupling[i] = phi[i] / sigma[i] ** 2
         shock_precision /= sigma[i] ** 2
         log_determinant += math.log(1.0 - phi[i] ** 2)
-    b, f, d = _padded(out.coupling, k), _padded(phi, k), _padded(sigma, k)
+    b = _padded(out.coupling, k)
+    f = _padded(phi, k)
+    d = _padded(sigma, k)
     q = (1.0 / d[0] ** 2, 1.0 / d[1] ** 2 if k > 1 else 0.0, 1.0 / d[2] ** 2 if k > 2 else 0.0)
     s = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    m = n = (0.0, 0.0, 0.0)
-    mu_precision, mu_covector, quadratic, product = 1.0 / mu_sd**2, 0.0, 0.0, 1.0
+    m = (0.0, 0.0, 0.0)
+    n = m
+    mu_precision = 1.0 / mu_sd**2
+    mu_covector = 0.0
+    quadratic = 0.0
+    product = 1.0
     if link is not None:
-        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
-        links, last = link.sites, (0.0, 0.0, 0.0)
+        ahead = _padded(link.weights[0], k)
+        behind = _padded(link.weights[1], k)
+        links = link.sites
+        last = (0.0, 0.0, 0.0)
     for t in range(length):
-        w, inner = sites[0, t], 1.0 - (t == 0) - (t == length - 1)
+        w = sites[0, t]
+        inner = 1.0 - (t == 0) - (t == length - 1)
         precision = (
             w + q[0] + inner * f[0] * b[0] - b[0] * b[0] * s[0],
             w - b[1] * b[0] * s[1],
@@ -211,9 +237,11 @@ def factorise(
             w - b[2] * b[1] * s[4],
             w + q[2] + inner * f[2] * b[2] - b[2] * b[2] * s[5],
         )
-        covector, cross = _carry(sites[1, t], b, m), _carry(w, b, n)
+        covector = _carry(sites[1, t], b, m)
+        cross = _carry(w, b, n)
         if link is not None:
-            now, lean = (links[0, t], links[1, t], links[2, t]), _lean(last[0], last[1], behind)
+            now = (links[0, t], links[1, t], links[2, t])
+            lean = _lean(last[0], last[1], behind)
             pull = _times(s, lean, k)
             passed = _add(_carry(0.0, b, pull), 0.5 * (last[1] - _dot(lean, pull, k)), ahead)
             precision = _add_product(precision, _lean(-now[0], -0.5 * now[1], behind), behind)
@@ -222,18 +250,21 @@ def factorise(
             cross = _add(_add(cross, -now[0], behind), last[0] - _dot(lean, n, k), ahead)
             last = now
         s, determinant = _invert(precision, k)
-        m, n = _times(s, covector, k), _times(s, cross, k)
+        m = _times(s, covector, k)
+        n = _times(s, cross, k)
         quadratic += _dot(covector, m, k)
         mu_precision += w - _dot(cross, n, k)
         mu_covector += sites[1, t] - _dot(cross, m, k)
         product *= determinant * shock_precision
         if product < 1e-200:  # A logarithm at every step would cost as much as all the rest.
-            log_determinant, product = log_determinant + math.log(product), 1.0
+            log_determinant = log_determinant + math.log(product)
+            product = 1.0
         _put_triangle(rows, _COVARIANCE, t, k, s)
         _put_vector(rows, _MEAN, t, k, m)
         _put_vector(rows, _LOADING, t, k, n)
     _take_roots(rows, k)
-    out.mu[0], out.mu[1] = mu_covector / mu_precision, 1.0 / math.sqrt(mu_precision)
+    out.mu[0] = mu_covector / mu_precision
+    out.mu[1] = 1.0 / math.sqrt(mu_precision)
     log_determinant += math.log(product) - math.log(mu_precision * mu_sd**2)
     return 0.5 * (log_determinant + quadratic + mu_covector**2 / mu_precision)
 
@@ -244,17 +275,23 @@ def colour(factor: BlockFactor, noise: Floats, path: Floats, link: Link | None) 
 
     The rows of `path`, (1 + K, T), receive h and then each scale's x.
     """
-    k, rows, length = len(factor.coupling), factor.blocks, path.shape[1]
-    b, x = _padded(factor.coupling, k), (0.0, 0.0, 0.0)
+    k = len(factor.coupling)
+    rows = factor.blocks
+    length = path.shape[1]
+    b = _padded(factor.coupling, k)
+    x = (0.0, 0.0, 0.0)
     mu = factor.mu[0] + factor.mu[1] * noise[k * length]
     if link is not None:
-        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
-        links, shocks = link.sites, link.shocks
+        ahead = _padded(link.weights[0], k)
+        behind = _padded(link.weights[1], k)
+        links = link.sites
+        shocks = link.shocks
     for t in range(length - 1, -1, -1):
         z0 = noise[t]
         z1 = noise[length + t] if k > 1 else 0.0
         z2 = noise[2 * length + t] if k > 2 else 0.0
-        m, n = _vector(rows, _MEAN, t, k), _vector(rows, _LOADING, t, k)
+        m = _vector(rows, _MEAN, t, k)
+        n = _vector(rows, _LOADING, t, k)
         c = _triangle(rows, _ROOT, t, k)
         later = _carry(0.0, b, x)
         if link is not None:
@@ -277,17 +314,26 @@ def add_gradient(
     factor: BlockFactor, slopes: Floats, step: float, total: Floats, link: Link | None
 ) -> None:
     """Add to `total` `step` times the gradient, in the noise, of a function with `slopes` in h."""
-    k, rows, length = len(factor.coupling), factor.blocks, len(slopes)
-    b, carried, mu_slope = _padded(factor.coupling, k), (0.0, 0.0, 0.0), 0.0
+    k = len(factor.coupling)
+    rows = factor.blocks
+    length = len(slopes)
+    b = _padded(factor.coupling, k)
+    carried = (0.0, 0.0, 0.0)
+    mu_slope = 0.0
     if link is not None:
-        ahead, behind = _padded(link.weights[0], k), _padded(link.weights[1], k)
-        links, shock_slopes, lean, last = link.sites, link.slopes, (0.0, 0.0, 0.0), 0.0
+        ahead = _padded(link.weights[0], k)
+        behind = _padded(link.weights[1], k)
+        links = link.sites
+        shock_slopes = link.slopes
+        lean = (0.0, 0.0, 0.0)
+        last = 0.0
     for t in range(length):
         g = _carry(step * slopes[t], b, carried)
         if link is not None:
             now = step * shock_slopes[t]
             g = _add(_add(g, -now, behind), last - _dot(lean, carried, k), ahead)
-            lean, last = _lean(links[0, t], links[1, t], behind), now
+            lean = _lean(links[0, t], links[1, t], behind)
+            last = now
         carried = _times(_triangle(rows, _COVARIANCE, t, k), g, k)
         mu_slope += step * slopes[t] - _dot(_vector(rows, _LOADING, t, k), g, k)
         c = _triangle(rows, _ROOT, t, k)

@@ -63,7 +63,8 @@ def make_target(spec: Spec, priors: Priors, data: Observations) -> Target:
     seen = np.isfinite(data.returns)
     values = np.where(seen, data.returns, 0.0)
     returns = np.array([values**2, seen, values])
-    logs, variances = data.log_measures.T, data.measure_variances.T
+    logs = data.log_measures.T
+    variances = data.measure_variances.T
     known = np.isfinite(logs) & np.isfinite(variances)
     measures = np.stack([np.where(known, logs, 0.0), known, np.where(known, variances, 0.0)], 1)
     anchor = np.array([np.zeros(len(seen)), np.ones(len(seen)), np.ones(len(seen))])
@@ -84,7 +85,8 @@ def noise_size(target: Target) -> int:
 
 
 def empty_point(target: Target) -> Point:
-    scales, length = target.spec.scales, target.returns.shape[1]
+    scales = target.spec.scales
+    length = target.returns.shape[1]
     return Point(
         np.zeros(len(parameter_names(target.spec))),
         np.zeros((4, length)),
@@ -115,11 +117,14 @@ def _set_return_sites(returns: Floats, anchor: Floats, nu: float, sites: Floats)
 @fast_kernel
 def _add_measure(measure: Floats, a: float, c: float, tau: float, point: Point) -> float:
     """Add a measure to the sites. Returns the part of its log density that is free of h."""
-    sites, variances, quadratic = point.sites, point.slopes, 0.0
+    sites = point.sites
+    variances = point.slopes
+    quadratic = 0.0
     for t in range(measure.shape[1]):
         variances[t] = measure[1, t] * (tau * tau + measure[2, t]) + (1.0 - measure[1, t])
     for t in range(measure.shape[1]):
-        precision, error = measure[1, t] / variances[t], measure[0, t] - a
+        precision = measure[1, t] / variances[t]
+        error = measure[0, t] - a
         sites[0, t] += c * c * precision
         sites[1, t] += c * error * precision
         quadratic += error * error * precision
@@ -134,7 +139,9 @@ def _nu(spec: Spec, parameters: Floats) -> float:
 @fast_kernel
 def set_parameters(target: Target, position: Floats, point: Point, extras: Extras | None) -> float:
     """Move `point`, which has these `extras`. Returns log p(theta) + log evidence(theta)."""
-    k, j, values = target.spec.scales, target.spec.measures, point.parameters
+    k = target.spec.scales
+    j = target.spec.measures
+    values = point.parameters
     total = to_parameters(target.spec, target.priors, position, values)
     if extras is not None:
         total += to_extra_parameters(target.spec, target.priors, position, values)
@@ -152,7 +159,8 @@ def set_parameters(target: Target, position: Floats, point: Point, extras: Extra
         total += _add_measure(
             target.measures[i], values[at], values[at + j], values[at + 2 * j], point
         )
-    phi, sigma = values[:k], values[k : 2 * k]
+    phi = values[:k]
+    sigma = values[k : 2 * k]
     if extras is None:
         return total + factorise(sites, phi, sigma, target.priors.mu_sd, point.factor, None)
     if target.spec.regressors:
@@ -163,10 +171,16 @@ def set_parameters(target: Target, position: Floats, point: Point, extras: Extra
 @fast_kernel
 def _return_remainder(target: Target, point: Point) -> float:
     """The log density of the returns without jumps or leverage, less their quadratics in h."""
-    returns, sites, h, work = target.returns, point.sites, point.path[0], point.slopes
-    nu, total, gain = _nu(target.spec, point.parameters), 0.0, 0.5
+    returns = target.returns
+    sites = point.sites
+    h = point.path[0]
+    work = point.slopes
+    nu = _nu(target.spec, point.parameters)
+    total = 0.0
+    gain = 0.5
     if nu < math.inf:
-        gain, damping = 0.5 * (nu + 1.0), 1.0 / (nu - 2.0)
+        gain = 0.5 * (nu + 1.0)
+        damping = 1.0 / (nu - 2.0)
         for t in range(len(h)):
             work[t] = 1.0 + damping * returns[0, t] * fast_exp(-h[t])
         total -= gain * sum_of_logs(work)
@@ -192,7 +206,8 @@ def set_noise(target: Target, noise: Floats, point: Point, extras: Extras | None
     colour(point.factor, noise, point.path, extras.link)
     if target.spec.regressors:
         add_drift(point.path, extras)
-    total, h = _return_remainder(target, point), point.path[0]
+    total = _return_remainder(target, point)
+    h = point.path[0]
     return total + extra_remainder(target.spec, target.returns, h, noise, point.slopes, extras)
 
 

@@ -22,7 +22,8 @@ def fast_exp(x: float) -> float:
 
 @fast_kernel
 def sum_of_logs(values: Floats) -> float:
-    total, whole = 0.0, len(values) // _RUN
+    total = 0.0
+    whole = len(values) // _RUN
     for run in range(whole):
         product = 1.0
         for i in range(_RUN):

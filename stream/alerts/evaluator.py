@@ -43,7 +43,8 @@ def compile_rules(settings: Settings) -> tuple[Rule, ...]:
 def _compile(rule: AlertRule, settings: Settings) -> Rule:
     if rule.kind not in KINDS:
         raise ValueError(f"unknown alert kind {rule.kind!r}. {nearest(rule.kind, KINDS)}")
-    kind, name = KINDS[rule.kind], rule.name or rule.kind
+    kind = KINDS[rule.kind]
+    name = rule.name or rule.kind
     confidences = settings.risk.confidences
     confidence = rule.confidence or (0.99 if 0.99 in confidences else max(confidences))
     if confidence not in confidences:

@@ -75,8 +75,10 @@ def _var_breach(reading: IntervalResult, rule: Rule) -> Finding | None:
         return None
     place = int(rule.side < 0), rule.level
     shock = min(reading.shocks, key=lambda s: rule.side * s.log_return / s.var[place])
-    loss, var = -rule.side * shock.log_return, float(shock.var[place])
-    value, limit = rule.amount(loss), rule.amount(var * rule.threshold)
+    loss = -rule.side * shock.log_return
+    var = float(shock.var[place])
+    value = rule.amount(loss)
+    limit = rule.amount(var * rule.threshold)
 
     def describe() -> str:
         name = f"its {rule.var_name} of {rule.show(rule.amount(var))}"
@@ -147,7 +149,8 @@ def _jump(reading: IntervalResult, rule: Rule) -> Finding:
 
 def _overnight_gap(reading: IntervalResult, rule: Rule) -> Finding:
     """In a crisis VaR widens, and a gap that it covers can still be far from usual."""
-    size, gap = abs(reading.gap_z) * reading.seasoned, reading.volatility.overnight_return
+    size = abs(reading.gap_z) * reading.seasoned
+    gap = reading.volatility.overnight_return
 
     def describe() -> str:
         if size < rule.threshold:
@@ -202,7 +205,8 @@ def _unusual_activity(reading: IntervalResult, rule: Rule) -> Finding | None:
 def _regime_change(reading: IntervalResult, rule: Rule) -> Finding | None:
     if not (regimes := reading.volatility.regimes):
         return None
-    chance, volatility = regimes[-1].probability, regimes[-1].volatility or 0.0
+    chance = regimes[-1].probability
+    volatility = regimes[-1].volatility or 0.0
 
     def describe() -> str:
         if chance < rule.threshold:
@@ -237,7 +241,8 @@ def _how_unusual(reading: IntervalResult) -> str:
 
 def _red_zone(confidence: float) -> float:
     """The Basel traffic light's red zone: 10 breaches in 250 at 99%."""
-    below, count = 0.0, -1
+    below = 0.0
+    count = -1
     while below < 0.9999:
         count += 1
         below += math.comb(SPAN, count) * (1 - confidence) ** count * confidence ** (SPAN - count)

@@ -48,21 +48,22 @@ def score_portfolio(
     trace, weights, safest = _run(name, reports, settings, schedule)
     if np.isfinite(trace.returns).sum() <= 2 * FEWEST_OUTCOMES:
         return None
-    sample, panel = make_sample(trace, schedule, warm_up_days), _line_up(trace, traces, schedule)
+    sample = make_sample(trace, schedule, warm_up_days)
+    panel = _line_up(trace, traces, schedule)
     past = sample.past._replace(returns=panel.returns / panel.scales)
     following = np.vstack([panel.scales[1:], panel.scales[-1:]])
     exposure = sample.horizons[0].target.exposure
-    chosen, ours = {OURS: safest}, {}
+    chosen = {OURS: safest}
+    ours = {}
     for rival, forecast in COVARIANCE_RIVALS.items():
         if rival == "dcc" and ("garch" not in rivals or len(weights) < 2):
             continue
-        variances, chosen[rival] = np.empty(len(following)), np.empty_like(following)
+        variances = np.empty(len(following))
+        chosen[rival] = np.empty_like(following)
         for row, matrix in enumerate(forecast(past)):
             matrix = matrix * np.outer(following[row], following[row])
-            variances[row], chosen[rival][row] = (
-                weights @ matrix @ weights,
-                minimum_variance(matrix),
-            )
+            variances[row] = weights @ matrix @ weights
+            chosen[rival][row] = minimum_variance(matrix)
         ours[rival] = _as_rival(VariancePath(variances / exposure))
     scored = score(
         trace, sample, ours | {n: r for n, r in rivals.items() if n in ("garch", "har")}, levels
@@ -82,7 +83,8 @@ def _run(
     name: str, reports: Sequence[Sequence[Holding]], settings: Settings, schedule: Schedule
 ) -> tuple[ForecastTrace, Floats, Floats]:
     """What was published, the portfolio's weights, and the minimum-variance ones after each row."""
-    desk, safest = PortfolioStage(settings, schedule, ()), []
+    desk = PortfolioStage(settings, schedule, ())
+    safest = []
     recorder = Recorder(name, len(schedule.horizon_names), len(settings.risk.confidences))
 
     def take(messages: list[Message]) -> None:

@@ -12,7 +12,8 @@ from volmon.stream.backtest.scoring import OURS
 
 
 def render(report: Report, scored: list[Scored]) -> str:
-    library, own = files("volmon.stream.web") / "static", files("volmon.stream.backtest") / "static"
+    library = files("volmon.stream.web") / "static"
+    own = files("volmon.stream.backtest") / "static"
     styles = (library / "uPlot.min.css", own / "report.css")
     scripts = (library / "uPlot.iife.min.js", own / "report.js")
     about = f"Model {report.model}, {report.interval} intervals, calendar {report.calendar}."
@@ -38,7 +39,8 @@ def render(report: Report, scored: list[Scored]) -> str:
 
 
 def _section(scored: Scored, score: HorizonScore, is_open: bool) -> str:
-    symbol, curves = scored.score.symbol, scored.curves[score.horizon]
+    symbol = scored.score.symbol
+    curves = scored.curves[score.horizon]
     shown = [tables.var_table(score), tables.density_table(score)]
     if scored.score.minimum_variance and score is scored.score.horizons[0]:
         shown.append(tables.allocation_table(scored.score.minimum_variance))
@@ -73,8 +75,10 @@ def _table(headings: list[str], rows: list[list[str]]) -> str:
 def _charts(score: HorizonScore, curves: Curves) -> list[dict[str, Any]]:
     """All values are shares, shown in percent."""
     ours = score.models[OURS]
-    confidence, bins = ours.levels[-1].confidence, len(ours.pit)
-    level, thinned = f"{100 * confidence:g}%", len(curves.returns) < score.outcomes
+    confidence = ours.levels[-1].confidence
+    bins = len(ours.pit)
+    level = f"{100 * confidence:g}%"
+    thinned = len(curves.returns) < score.outcomes
     breaches = [r if r < -v else None for r, v in zip(curves.returns, curves.var, strict=True)]
     hours = [each for each in score.time_of_day if each.outcomes >= 20]
     charts: list[dict[str, Any]] = [

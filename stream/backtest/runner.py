@@ -65,7 +65,8 @@ def for_scoring(settings: Settings, levels: Levels) -> Settings:
 def run_job(job: Job, on_progress: Progress | None = None) -> Done:
     settings = for_scoring(job.settings, job.levels)
     with open_refits(settings) as refits:
-        monitor, done = Monitor(settings, refits, keeps_books=False), 0
+        monitor = Monitor(settings, refits, keeps_books=False)
+        done = 0
         recorder = Recorder(job.symbol, len(monitor.schedule.horizon_names), len(job.levels.grid))
         for part in slices(job.ticks):
             recorder.take(monitor.process(part))
@@ -73,7 +74,8 @@ def run_job(job: Job, on_progress: Progress | None = None) -> Done:
             if on_progress:
                 on_progress(0.99 * done / len(job.ticks))
         recorder.take(monitor.finish())
-    trace, scored = recorder.finish(), None
+    trace = recorder.finish()
+    scored = None
     if np.isfinite(trace.returns).sum() > 2 * FEWEST_OUTCOMES:
         sample = make_sample(trace, monitor.schedule, job.warm_up_days)
         scored = score(trace, sample, available_rivals(), job.levels)
@@ -87,7 +89,8 @@ def run_all(
     files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
 ) -> Iterator[Done]:
     """What the reader refused, under no symbol; then the symbols; then the portfolios."""
-    levels, held = Levels.around(settings.risk.confidences), {}
+    levels = Levels.around(settings.risk.confidences)
+    held = {}
     for done in _run_symbols(files, settings, warm_up_days, workers, on_progress):
         if done.trace:
             held[done.symbol] = done.trace, done.reports
@@ -105,10 +108,8 @@ def _run_symbols(
     files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
 ) -> Iterator[Done]:
     """Only the running jobs' ticks are in memory."""
-    levels, outside = (
-        Levels.around(settings.risk.confidences),
-        {use.series for use in settings.outside},
-    )
+    levels = Levels.around(settings.risk.confidences)
+    outside = {use.series for use in settings.outside}
     with tempfile.TemporaryFile() as file, contextlib.ExitStack() as stack:
         offsets, refused = _spool_by_symbol(files, file, settings.limits.symbols)
         yield Done("", None, refused, [])

@@ -53,7 +53,8 @@ def score(
 ) -> results.Scored:
     targets = [horizon.target for horizon in sample.horizons]
     theirs = {name: rival(sample.past, targets, levels.grid) for name, rival in rivals.items()}
-    scores, curves = [], {}
+    scores = []
+    curves = {}
     for place, horizon in enumerate(sample.horizons):
         models = {OURS: horizon.ours} | {name: found[place] for name, found in theirs.items()}
         rows = horizon.scored
@@ -62,10 +63,8 @@ def score(
         if len(rows) < FEWEST_OUTCOMES:
             continue
         models = {name: forecasts.take(rows) for name, forecasts in models.items()}
-        returns, ends_s = (
-            horizon.target.outcomes[rows],
-            trace.ends_s[horizon.target.last_rows[rows]],
-        )
+        returns = horizon.target.outcomes[rows]
+        ends_s = trace.ends_s[horizon.target.last_rows[rows]]
         losses = {name: _losses(horizon, rows, each, levels) for name, each in models.items()}
         scores.append(
             results.HorizonScore(
@@ -87,7 +86,8 @@ def score(
 
 
 def _losses(horizon: ScoredHorizon, rows: Ints, forecasts: Forecasts, levels: Levels) -> _Losses:
-    returns, var = horizon.target.outcomes[rows], forecasts.long[:, levels.places]
+    returns = horizon.target.outcomes[rows]
+    var = forecasts.long[:, levels.places]
     return _Losses(
         np.column_stack(
             [pinball(returns, *pair) for pair in zip(var.T, levels.tested, strict=True)]
@@ -101,13 +101,15 @@ def _losses(horizon: ScoredHorizon, rows: Ints, forecasts: Forecasts, levels: Le
 def _score_model(
     returns: Floats, forecasts: Forecasts, name: str, losses: dict[str, _Losses], levels: Levels
 ) -> results.ModelScore:
-    own, ours = losses[name], losses[OURS]
+    own = losses[name]
+    ours = losses[OURS]
 
     def compare(our_loss: Floats, own_loss: Floats) -> results.Comparison | None:
         return None if name == OURS else results.Comparison(*diebold_mariano(our_loss, own_loss))
 
     def at_level(column: int, place: int) -> results.LevelScore:
-        hits, chance = own.breached[:, column], 1 - levels.tested[column]
+        hits = own.breached[:, column]
+        chance = 1 - levels.tested[column]
         return results.LevelScore(
             levels.tested[column],
             int(hits.sum()),

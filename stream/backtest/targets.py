@@ -39,7 +39,8 @@ def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> 
         np.array([getattr(each, name) for each in intervals])
         for name in ("slot", "share", "ends_day")
     )
-    count, a_day = len(slots), max(round(schedule.intervals_a_day(intervals[0].day)), 1)
+    count = len(slots)
+    a_day = max(round(schedule.intervals_a_day(intervals[0].day)), 1)
     scale = trace.time_of_day**2 * shares
     # A return that ends a silence spans more than its interval.
     alone = np.where(
@@ -53,13 +54,16 @@ def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> 
     known_scale = pd.Series(scale).groupby(slots).shift().fillna(1.0).to_numpy()
     gap_scale = _gap_scale(trace.gaps, past.returns, a_day)
     a_year = np.array([schedule.intervals_a_year(each.day) for each in intervals])
-    rows, horizons = np.arange(count), []
+    rows = np.arange(count)
+    horizons = []
     for place, name in enumerate(schedule.horizon_names):
         last = np.minimum(np.searchsorted(trace.ends_s, trace.target_ends_s[place]), count - 1)
         whole = (trace.ends_s[last] == trace.target_ends_s[place]) & (last > rows)
         if place == 0:
             whole &= last == rows + 1  # An unscheduled session may have come between.
-            outcomes, variances, exposure = alone[last], realized[last], scale[last]
+            outcomes = alone[last]
+            variances = realized[last]
+            exposure = scale[last]
         else:
             whole &= np.isfinite(trace.returns) & np.isfinite(trace.returns[last])
             outcomes = _sums(trace.returns, last) + _sums(trace.gaps, last)
@@ -91,7 +95,8 @@ def _gap_scale(gaps: Floats, returns: Floats, a_day: int) -> Floats:
 
 
 def _without_overlap(rows: Ints, last: Ints) -> Ints:
-    kept, free = [], 0
+    kept = []
+    free = 0
     for row, end in zip(rows.tolist(), last[rows].tolist(), strict=True):
         if row >= free:
             kept.append(row)

@@ -27,8 +27,11 @@ class ForecastTrace(NamedTuple):
 
 class Recorder:
     def __init__(self, symbol: str, horizons: int, levels: int) -> None:
-        self._symbol, self._horizons, self._width = symbol, horizons, 2 + 3 * levels
-        self._intervals, self._risks = array("d"), array("d")
+        self._symbol = symbol
+        self._horizons = horizons
+        self._width = 2 + 3 * levels
+        self._intervals = array("d")
+        self._risks = array("d")
 
     def take(self, messages: Iterable[Message]) -> None:
         for message in messages:

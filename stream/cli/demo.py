@@ -24,7 +24,8 @@ def demo(
         raise BadParameter("must be 0 or more.", param_hint="--speed")
     from volmon.stream.cli.signals import Stop
 
-    stop, started = Stop(), time.monotonic()
+    stop = Stop()
+    started = time.monotonic()
 
     from volmon.stream.cli import terminal
     from volmon.stream.cli.demo_loop import BOOK, DemoLoop

@@ -24,7 +24,9 @@ from volmon.stream.web.server import Health, serving
 _SYMBOLS = ("ALPHA", "BRAVO", "CHARLIE", "DELTA", "ECHO", "FOXTROT")
 BOOK = {"positions": {"ALPHA": 2e6, "BRAVO": 1.5e6, "CHARLIE": 1e6, "DELTA": -1e6}}
 _UNPACED_INTERVALS = 48  # so that there is a history when someone first looks
-_FIRST_SHOCK, _SHOCK_EVERY, _SHOCK = 53, 45, -0.01
+_FIRST_SHOCK = 53
+_SHOCK_EVERY = 45
+_SHOCK = -0.01
 _PRINT_EVERY_S = 2.0
 
 
@@ -72,7 +74,8 @@ class DemoLoop:
     @contextlib.contextmanager
     def _display(self) -> Iterator[Callable[[Sequence[Message]], None]]:
         """A terminal gets one table that changes in place; a pipe gets one every few seconds."""
-        board, console = self._driver.board, self._console
+        board = self._driver.board
+        console = self._console
         live = Live(console=console, auto_refresh=False)
         print_at = 0.0
 

@@ -44,7 +44,8 @@ def feed(
     flags |= _broker_flags(kafka, mqtt)
     from volmon.stream.cli.signals import Stop
 
-    stop, started = Stop(), time.monotonic()
+    stop = Stop()
+    started = time.monotonic()
 
     from volmon.consumers.brokers.backoff import unless_stopped
     from volmon.stream.cli import terminal

@@ -21,7 +21,8 @@ def replay(
     """Run files through the monitor and write its streams."""
     from volmon.stream.cli.signals import Stop
 
-    stop, started = Stop(), time.monotonic()
+    stop = Stop()
+    started = time.monotonic()
 
     from volmon.stream.cli import terminal
     from volmon.stream.replay.driver import Driver

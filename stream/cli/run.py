@@ -30,7 +30,8 @@ def watch(
 def _serve(config: Path | None, flags: dict[str, object]) -> None:
     from volmon.stream.cli.signals import Stop
 
-    stop, started = Stop(), time.monotonic()
+    stop = Stop()
+    started = time.monotonic()
 
     from volmon.stream.cli import terminal
     from volmon.stream.estimation.refit_pool import open_refits

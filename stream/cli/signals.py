@@ -30,7 +30,8 @@ class Stop:
         """Run `main` with an event that is set on a signal."""
 
         async def watched() -> None:
-            event, loop = asyncio.Event(), asyncio.get_running_loop()
+            event = asyncio.Event()
+            loop = asyncio.get_running_loop()
             self._notify = lambda: loop.call_soon_threadsafe(event.set)
             if self.requested:
                 event.set()

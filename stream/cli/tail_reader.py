@@ -34,7 +34,8 @@ class View(NamedTuple):
 
 
 async def print_lines(payloads: AsyncGenerator[bytes], view: View) -> None:
-    decoder, shown = msgspec.json.Decoder(view.kind), 0
+    decoder = msgspec.json.Decoder(view.kind)
+    shown = 0
     async with contextlib.aclosing(payloads):
         async for payload in payloads:
             text = payload.decode(errors="replace").strip()

@@ -93,7 +93,8 @@ def by_reason(counts: Mapping[str, int]) -> str:
 
 
 def summarize(board: LatestValues, warnings: list[str], seconds: float) -> None:
-    totals, symbols = board.totals, len(board.volatility) - len(board.books)
+    totals = board.totals
+    symbols = len(board.volatility) - len(board.books)
     say(
         f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {symbols:,},"
         f" intervals {board.published['volatility']:,}, alerts {board.fired.total():,},"

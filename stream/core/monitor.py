@@ -61,7 +61,8 @@ class Monitor:
             if name in self.outside:
                 self._refused["bad_price"] += self.outside[name].take(ticks)
             elif not (reason := self._reason_to_refuse(name)):
-                symbol = self.symbols[name] = self.symbols.get(name) or self.new_symbol(name)
+                symbol = self.symbols.get(name) or self.new_symbol(name)
+                self.symbols[name] = symbol
                 messages += symbol.take(ticks, batch.source, has_ids, now_ns or 0)
             else:
                 messages += self._refuse((Refusal(reason, batch.source, name),), time_ns)
@@ -80,7 +81,8 @@ class Monitor:
             self.forwarded += records
             return messages
         messages += self.desk.take(records, live)
-        problems, self.desk.problems = self.desk.problems, []
+        problems = self.desk.problems
+        self.desk.problems = []
         return messages + [
             self.report(None, "bad_positions", "positions", text) for text in problems
         ]
@@ -186,7 +188,8 @@ class Monitor:
             return []
         self._refused.update(refusal.reason for refusal in refusals)
         if time_ns // MINUTE_NS != self._refusal_minute:
-            self._refusal_minute, self._refusals_reported = time_ns // MINUTE_NS, 0
+            self._refusal_minute = time_ns // MINUTE_NS
+            self._refusals_reported = 0
         reported = refusals[: _REFUSALS_A_MINUTE - self._refusals_reported]
         self._refusals_reported += len(reported)
         return [

@@ -52,7 +52,8 @@ class SymbolMonitor:
         self._anticipated_ns = 0
 
     def take(self, ticks: StructArray, source: str, has_ids: bool, now_ns: int) -> list[Message]:
-        self.source, self.heard_ns = source, now_ns
+        self.source = source
+        self.heard_ns = now_ns
         messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
         if now_ns:
             self._wind_clock(now_ns)
@@ -115,17 +116,16 @@ class SymbolMonitor:
         self.closes += 1
         reading = self.estimator.close(closed, wait=not live)
         days = [reading.daily] if reading.daily else []
-        alerts, reports = self.alerts.check(reading), self._report(closed, reading.volatility)
+        alerts = self.alerts.check(reading)
+        reports = self._report(closed, reading.volatility)
         return [*reading.fits, reading.volatility, *reading.risks, *alerts, *days, *reports]
 
     def _report(self, closed: ClosedInterval, volatility: Volatility) -> list[Holding]:
         """To each portfolio that holds the symbol."""
         if not self._books:
             return []
-        forecast, length_ns = (
-            self.estimator.forecaster.published(),
-            self._intake.schedule.interval_ns,
-        )
+        forecast = self.estimator.forecaster.published()
+        length_ns = self._intake.schedule.interval_ns
         report = to_holding(
             volatility, closed.interval.end_ns, length_ns, closed.log_prices, forecast
         )

@@ -75,7 +75,8 @@ class IntervalEstimator:
     def close(self, closed: ClosedInterval, wait: bool) -> IntervalResult:
         """`wait` blocks for a refit that is due and not ready."""
         interval = closed.interval
-        season = self.season = self.season or self._first_season(interval)
+        season = self.season or self._first_season(interval)
+        self.season = season
         key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
         scale = season.variances.item(interval.slot) * interval.share
         if closed.skipped:
@@ -98,7 +99,8 @@ class IntervalEstimator:
         self.day.add(closed, overnight, variance)
         seen = math.nan if stale else log_return
         self.forecaster.calibrator.observe(seen, variance, overnight, not self.unseen)
-        spanned, a_year = scale + self.unseen, self._schedule.intervals_a_year(interval.day)
+        spanned = scale + self.unseen
+        a_year = self._schedule.intervals_a_year(interval.day)
         if stale:
             self.unseen += scale
             row = self.rows.of_return(math.nan, 1.0)
@@ -197,7 +199,8 @@ class IntervalEstimator:
         if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
         self.tracker.observe(self.rows.of_return(log_return, scale), key)
-        self.unseen = self.unseen_gap = 0.0
+        self.unseen = 0.0
+        self.unseen_gap = 0.0
         return log_return
 
     def _measure(
@@ -217,12 +220,14 @@ class IntervalEstimator:
         scale: float,
         shocks: list[JudgedReturn],
     ) -> Floats:
-        unseen, self.unseen = self.unseen, 0.0
+        unseen = self.unseen
+        self.unseen = 0.0
         if (limits := self.forecaster.limits) and not math.isnan(log_return):
             var = limits.for_interval(scale + unseen)
             shocks.append(JudgedReturn(log_return, var, overnight=False))
         if unseen > _LONGEST_BRIDGE * scale:
-            log_return, unseen = math.nan, 0.0
+            log_return = math.nan
+            unseen = 0.0
         variance = measures.variance() if measures else math.nan
         if self.season and self._settings.model.time_of_day and not unseen:
             self.season.observe(interval.slot, variance / interval.share)

@@ -19,7 +19,8 @@ from volmon.stream.timing.schedule import Schedule
 from volmon.stream.timing.units import MINUTE_NS, to_datetime
 
 _HISTORY_DAYS = 500
-_BURN_IN, _DRAWS = 50, 400
+_BURN_IN = 50
+_DRAWS = 400
 _WHOLE_DAY = 0.9  # the share of a day that prices must span for it to enter the forecasts
 
 
@@ -45,7 +46,10 @@ class TradingDay:
         cut = self._schedule.session(interval.day)
         opening_ns = cut.starts.item(0)
         if interval.day != self.date:
-            self.date, self.gap_total, self.variance, self.ticks = interval.day, 0.0, math.nan, 0
+            self.date = interval.day
+            self.gap_total = 0.0
+            self.variance = math.nan
+            self.ticks = 0
             self.log_prices = np.full(1 - (opening_ns - cut.ends.item(-1)) // MINUTE_NS, np.nan)
         self.added = 0
         if not closed.ticks:
@@ -109,16 +113,20 @@ def _place(
     minutes: Floats, cells: Floats, offset_ns: int, cell_ns: int, less: float, opens: bool
 ) -> int:
     """Put each cell's price at the end of its minute, and return how many returns that adds."""
-    before = after = 0
+    before = 0
+    after = 0
     for price in minutes:
         before += math.isfinite(price)
-    first, seen = 0, 0
+    first = 0
+    seen = 0
     for cell in range(len(cells)):
         if math.isfinite(cells[cell]):
             minute = max(min(-((-offset_ns - cell * cell_ns) // MINUTE_NS), len(minutes) - 1), 0)
             if opens and seen == 1 and minute == first > 0:
                 minutes[minute - 1] = minutes[minute]  # The day's first price opens its minute.
-            minutes[minute], first, seen = cells[cell] - less, minute, seen + 1
+            minutes[minute] = cells[cell] - less
+            first = minute
+            seen = seen + 1
     for price in minutes:
         after += math.isfinite(price)
     return after - max(before, 1)

@@ -29,7 +29,8 @@ class Series:
         order = np.argsort(ts_ns, kind="stable")
         steps = -(-ts_ns[order] // self._step_ns)
         last = order[np.flatnonzero(np.diff(steps, append=steps[-1:] + 1))]
-        self.ts_ns, self.values = ts_ns[last], values[last]
+        self.ts_ns = ts_ns[last]
+        self.values = values[last]
         return len(ticks) - len(good)
 
     def log_variance(self, use: OutsideSeries, since_ns: int, end_ns: int) -> float:

@@ -76,7 +76,8 @@ class RefittedFilter:
             return None
         if self.intervals < self.request.due:
             return None
-        request, self.request = self.request, None
+        request = self.request
+        self.request = None
         return self._settle(request, end_ns, wait)
 
     def submit(self, request: RefitRequest) -> None:
@@ -126,7 +127,8 @@ class RefittedFilter:
             except ValueError as error:
                 problem = str(error)
             else:
-                self.fit_id, self.warm = fit_id, result.warm
+                self.fit_id = fit_id
+                self.warm = result.warm
         self.next_refit = self._next_refit(accepted=not problem)
         parameters = result.parameters if result else {}
         return Fit(
@@ -145,7 +147,8 @@ class RefittedFilter:
         )
 
     def _collect(self, wait: bool) -> tuple[Refit[Any] | None, str | None]:
-        future, self._future = self._future, None
+        future = self._future
+        self._future = None
         if future is None or not (wait or future.done()):
             if future:
                 future.cancel()

@@ -92,16 +92,25 @@ def _scales(
     lengths: Ints,
 ) -> tuple[Floats, Floats, Ints, Floats]:
     """What a forecast takes, and `RawForecast.scales`."""
-    scales, gaps = np.empty(len(slots)), np.empty(len(slots))
-    horizons, summary = np.empty(len(lengths) + 1, np.int64), np.empty(len(lengths) + 1)
-    in_gaps = total = 0.0
+    scales = np.empty(len(slots))
+    gaps = np.empty(len(slots))
+    horizons = np.empty(len(lengths) + 1, np.int64)
+    summary = np.empty(len(lengths) + 1)
+    in_gaps = 0.0
+    total = 0.0
     for i in range(len(slots)):
-        scales[i], gaps[i] = by_slot[slots[i]] * shares[i], by_gap[kinds[i]] * gap_factor
-        in_gaps, total = in_gaps + gaps[i], total + scales[i]
+        scales[i] = by_slot[slots[i]] * shares[i]
+        gaps[i] = by_gap[kinds[i]] * gap_factor
+        in_gaps = in_gaps + gaps[i]
+        total = total + scales[i]
         for row in range(1, len(lengths)):
             if lengths[row] == i + 1:
-                horizons[row], summary[row] = i + 1, in_gaps / (in_gaps + total)
-    horizons[0], summary[0], horizons[-1], summary[-1] = NEXT_INTERVAL, scales[0], NEXT_GAP, gaps[0]
+                horizons[row] = i + 1
+                summary[row] = in_gaps / (in_gaps + total)
+    horizons[0] = NEXT_INTERVAL
+    summary[0] = scales[0]
+    horizons[-1] = NEXT_GAP
+    summary[-1] = gaps[0]
     return scales, gaps, horizons, summary
 
 
@@ -136,14 +145,17 @@ class Forecaster:
         outlook: Outlook,
         exposure: float | None = None,
     ) -> list[Risk]:
-        scale, gap, slot = basis.scales.item(0), basis.scales.item(-1), outlook.slots.item(0)
+        scale = basis.scales.item(0)
+        gap = basis.scales.item(-1)
+        slot = outlook.slots.item(0)
         minute = slot * 1440 // self._slot_count
         ahead = Ahead(
             math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
         )
-        factors, var, es = corrected = self.calibrator.correct(
+        corrected = self.calibrator.correct(
             basis.var, basis.es, outlook.lengths, basis.scales, ahead
         )
+        factors, var, es = corrected
         self._last = basis, corrected
         long, short = (
             [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]

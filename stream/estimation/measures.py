@@ -87,9 +87,11 @@ class Measurer:
 
     def measure(self, log_prices: Floats, key: int, given: float) -> Measured:
         """A variance `given` with the prices takes the place of our RV, and is what models see."""
-        ahead, self.ahead = self.ahead, None
+        ahead = self.ahead
+        self.ahead = None
         if ahead and ahead.key == key and ahead.log_prices == log_prices.tobytes():
-            basic, self.memory = ahead.basic, ahead.memory
+            basic = ahead.basic
+            self.memory = ahead.memory
         else:
             basic = self._run(log_prices, self.memory, key)
         if given > 0:

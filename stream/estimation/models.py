@@ -53,8 +53,11 @@ class SvModel:
     forecast = staticmethod(forecast)
 
     def __init__(self, spec: Spec, settings: Settings) -> None:
-        self.name, self.spec, self.width = settings.model.name, spec, width(spec)
-        self.measured, self._particles = MODELS[self.name].measures > 0, settings.model.particles
+        self.name = settings.model.name
+        self.spec = spec
+        self.width = width(spec)
+        self.measured = MODELS[self.name].measures > 0
+        self._particles = settings.model.particles
         self.meaning = f"{self.name} {spec.scales}"
 
     def guess(self, log_variance: float, key: int) -> Draws:
@@ -78,8 +81,10 @@ class RegimeModel:
 
     def __init__(self, name: str, count: int) -> None:
         self.spec = REGIME_MODELS[name]._replace(regimes=count, mean_sd=0, stickiness=_STICKINESS)
-        self.name, self.measured = name, bool(self.spec.measure)
-        self.width, self.meaning = width(Spec(measures=self.measured)), f"{name} {count}"
+        self.name = name
+        self.measured = bool(self.spec.measure)
+        self.width = width(Spec(measures=self.measured))
+        self.meaning = f"{name} {count}"
 
     def guess(self, log_variance: float, key: int) -> RegimeFilter:
         return regimes.starting_filter(self.spec, log_variance)

@@ -24,7 +24,8 @@ class ObservationBuilder:
     """The symbol's own measures and regressors come first, then the outside series."""
 
     def __init__(self, symbol: str, settings: Settings, outside: Mapping[str, Series]) -> None:
-        model, base = settings.model, MODELS.get(settings.model.name, Spec())
+        model = settings.model
+        base = MODELS.get(settings.model.name, Spec())
         uses = [use for use in settings.outside if matches(symbol, use.symbols)]
         own = own_measures(model.name, settings)
         measures: list[str | OutsideSeries]

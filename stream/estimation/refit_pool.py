@@ -20,10 +20,12 @@ class YieldingPool(ThreadPoolExecutor):
 
     def __init__(self, workers: int, pause_s: float) -> None:
         super().__init__(workers, "refit")
-        self._pause_s, self._hurried = pause_s, threading.Event()
+        self._pause_s = pause_s
+        self._hurried = threading.Event()
 
     def submit(self, task: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        hurried, start_s = self._hurried, time.monotonic() + self._pause_s
+        hurried = self._hurried
+        start_s = time.monotonic() + self._pause_s
 
         def later() -> T:
             hurried.wait(start_s - time.monotonic())
@@ -33,7 +35,8 @@ class YieldingPool(ThreadPoolExecutor):
 
     def hurry(self) -> None:
         """End the pause of every task so far, as one of them is waited for."""
-        hurried, self._hurried = self._hurried, threading.Event()
+        hurried = self._hurried
+        self._hurried = threading.Event()
         hurried.set()
 
 

@@ -46,7 +46,8 @@ class RegimeOverlay:
         count, total, measures, measured = self.sums.tolist()
         if count < self._span:
             return None
-        self.sums[:], row = 0.0, np.full(self.tracker.window.rows.shape[1], np.nan)
+        self.sums[:] = 0.0
+        row = np.full(self.tracker.window.rows.shape[1], np.nan)
         row[0] = total / math.sqrt(count) or math.nan
         if measured > 0:
             row[1] = math.log(measured / measures) / self._power

@@ -10,14 +10,17 @@ class VarianceLevel:
     """Geometric means, so that one wild interval does not set them."""
 
     def __init__(self) -> None:
-        self.now = self.recent = self.usual = math.nan
+        self.now = math.nan
+        self.recent = math.nan
+        self.usual = math.nan
         self.count = 0
 
     def see(self, variance: float, intervals_a_day: float) -> None:
         self.now = variance
         self.count += 1
         if self.count == 1:
-            self.recent = self.usual = variance
+            self.recent = variance
+            self.usual = variance
         recent_span = min(self.count, _RECENT_DAYS * intervals_a_day)
         usual_span = min(self.count, max(_USUAL_DAYS * intervals_a_day, 60))
         self.recent *= (variance / self.recent) ** (1 / recent_span)

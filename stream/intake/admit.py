@@ -39,22 +39,25 @@ def admit(
     Returns where to resume, and that tick's time, or 0 when all are taken, or minus a time at which
     a closed market seems to trade. `now` is the wall clock, or 0 if there is none.
     """
-    state, ledger, limit = states[0], ledgers[0], limits[0]
+    state = states[0]
+    ledger = ledgers[0]
+    limit = limits[0]
     i = first
     while True:
         if state.leap_believed:
-            ts, price, spread, trade = (
-                state.leap,
-                state.leap_price,
-                state.leap_spread,
-                state.leap_id,
-            )
+            ts = state.leap
+            price = state.leap_price
+            spread = state.leap_spread
+            trade = state.leap_id
             variance = state.leap_variance
         elif i == len(ticks):
             return i, 0
         else:
             tick = ticks[i]
-            ts, price, spread, trade = tick.ts, tick.price, tick.spread, tick.id
+            ts = tick.ts
+            price = tick.price
+            spread = tick.spread
+            trade = tick.id
             variance = tick.variance
             if not _is_plausible(state, ledger, limit, tick, now):
                 i += 1
@@ -68,7 +71,8 @@ def admit(
         if ts > min(state.ends[0] + limit.lateness, state.ends[1]):
             return i, ts
         if state.leap_believed:
-            state.leap = state.leap_believed = 0
+            state.leap = 0
+            state.leap_believed = 0
         else:
             i += 1
             if state.leap and ts > state.closed_until:
@@ -128,8 +132,12 @@ def _longest_step(state: StructRow, limit: StructRow) -> int:
 def _hold_leap(state: StructRow, ledger: StructRow, tick: StructRow) -> None:
     if state.leap:
         _refuse_leap(state, ledger)
-    state.leap, state.leap_doubts, state.leap_variance = tick.ts, 0, tick.variance
-    state.leap_price, state.leap_spread, state.leap_id = tick.price, tick.spread, tick.id
+    state.leap = tick.ts
+    state.leap_doubts = 0
+    state.leap_variance = tick.variance
+    state.leap_price = tick.price
+    state.leap_spread = tick.spread
+    state.leap_id = tick.id
 
 
 @kernel
@@ -177,10 +185,13 @@ def _find_row(state: StructRow, ledger: StructRow, ts: int, price: float) -> int
 def _looks_open(state: StructRow, ts: int, price: float) -> bool:
     """Prices keep moving near the last good one. True at most once a minute."""
     if ts - state.closed_ts > HOUR_NS // 2 or not 0.8 < price / state.price < 1.25:
-        state.closed_moves, state.closed_price, state.closed_ts = 0, price, ts
+        state.closed_moves = 0
+        state.closed_price = price
+        state.closed_ts = ts
     elif ts // MINUTE_NS > state.closed_ts // MINUTE_NS:
         state.closed_moves += price != state.closed_price
-        state.closed_price, state.closed_ts = price, ts
+        state.closed_price = price
+        state.closed_ts = ts
         return bool(state.closed_moves >= _MINUTES_OF_TRADING)
     return False
 
@@ -215,5 +226,6 @@ def _place(
 ) -> None:
     cell = cells[row, min((ts - state.starts[row] + cell_ns - 1) // cell_ns, cells.shape[1] - 1)]
     if ts >= cell.ts:
-        cell.ts, cell.price = ts, price
+        cell.ts = ts
+        cell.price = price
     state.ticks[row] += 1

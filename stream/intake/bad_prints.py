@@ -96,8 +96,10 @@ def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
     if ts < state.twin_ts:
         return price
     if ts > state.twin_ts:
-        state.twin_ts, state.twins = ts, 0
-    prices, count = state.twin_prices, state.twins
+        state.twin_ts = ts
+        state.twins = 0
+    prices = state.twin_prices
+    count = state.twins
     if count == MOST_TWINS:  # The two extremes make room, which leaves the median where it is.
         count -= 2
         for i in range(count):
@@ -106,7 +108,8 @@ def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
     while i > 0 and prices[i - 1] > price:
         prices[i] = prices[i - 1]
         i -= 1
-    prices[i], state.twins = price, count + 1
+    prices[i] = price
+    state.twins = count + 1
     return float(min(max(price, prices[count // 2]), prices[(count + 1) // 2]))
 
 

@@ -84,7 +84,8 @@ class Intake:
 
     def warnings(self, ticks: int) -> list[str]:
         """What the drops among so many ticks suggest."""
-        counts, warnings = self.counts(), list(self.schedule.calendar.warnings)
+        counts = self.counts()
+        warnings = list(self.schedule.calendar.warnings)
         if counts.get("outside_hours", 0) > ticks / 2:
             warnings.append(
                 "Most ticks fall outside trading hours: the time zone or the calendar is"
@@ -194,7 +195,8 @@ class Grid:
 
     def _join_unscheduled(self, ts_ns: int) -> None:
         """Calendars miss special sessions and moved holidays. All since the close is one gap."""
-        intake, current = self._intake, self.current
+        intake = self._intake
+        current = self.current
         interval = intake.schedule.unscheduled_at(ts_ns) if intake.joins_unscheduled else None
         if not (interval and current and current.gap == Gap.NIGHT) or self.state["ticks"].any():
             return
@@ -258,7 +260,9 @@ class Grid:
 @kernel
 def _open_row(states: StructArray, row: int, start: int, end: int, opens: bool) -> None:
     state = states[0]
-    state.starts[row], state.ends[row], state.opens[row] = start, end, opens
+    state.starts[row] = start
+    state.ends[row] = end
+    state.opens[row] = opens
 
 
 @kernel
@@ -267,22 +271,34 @@ def _close_row(
 ) -> tuple[int, float, float, float, bool, float, float]:
     """Read the current interval out, and move the next one into its place."""
     state = states[0]
-    previous, ticks = state.anchor, state.ticks[0]
-    first, last, moved = math.nan, previous, False
+    previous = state.anchor
+    ticks = state.ticks[0]
+    first = math.nan
+    last = previous
+    moved = False
     for i in range(len(log_prices)):
         log_prices[i] = math.nan
         if cells[0, i].ts:
             price = cells[0, i].price
             log_prices[i] = math.log(price)
             moved |= price != last and not math.isnan(last)
-            first, last = price if math.isnan(first) else first, price
+            first = price if math.isnan(first) else first
+            last = price
     for i in range(cells.shape[1]):
-        cells[0, i].ts, cells[0, i].price = cells[1, i].ts, cells[1, i].price
-        cells[1, i].ts, cells[1, i].price = 0, 0.0
-    state.ticks[0], state.ticks[1] = state.ticks[1], 0
-    state.anchor, state.closed_until, state.reported = last, state.ends[0], 0
-    rescaled, state.rescaled = state.rescaled, 0.0
-    variance, state.variances[0], state.variances[1] = state.variances[0], state.variances[1], 0.0
+        cells[0, i].ts = cells[1, i].ts
+        cells[0, i].price = cells[1, i].price
+        cells[1, i].ts = 0
+        cells[1, i].price = 0.0
+    state.ticks[0] = state.ticks[1]
+    state.ticks[1] = 0
+    state.anchor = last
+    state.closed_until = state.ends[0]
+    state.reported = 0
+    rescaled = state.rescaled
+    state.rescaled = 0.0
+    variance = state.variances[0]
+    state.variances[0] = state.variances[1]
+    state.variances[1] = 0.0
     return ticks, previous, first, last, moved, rescaled, variance
 
 

@@ -17,7 +17,8 @@ _POLL_S = 1.0
 
 async def follow_rules(path: Path, runtime: Runtime) -> None:
     """Content is compared, since Kubernetes swaps a link and editors replace the file."""
-    applied = previous = await asyncio.to_thread(_read, path)
+    applied = await asyncio.to_thread(_read, path)
+    previous = applied
     while True:
         await asyncio.sleep(_POLL_S)
         content = await asyncio.to_thread(_read, path)

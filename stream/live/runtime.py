@@ -99,7 +99,8 @@ class Runtime:
             self.board.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
-        board, totals = self.board, self.board.totals
+        board = self.board
+        totals = self.board.totals
         board.show(checkpoint.messages)
         board.count(checkpoint.messages)
         board.forget(checkpoint.expired)

@@ -35,7 +35,9 @@ async def serve(
         waited_s = runtime.longest_wait_s
         return f"one step has run for {waited_s:.0f} s" if waited_s > _STUCK_S else None
 
-    settings, board, metrics = runtime.settings, runtime.board, runtime.metrics
+    settings = runtime.settings
+    board = runtime.board
+    metrics = runtime.metrics
     health = Health(stuck, lambda: stuck() or _unready(metrics.source))
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(runtime.close)

@@ -91,7 +91,8 @@ class Shard:
 
     def adopt(self, names: set[str]) -> None:
         """Start from history. Subscribers hear of the alerts still firing there."""
-        monitor, keeper = self.monitor, self._keeper
+        monitor = self.monitor
+        keeper = self._keeper
         for name in sorted(names - monitor.symbols.keys() - monitor.desk.books.keys()):
             is_book = name in monitor.settings.portfolios
             if is_book and monitor.forwarded is not None:
@@ -134,10 +135,13 @@ class Shard:
         self._messages.append(self.monitor.report(symbol, reason, self._source, text))
 
     def checkpoint(self) -> Checkpoint:
-        touched, present = self.monitor.touched, self.monitor.symbols.keys()
-        arrived, expired = (touched & present) - self._known, (touched & self._known) - present
+        touched = self.monitor.touched
+        present = self.monitor.symbols.keys()
+        arrived = (touched & present) - self._known
+        expired = (touched & self._known) - present
         self._known = (self._known | arrived) - expired if arrived or expired else self._known
-        counts, rejected = self.monitor.counts, self.monitor.rejected
+        counts = self.monitor.counts
+        rejected = self.monitor.rejected
         checkpoint = Checkpoint(
             self._messages,
             self.monitor.take_forwarded(),
@@ -149,6 +153,10 @@ class Shard:
             rejected - self._rejected,
             self._received_ns,
         )
-        self._messages, self._set_aside, self._received_ns = [], {}, 0
-        self._counts, self._rejected, self._committed_s = counts, rejected, time.monotonic()
+        self._messages = []
+        self._set_aside = {}
+        self._received_ns = 0
+        self._counts = counts
+        self._rejected = rejected
+        self._committed_s = time.monotonic()
         return checkpoint

@@ -69,8 +69,10 @@ def mqtt_options(settings: Settings) -> MqttOptions:
 
 @contextlib.contextmanager
 def open_feed(runtime: Runtime) -> Iterator[Feed]:
-    settings, kafka = runtime.settings, kafka_settings(runtime.settings)
-    publishes, directory = publishes_to_kafka(settings), settings.publish.directory
+    settings = runtime.settings
+    kafka = kafka_settings(runtime.settings)
+    publishes = publishes_to_kafka(settings)
+    directory = settings.publish.directory
     with contextlib.ExitStack() as stack:
         if source_kind(settings) == "kafka":
             copies = [] if directory is None else [JsonLinesPublisher(Path(directory))]
@@ -92,7 +94,8 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
 
 @contextlib.contextmanager
 def open_bridge(settings: Settings) -> Iterator[Bridge]:
-    options, kafka = mqtt_options(settings), kafka_settings(settings)
+    options = mqtt_options(settings)
+    kafka = kafka_settings(settings)
     with contextlib.closing(Database(Path(settings.state.path or "volmon-bridge.db"))) as database:
         relay = Relay(kafka, database.name, [kafka.ticks_topic])
         yield Bridge(database, partial(MqttSource, options), relay, settings)

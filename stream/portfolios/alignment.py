@@ -62,8 +62,10 @@ class Queue:
             yield self._pop(end_ns)
 
     def _pop(self, end_ns: int = 0) -> AlignedReports:
-        self.closed_until = end_ns = end_ns or min(self.waiting)
+        end_ns = end_ns or min(self.waiting)
+        self.closed_until = end_ns
         self.absent.update(name for name, ns in self.newest.items() if ns < end_ns)
         reports = self.waiting.pop(end_ns)
-        self._since_ns, self._count = 0, self._count - len(reports)
+        self._since_ns = 0
+        self._count = self._count - len(reports)
         return AlignedReports(end_ns, reports)

@@ -26,16 +26,19 @@ class HoldingForecasts:
             return new
         table = np.array([each for each, is_new in zip(given, new, strict=True) if is_new])
         if not new.all():
-            before, now = self.table[:, 0], table.mean(axis=0)
+            before = self.table[:, 0]
+            now = table.mean(axis=0)
             ratios = np.full(len(new), table[:, 0].max() / now[0])
             if before[new].all():
                 ratios = np.where(self.seen, before / before[new].mean(), ratios)
             self.table[~new] = RawForecast.stretched(now, ratios[~new], self._shape[0])
-        self.table[new], self.seen[new] = table, 1
+        self.table[new] = table
+        self.seen[new] = 1
         return new
 
     def of_book(self, weights: Floats, correlations: Correlations, lengths: Ints) -> RawForecast:
-        each, shares = self.each, np.abs(weights) + 1e-12
+        each = self.each
+        shares = np.abs(weights) + 1e-12
         matrices = [correlations.over(length) for length in (*lengths.tolist(), 1)]
         sds, var, es = (
             np.array(

@@ -22,20 +22,25 @@ from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.schedule import Interval, Schedule
 from volmon.stream.timing.units import to_datetime
 
-_SEASONED, _WARMED_UP = 12, 60  # intervals
+_SEASONED = 12
+_WARMED_UP = 60  # intervals
 # By the correlation of its returns before and after, a change of positions makes a book one that
 # its open forecasts no longer describe, or another book altogether.
-_SIMILAR, _RELATED = 0.9, 0.5
+_SIMILAR = 0.9
+_RELATED = 0.5
 
 
 class Portfolio:
     def __init__(
         self, name: str, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]
     ) -> None:
-        self.name, self._settings, self._schedule = name, settings, schedule
+        self.name = name
+        self._settings = settings
+        self._schedule = schedule
         self.composition = Composition(settings.portfolios[name])
         self.holdings = self.composition.holdings
-        size, self._steps = len(self.holdings), step_count(schedule.interval_ns)
+        size = len(self.holdings)
+        self._steps = step_count(schedule.interval_ns)
         self.queue = Queue(self.holdings)
         self.marks = HoldingReturns(size)
         self.correlations = Correlations(size)
@@ -71,7 +76,8 @@ class Portfolio:
         self._take_positions(interval.end_ns)
         self.closes += 1
 
-        outlook, weights = self._schedule.outlook(interval), self.composition.weights
+        outlook = self._schedule.outlook(interval)
+        weights = self.composition.weights
         basis = self.forecasts.of_book(weights, self.correlations, outlook.lengths)
         states = self._states(reports)
         status = self._status(states)
@@ -124,12 +130,16 @@ class Portfolio:
             np.array([(report and getattr(report, name)) or 0.0 for report in reports])
             for name in ("log_return", "overnight_return")
         )
-        weights, limits = self.composition.weights, self.forecaster.limits
-        sds, correlations = self.forecasts.each.sds, self.correlations.over(1)
+        weights = self.composition.weights
+        limits = self.forecaster.limits
+        sds = self.forecasts.each.sds
+        correlations = self.correlations.over(1)
         if interval.end_ns != self.forecast_end_ns:
             self.forecaster.calibrator.forget_pending()
             limits = None
-        shocks, overnight, log_return = [], math.nan, math.nan
+        shocks = []
+        overnight = math.nan
+        log_return = math.nan
         telling = fresh & (self.marks.unseen == 0) & (sds[:, 0] > 0) & (self.forecasts.seen > 0)
         if interval.gap:
             marked = self.marks.settle(gaps, fresh, sds[:, -1], correlations)
@@ -152,7 +162,8 @@ class Portfolio:
     def _stretch(self, marked: Marked, sds: Floats, correlations: Floats) -> float:
         """Returns that end a silence had longer to move. 0 for a book without risk."""
         weights = self.composition.weights
-        exposed, late = weights * sds, weights * np.sqrt(marked.surprise)
+        exposed = weights * sds
+        late = weights * np.sqrt(marked.surprise)
         variance = exposed @ correlations @ exposed
         return math.sqrt(1 + late @ correlations @ late / variance) if variance > 0 else 0.0
 
@@ -204,11 +215,13 @@ class Portfolio:
     def _describe(
         self, states: list[HeldStatus], correlations: Floats, years: float
     ) -> tuple[Held, ...]:
-        weights, sds = self.composition.weights, self.forecasts.each.sds[:, 0]
+        weights = self.composition.weights
+        sds = self.forecasts.each.sds[:, 0]
         with_book = sds * (correlations @ (weights * sds))
         variance = float(weights @ with_book)
         betas = with_book / variance if variance > 0 else np.full(len(sds), np.nan)
-        amounts, in_money = self.composition.amounts, self.composition.in_money
+        amounts = self.composition.amounts
+        in_money = self.composition.in_money
         return tuple(
             Held(
                 symbol=name,

@@ -83,8 +83,10 @@ def to_holding(
     forecast: RawForecast | None,
 ) -> Holding:
     """It has no portfolio yet."""
-    cells, count = interval_ns // cell_length_ns(interval_ns), step_count(interval_ns)
-    priced, steps = np.flatnonzero(np.isfinite(log_prices)), np.zeros(count)
+    cells = interval_ns // cell_length_ns(interval_ns)
+    count = step_count(interval_ns)
+    priced = np.flatnonzero(np.isfinite(log_prices))
+    steps = np.zeros(count)
     if len(priced):
         latest = np.searchsorted(priced, np.arange(count + 1) * (cells // count), side="right") - 1
         steps = np.diff(log_prices[priced[np.maximum(latest, 0)]])

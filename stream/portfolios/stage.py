@@ -24,7 +24,9 @@ def fault_of(update: Positions, settings: Settings) -> str | None:
 
 class PortfolioStage:
     def __init__(self, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]) -> None:
-        self._settings, self._schedule, self._rules = settings, schedule, rules
+        self._settings = settings
+        self._schedule = schedule
+        self._rules = rules
         self.books: dict[str, Portfolio] = {}
         self.touched: set[str] = set()  # until a Keeper empties it
         self.problems: list[str] = []  # until the monitor reports them
@@ -43,7 +45,8 @@ class PortfolioStage:
         for record in records:
             if (name := record.symbol) not in self._settings.portfolios:
                 continue
-            book = self.books[name] = self.books.get(name) or self.new_book(name)
+            book = self.books.get(name) or self.new_book(name)
+            self.books[name] = book
             self.touched.add(name)
             if isinstance(record, Holding):
                 book.take(record)

@@ -40,12 +40,14 @@ class Driver:
 
         The next batch is read meanwhile, on another thread.
         """
-        read, before = deque([0.0], 1), 0.0
+        read = deque([0.0], 1)
+        before = 0.0
         batches = files.batches(read.append)
         with ThreadPoolExecutor(1, "read") as ahead:
             coming = ahead.submit(next, batches, None)
             while (batch := coming.result()) is not None:
-                after, done = read[0], 0
+                after = read[0]
+                done = 0
                 coming = ahead.submit(next, batches, None)
                 for part in slices(batch):
                     yield part

@@ -82,11 +82,10 @@ class Survey:
                 interval = event.interval
                 if symbol.day and interval.day != symbol.day:
                     self._look_for_split(name, event)
-                symbol.kept, symbol.intervals = symbol.kept + event.ticks, symbol.intervals + 1
-                symbol.start_ns, symbol.end_ns = (
-                    symbol.start_ns or interval.start_ns,
-                    interval.end_ns,
-                )
+                symbol.kept = symbol.kept + event.ticks
+                symbol.intervals = symbol.intervals + 1
+                symbol.start_ns = symbol.start_ns or interval.start_ns
+                symbol.end_ns = interval.end_ns
                 symbol.low = min(symbol.low, event.last_price)
                 symbol.high = max(symbol.high, event.last_price)
                 symbol.seconds += (interval.end_ns - interval.start_ns) / 1e9

@@ -166,7 +166,8 @@ def _check_values(settings: Settings) -> None:
     if duration_ns(settings.lateness) >= interval:
         raise SettingsError(f"setting lateness: must be shorter than {settings.interval}.")
     if settings.measures.grid_step:
-        step, cell = duration_ns(settings.measures.grid_step), cell_length_ns(interval)
+        step = duration_ns(settings.measures.grid_step)
+        cell = cell_length_ns(interval)
         if step < cell or step % cell or interval % step:
             raise SettingsError(
                 f"setting measures.grid_step: must divide {settings.interval}"
@@ -210,7 +211,8 @@ def _check_models(settings: Settings) -> None:
     from volmon.engine.sv.model import MODELS
     from volmon.stream.estimation.models import LIVE_REGIME_MODELS
 
-    model, regimes = settings.model, settings.regimes or RegimeSettings()
+    model = settings.model
+    regimes = settings.regimes or RegimeSettings()
     for key, name, choices in (
         ("model.name", model.name, [*MODELS, *LIVE_REGIME_MODELS]),
         ("regimes.model", regimes.model, [*LIVE_REGIME_MODELS]),

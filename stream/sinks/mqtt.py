@@ -24,7 +24,9 @@ def topic_of(prefix: str, message: Message) -> str:
 
 
 class MqttPublisher:
-    name, batch, room = "mqtt", 500, 100_000
+    name = "mqtt"
+    batch = 500
+    room = 100_000
 
     def __init__(self, options: MqttOptions, prefix: str) -> None:
         self._options = options
@@ -54,5 +56,6 @@ class MqttPublisher:
             await self._stack.aclose()
 
     async def _publish(self, client: aiomqtt.Client, message: Message) -> None:
-        topic, payload = topic_of(self._prefix, message), msgspec.json.encode(message)
+        topic = topic_of(self._prefix, message)
+        payload = msgspec.json.encode(message)
         await client.publish(topic, payload, qos=1, retain=not isinstance(message, Reject))

@@ -18,7 +18,8 @@ class UndeliveredError(Exception):
 
     def __init__(self, problem: str, final: bool = False, retry_s: float = 0.0) -> None:
         super().__init__(problem)
-        self.final, self.retry_s = final, retry_s
+        self.final = final
+        self.retry_s = retry_s
 
 
 class Destination(Protocol):
@@ -67,7 +68,8 @@ class RetryQueue:
             self._sending = []
 
     async def _deliver(self, messages: list[Message]) -> str:
-        pauses_s, first = backoff_s(), True
+        pauses_s = backoff_s()
+        first = True
         while True:
             try:
                 await self.destination.send(messages)

@@ -20,7 +20,8 @@ _SLACK_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 class Webhook:
-    batch, room = 1, _ROOM
+    batch = 1
+    room = _ROOM
 
     def __init__(
         self, settings: WebhookSettings, name: str, session: aiohttp.ClientSession
@@ -46,7 +47,9 @@ class Webhook:
 class Alertmanager:
     """It forgets an alert that is not sent again, so the firing ones are, every minute."""
 
-    name, batch, room = "alertmanager", 200, _ROOM
+    name = "alertmanager"
+    batch = 200
+    room = _ROOM
 
     def __init__(self, url: str, session: aiohttp.ClientSession) -> None:
         self.url = check_url(url, self.name).rstrip("/") + "/api/v2/alerts"
@@ -94,12 +97,14 @@ def _for_alertmanager(alert: Alert, now: datetime) -> object:
 async def _post(
     session: aiohttp.ClientSession, url: str, body: object, headers: dict[str, str]
 ) -> None:
-    data, headers = msgspec.json.encode(body), headers | {"Content-Type": "application/json"}
+    data = msgspec.json.encode(body)
+    headers = headers | {"Content-Type": "application/json"}
     try:
         async with session.post(
             url, data=data, headers=headers, timeout=_TIMEOUT, allow_redirects=False
         ) as response:
-            status, wait = response.status, response.headers.get("Retry-After", "")
+            status = response.status
+            wait = response.headers.get("Retry-After", "")
     except (aiohttp.ClientError, TimeoutError) as error:
         raise UndeliveredError(type(error).__name__) from None
     if status >= 300:

@@ -26,7 +26,8 @@ Values = dict[str, Any]
 _MAGIC = b"VM"
 _PREFIX = struct.Struct("<2sHI")
 _PAGE = 2048
-_INLINE, _INLINE_IF_RESTLESS = 512, 12_000
+_INLINE = 512
+_INLINE_IF_RESTLESS = 12_000
 # These arrays change whenever their header does, and a record costs more than their bytes.
 _RESTLESS = {"grid.state", "filter.states", "season.today", "activity.slots", "calibrator.pending"}
 _EMPTY_PAGE = bytes(_PAGE)
@@ -73,7 +74,8 @@ class PagedRecord:
     __slots__ = ("_group", "_header", "_owner", "_pages")
 
     def __init__(self, group: str, owner: str) -> None:
-        self._group, self._owner = group, owner
+        self._group = group
+        self._owner = owner
         self._header = 0
         self._pages: dict[str, tuple[int, int, tuple[int, ...]]] = {}  # CRC-32, hash, pages' hashes
 
@@ -157,7 +159,8 @@ def _checksum(version: int, body: bytes) -> int:
 def _unseal(value: bytes) -> bytes:
     if len(value) < _PREFIX.size:
         raise DamagedStateError("its header is missing or cut short")
-    (magic, version, checksum), body = _PREFIX.unpack_from(value), value[_PREFIX.size :]
+    (magic, version, checksum) = _PREFIX.unpack_from(value)
+    body = value[_PREFIX.size :]
     if magic != _MAGIC or checksum != _checksum(version, body):
         raise DamagedStateError("its header fails its checksum")
     if version > VERSION:

@@ -18,7 +18,8 @@ def dump(prefix: str, source: object, names: tuple[str, ...]) -> Values:
 def load(prefix: str, target: object, names: tuple[str, ...], values: Values) -> None:
     """Each value must be like the one that it replaces, since kernels check no bounds."""
     for name in names:
-        fresh, key = getattr(target, name), f"{prefix}.{name}"
+        fresh = getattr(target, name)
+        key = f"{prefix}.{name}"
         if isinstance(fresh, np.ndarray):
             shape = tuple(length or None for length in fresh.shape)
             setattr(target, name, array(values, key, shape, fresh.dtype))

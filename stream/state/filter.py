@@ -26,7 +26,8 @@ def dump_tracker(tracker: RefittedFilter) -> Values:
 def load_window(tracker: RefittedFilter, values: Values, same_measures: bool) -> None:
     """Rows of other measures still give their returns."""
     rows = array(values, "window.rows", (None, None), np.float32)
-    count, width = plain(values, "window.count", int), tracker.window.rows.shape[1]
+    count = plain(values, "window.count", int)
+    width = tracker.window.rows.shape[1]
     if count < 0 or not rows.size or (same_measures and rows.shape[1] != width):
         raise DamagedStateError("the window is impossible")
     if not same_measures:

@@ -21,7 +21,8 @@ def dump_open(symbol: SymbolMonitor) -> Values:
     """Every field of these records is eight bytes long, so they are stored as whole numbers."""
     grid = symbol.grid
     values = dump("grid", grid, _GRID) | dump("symbol", symbol, _SYMBOL)
-    values["grid.state"], values["grid.cells"] = grid.state.view("i8"), grid.cells.view("i8")
+    values["grid.state"] = grid.state.view("i8")
+    values["grid.cells"] = grid.cells.view("i8")
     values["grid.seen"] = grid.seen
     return values | (dump("clock", symbol.clock, _CLOCK) if symbol.clock else {})
 
@@ -33,14 +34,16 @@ def load_open(symbol: SymbolMonitor, values: Values, schedule: Schedule, same_gr
     state = array(values, "grid.state", (STATE.itemsize // 8,), np.int64).view(STATE)
     if not all(0 <= state[name].item() <= most for name, most in _BOUNDS.items()):
         raise DamagedStateError("grid.state holds an impossible count")
-    start_ns, end_ns = state["starts"].item(0), state["ends"].item(0)
+    start_ns = state["starts"].item(0)
+    end_ns = state["ends"].item(0)
     current = schedule.interval_ending(end_ns) if end_ns else None
     if current and state["opens"].item(0) and not current.gap:  # An unscheduled session's first.
         current = current._replace(gap=Gap.NIGHT)
     if not same_grid or (current and (current.start_ns, current.end_ns) != (start_ns, end_ns)):
         grid.state["closed_until"] = state["closed_until"]
         return False
-    grid.state, grid.current = state, current
+    grid.state = state
+    grid.current = current
     grid.cells = array(values, "grid.cells", grid.cells.view("i8").shape, np.int64).view(CELL)
     grid.seen = array(values, "grid.seen", (2, None), np.int64)
     if grid.seen.size and (grid.seen.shape[1] != ID_SLOTS or grid.seen.all(axis=1).any()):

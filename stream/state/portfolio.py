@@ -25,7 +25,8 @@ class _Lists(msgspec.Struct):
 
 
 def dump_book(book: Portfolio, settings: Settings) -> Values:
-    queue, composition = book.queue, book.composition
+    queue = book.queue
+    composition = book.composition
     lists = _Lists(
         settings.portfolios[book.name].amounts,
         composition.in_money,
@@ -56,7 +57,8 @@ def load_book(
         raise DamagedStateError(f"its lists can't be decoded: {error}") from None
     model.load_alerts(book.alerts, values)
     load("queue", book.queue, ("closed_until",), values)
-    names, declared = list(lists.declared), settings.portfolios[book.name].amounts
+    names = list(lists.declared)
+    declared = settings.portfolios[book.name].amounts
     new = np.array([i for i, name in enumerate(book.holdings) if name in names], np.int64)
     old = np.array([names.index(book.holdings[i]) for i in new], np.int64)
     if lists.in_money and book.composition.in_money:
@@ -83,7 +85,8 @@ def load_book(
 def _load_holdings(
     book: Portfolio, values: Values, lists: _Lists, new: Ints, old: Ints, same_levels: bool
 ) -> None:
-    size, queue = len(lists.declared), book.queue
+    size = len(lists.declared)
+    queue = book.queue
     for name in "owed", "unseen":
         getattr(book.marks, name)[new] = array(values, f"marks.{name}", (size,))[old]
     sums = array(values, "correlations.sums", (2, size, size))

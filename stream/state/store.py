@@ -49,7 +49,8 @@ class _Saved:
     __slots__ = ("closes", "model", "open")
 
     def __init__(self, symbol: str) -> None:
-        self.open, self.model = PagedRecord("open", symbol), PagedRecord("model", symbol)
+        self.open = PagedRecord("open", symbol)
+        self.model = PagedRecord("model", symbol)
         self.closes = -1
 
 
@@ -66,8 +67,10 @@ class StateStore:
 
     def changes(self) -> Changes:
         """What to store since the last call. If storing fails, restore afresh."""
-        changes, self._deleted = self._deleted, {}
-        touched, self._monitor.touched = self._monitor.touched, set()
+        changes = self._deleted
+        self._deleted = {}
+        touched = self._monitor.touched
+        self._monitor.touched = set()
         for name in sorted(touched):
             if name in self._monitor.outside:
                 values = dump("series", self._monitor.outside[name], ("ts_ns", "values"))
@@ -78,7 +81,8 @@ class StateStore:
                 saved.open.erase(changes)
                 saved.model.erase(changes)
         desk = self._monitor.desk
-        touched, desk.touched = desk.touched, set()
+        touched = desk.touched
+        desk.touched = set()
         for name in sorted(touched):
             values = self._made_for() | dump_book(desk.books[name], self._monitor.settings)
             self._books.setdefault(name, PagedRecord("book", name)).write(values, changes)
@@ -119,8 +123,10 @@ class StateStore:
 
     def adopt(self, name: str, records: StateRecords, stored: bool = True) -> SymbolMonitor:
         """Load one symbol. Unless the records are already `stored`, the next changes hold them."""
-        saved, symbol = _Saved(name), self._monitor.new_symbol(name)
-        opened, values = saved.open.read(records), saved.model.read(records)
+        saved = _Saved(name)
+        symbol = self._monitor.new_symbol(name)
+        opened = saved.open.read(records)
+        values = saved.model.read(records)
         try:
             cause = self._load(symbol, opened, values)
         except (ValueError, OverflowError, IndexError) as error:
@@ -136,8 +142,10 @@ class StateStore:
         return symbol
 
     def adopt_book(self, name: str, records: StateRecords, stored: bool = True) -> Portfolio:
-        desk, group = self._monitor.desk, PagedRecord("book", name)
-        book, values = desk.new_book(name), group.read(records)
+        desk = self._monitor.desk
+        group = PagedRecord("book", name)
+        book = desk.new_book(name)
+        values = group.read(records)
         try:
             cause = load_book(book, values, self._monitor.settings, self._changed(values))
         except (ValueError, OverflowError, IndexError) as error:
@@ -152,7 +160,8 @@ class StateStore:
         return book
 
     def _retire_book(self, name: str, records: StateRecords) -> list[Alert]:
-        group, alerts = PagedRecord("book", name), Alerts(name, ())
+        group = PagedRecord("book", name)
+        alerts = Alerts(name, ())
         model.load_alerts(alerts, values := group.read(records))
         group.erase(self._deleted)
         at = to_datetime(plain(values, "queue.closed_until", int))
@@ -186,7 +195,8 @@ class StateStore:
 
     def _load(self, symbol: SymbolMonitor, opened: Values, values: Values) -> str | None:
         """Keep what still applies, and return the main reason why something does not."""
-        schedule, estimator = self._monitor.schedule, symbol.estimator
+        schedule = self._monitor.schedule
+        estimator = symbol.estimator
         changed = self._changed(values, symbol)
         model.load_alerts(symbol.alerts, values)
         kept_open = load_open(symbol, opened, schedule, "time" not in changed)
@@ -211,4 +221,6 @@ class StateStore:
         ts_ns = array(values, "series.ts_ns", (None,), np.int64)
         prices = array(values, "series.values", ts_ns.shape)
         if series := self._monitor.outside.get(name):
-            series.ts_ns, series.values, self._outside[name] = ts_ns, prices, group
+            series.ts_ns = ts_ns
+            series.values = prices
+            self._outside[name] = group

@@ -28,7 +28,8 @@ _BESIDE = "beside."
 
 
 def dump_model(symbol: SymbolMonitor) -> Values:
-    estimator, day = symbol.estimator, symbol.estimator.day
+    estimator = symbol.estimator
+    day = symbol.estimator.day
     values = dump("estimator", estimator, _ESTIMATOR)
     values |= dump("day", day, _DAY) | {"day.date": day.date.toordinal() if day.date else 0}
     values["measurer.memory"] = estimator.measurer.memory

@@ -99,7 +99,8 @@ class ExchangeCalendar(Calendar):
         self._decades: dict[int, dict[date, list[Span]]] = {}
         # Each calendar takes a while to make, so the years of this one are kept.
         self._recent = _read_sessions(calendar)
-        self._recent_from, self._recent_to = min(self._recent), max(self._recent)
+        self._recent_from = min(self._recent)
+        self._recent_to = max(self._recent)
 
     def spans(self, day: date) -> list[Span]:
         if day > self._last - _NOTICE:

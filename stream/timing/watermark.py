@@ -21,8 +21,10 @@ class FeedClock:
     def see(self, newest_ns: int, now_ns: int) -> None:
         if newest_ns == self.newest_ns:
             return
-        self.newest_ns, self.delay_ns = newest_ns, max(now_ns - newest_ns, 0)
-        event_ns, wall_ns = newest_ns - self._sample[0], now_ns - self._sample[1]
+        self.newest_ns = newest_ns
+        self.delay_ns = max(now_ns - newest_ns, 0)
+        event_ns = newest_ns - self._sample[0]
+        wall_ns = now_ns - self._sample[1]
         ahead = event_ns > 2 * wall_ns + _PACE_SAMPLE_NS
         if ahead or wall_ns >= _PACE_SAMPLE_NS:
             steady = not ahead and event_ns > wall_ns / 2

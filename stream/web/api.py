@@ -35,7 +35,8 @@ def alerts(board: LatestValues) -> dict[str, Any]:
 
 
 def health(board: LatestValues, metrics: Metrics, problem: str | None) -> dict[str, Any]:
-    totals, source = board.totals, metrics.source
+    totals = board.totals
+    source = metrics.source
     return {
         "problem": problem,
         "symbols": len(board.volatility) - len(board.books),

@@ -66,7 +66,8 @@ async def serving(
             "alerts": lambda: api.alerts(board),
             "health": lambda: api.health(board, metrics, problem),
         }
-        problem, view = health.unready(), views.get(request.match_info["view"], lambda: None)
+        problem = health.unready()
+        view = views.get(request.match_info["view"], lambda: None)
         body = await asyncio.to_thread(lambda: msgspec.json.encode(view()))
         status = 404 if body == b"null" else 200
         return web.Response(

@@ -45,7 +45,8 @@ def set_traps(trap_file):
     around(AIOKafkaProducer, "send_offsets_to_transaction", "sent", "offsets-sent")
     around(AIOKafkaProducer, "commit_transaction", after="committed")
     around(inbox.StoredInbox, "put", after="stored")
-    add, complete = outbox.Outbox.add, outbox._complete
+    add = outbox.Outbox.add
+    complete = outbox._complete
 
     def trapped_add(*arguments):
         add(*arguments)
@@ -58,7 +59,8 @@ def set_traps(trap_file):
         complete(path, entry)
         trap("files-written")
 
-    outbox.Outbox.add, outbox._complete = trapped_add, trapped_complete
+    outbox.Outbox.add = trapped_add
+    outbox._complete = trapped_complete
 
 
 if __name__ == "__main__":

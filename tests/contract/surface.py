@@ -43,7 +43,8 @@ def _arguments(name, function):
 def python():
     for module in engine, client:
         for name in module.__all__:
-            value, full = getattr(module, name), f"{module.__name__}.{name}"
+            value = getattr(module, name)
+            full = f"{module.__name__}.{name}"
             if not inspect.isclass(value):
                 yield from _arguments(full, value)
                 continue

@@ -32,7 +32,8 @@ def commands(heading):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """With the files that the examples name."""
-    random, days = np.random.default_rng(0), pd.bdate_range("2023-01-02", periods=300, name="date")
+    random = np.random.default_rng(0)
+    days = pd.bdate_range("2023-01-02", periods=300, name="date")
     minutes = pd.date_range("2024-01-08 14:31Z", periods=1440 * 3 - 60, freq="min", name="time")
     prices = 100 * np.exp(random.normal(0, 3e-4, len(minutes)).cumsum())
     pd.DataFrame({"symbol": "SPY", "price": prices}, minutes).to_csv(tmp_path / "ticks.csv")

@@ -12,7 +12,8 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize("name", SURFACES)
 def test_nothing_that_was_released_is_gone_and_nothing_is_public_by_accident(name):
-    now, then = set(SURFACES[name]()), released(name)
+    now = set(SURFACES[name]())
+    then = released(name)
     assert not then - now, "programs written against a release would break"
     assert not now - then, "if these are to be kept for good, run python -m tests.contract.surface"
 

@@ -29,7 +29,8 @@ VARIABLES = {"$__rate_interval": "1m", "$__range": "1h", "$confidence": "0.99", 
 @pytest.fixture(scope="module")
 def desk(tmp_path_factory):
     """Runs the shock through, and returns what each party saw while it fired and afterwards."""
-    folder, seen = tmp_path_factory.mktemp("desk"), SimpleNamespace()
+    folder = tmp_path_factory.mktemp("desk")
+    seen = SimpleNamespace()
     market = Market(
         [SYMBOL, "OTHER"], MONDAY, 0, MarketOptions(jumps_per_day=0, episodes_per_day=0)
     )

@@ -25,7 +25,8 @@ def receiver():
             pass
 
     with ThreadingHTTPServer((HOST, 0), Handler) as server:
-        server.bodies, server.failures = {}, {}
+        server.bodies = {}
+        server.failures = {}
         server.url = f"http://{HOST}:{server.server_port}"
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:

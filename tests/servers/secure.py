@@ -8,7 +8,8 @@ from tests.servers.kafka import kafka_server
 from tests.servers.mosquitto import mosquitto_server
 from tests.servers.process import HOST, free_ports, program
 
-USER, PASSWORD = "desk", "s3cret-pa55"
+USER = "desk"
+PASSWORD = "s3cret-pa55"
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _MODULES = "org.apache.kafka.common.security"
 

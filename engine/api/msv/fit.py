@@ -47,7 +47,8 @@ def fit_msv(
     draws = draw_count(draws)
     if whole_number(factors, "factors", int(model != "copula")) >= table.shape[1]:
         raise ValueError(f"factors must be fewer than the {table.shape[1]} columns: got {factors}")
-    values, names = table.to_numpy(), [str(name) for name in table.columns]
+    values = table.to_numpy()
+    names = [str(name) for name in table.columns]
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     standard = np.ascontiguousarray(values / units)

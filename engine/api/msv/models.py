@@ -44,11 +44,14 @@ class Task(NamedTuple):
 def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) -> Posterior:
     count = len(task.names)
     order = np.array([*leaders, *(j for j in range(count) if j not in leaders)])
-    back, returns, units = np.argsort(order), task.returns[:, order].copy(), task.units[order]
+    back = np.argsort(order)
+    returns = task.returns[:, order].copy()
+    units = task.units[order]
     chain = factor.FactorChain(spec, returns, task.key)
     found = [chain.sweep() for _ in task.sweeps()][task.burn_in :]
     draws = factor.FactorDraws._make(map(np.array, zip(*found, strict=True)))
-    at, factors = evidence.centre(spec, draws), [f"f{j + 1}" for j in range(spec.factors)]
+    at = evidence.centre(spec, draws)
+    factors = [f"f{j + 1}" for j in range(spec.factors)]
     loadings = (draws.loadings * units[:, None] / units[: spec.factors])[:, back]
 
     chains: dict[str, Floats] = {}
@@ -81,7 +84,9 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
 
 
 def correlated_posterior(task: Task) -> Posterior:
-    chain, rows, smoothed = CorrelatedChain(task.returns, task.key), [], []
+    chain = CorrelatedChain(task.returns, task.key)
+    rows = []
+    smoothed = []
     for number in task.sweeps():
         chain.sweep()
         rows.append(
@@ -94,15 +99,18 @@ def correlated_posterior(task: Task) -> Posterior:
     chains |= named("phi", phi[:, :2], task.names) | named("sigma", sigma, [*task.names, "q"])
 
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
-        chosen, total = random.integers(len(mu), size=paths), np.zeros((paths, 2))
-        level, state = mu[chosen], last[chosen]
+        chosen = random.integers(len(mu), size=paths)
+        total = np.zeros((paths, 2))
+        level = mu[chosen]
+        state = last[chosen]
         for _ in range(steps):
             state = (
                 level
                 + phi[chosen] * (state - level)
                 + sigma[chosen] * random.normal(size=state.shape)
             )
-            errors, rho = random.normal(size=total.shape), np.tanh(state[:, 2] / 2)
+            errors = random.normal(size=total.shape)
+            rho = np.tanh(state[:, 2] / 2)
             errors[:, 1] = rho * errors[:, 0] + np.sqrt(1 - rho**2) * errors[:, 1]
             total += np.exp(state[:, :2] / 2) * errors
         return total * task.units
@@ -112,8 +120,10 @@ def correlated_posterior(task: Task) -> Posterior:
 
 
 def copula_posterior(task: Task, factors: int) -> Posterior:
-    chain, count = CopulaChain(task.returns, factors, task.key), len(task.names)
-    rows, total = [], np.zeros((len(task.returns), count, count))
+    chain = CopulaChain(task.returns, factors, task.key)
+    count = len(task.names)
+    rows = []
+    total = np.zeros((len(task.returns), count, count))
     for number in task.sweeps():
         chain.tuning = number < 0
         chain.sweep()
@@ -127,7 +137,8 @@ def copula_posterior(task: Task, factors: int) -> Posterior:
             total += np.einsum("ik,tk,jk->tij", loadings, sds[:, count:] ** 2, loadings)
     theta, nu, loadings, matrices, last = map(np.array, zip(*rows[task.burn_in :], strict=True))
     names = task.names + [f"f{j + 1}" for j in range(factors)]
-    own, sigma = np.tanh(theta[..., copula_model.OWN]), np.exp(theta[..., copula_model.SIGMA])
+    own = np.tanh(theta[..., copula_model.OWN])
+    sigma = np.exp(theta[..., copula_model.SIGMA])
     chains = named("mu", theta[:, :count, copula_model.MEAN] + 2 * np.log(task.units), task.names)
     chains |= named("lambda", own, names) | named("sigma", sigma, names) | named("nu", nu, names)
     chains |= named(
@@ -144,9 +155,11 @@ def copula_posterior(task: Task, factors: int) -> Posterior:
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
         sums = []
         for i in random.integers(len(theta), size=_SMOOTHED_DRAWS):
-            var, size = copula_model.Var.of(theta[i], count), paths // _SMOOTHED_DRAWS
+            var = copula_model.Var.of(theta[i], count)
+            size = paths // _SMOOTHED_DRAWS
             assert var is not None
-            x, each = np.tile(last[i] - var.mean, (size, 1)), np.zeros((size, len(names)))
+            x = np.tile(last[i] - var.mean, (size, 1))
+            each = np.zeros((size, len(names)))
             for _ in range(steps):
                 x = (
                     x @ var.transition.T

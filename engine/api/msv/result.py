@@ -38,9 +38,11 @@ class MsvFit:
     """The posterior of a multivariate model. `warnings` lists the reasons to doubt it."""
 
     def __init__(self, model: str, returns: pd.DataFrame, posterior: Posterior, seed: int) -> None:
-        self.model, self.returns = model, returns
+        self.model = model
+        self.returns = returns
         self.warnings: tuple[str, ...] = ()
-        self._posterior, self._seed = posterior, seed
+        self._posterior = posterior
+        self._seed = seed
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -65,7 +67,8 @@ class MsvFit:
 
     def correlations(self) -> pd.DataFrame:
         """A matrix for each row: filtered for the factor models, and else smoothed."""
-        found, names = self._posterior.covariances(), self.returns.columns
+        found = self._posterior.covariances()
+        names = self.returns.columns
         sds = np.sqrt(found.diagonal(axis1=1, axis2=2))
         table = (found / (sds[:, :, None] * sds[:, None, :])).reshape(-1, len(names))
         return pd.DataFrame(table, pd.MultiIndex.from_product([self.returns.index, names]), names)
@@ -78,7 +81,8 @@ class MsvFit:
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
         """Of the sums of the next returns, by simulation."""
-        sums, names = self._simulate(horizon), self.returns.columns
+        sums = self._simulate(horizon)
+        names = self.returns.columns
         return pd.DataFrame(sums.T @ sums / len(sums), names, names)
 
     def minimum_variance(self, horizon: int = 1) -> "pd.Series[float]":

@@ -17,7 +17,8 @@ from volmon.engine.sv.plan import Plan
 __all__ = ["SvFit", "SvPriors", "fit_sv"]
 
 _METHODS = {name: name for name in (*METHODS, *estimators.ESTIMATORS)}
-_MOST_PATHS, _ESTIMATORS_PATHS = 2000, 500
+_MOST_PATHS = 2000
+_ESTIMATORS_PATHS = 500
 _MOST_PATH_VALUES = 40_000_000
 
 
@@ -54,7 +55,8 @@ def fit_sv(
         paths=min(draws, _MOST_PATHS, _MOST_PATH_VALUES // len(sample.labels)),
         method=choice(method, "method", _METHODS),
     )
-    chosen, done = engine_priors(priors, spec), 0
+    chosen = engine_priors(priors, spec)
+    done = 0
 
     def advance(sweeps: int) -> None:
         nonlocal done

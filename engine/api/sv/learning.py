@@ -22,9 +22,11 @@ def learn_sv(
     factor for b = 0. Only the mean and the units that scale the priors come from the whole series.
     """
     sample = make_sample(returns, None, regressors, demean=True)
-    data, count = sample.observations, len(sample.regressors)
+    data = sample.observations
+    count = len(sample.regressors)
     z = np.zeros((len(data.returns), 0)) if data.regressors is None else data.regressors
-    size, spread = typical_size(data.returns), np.nanstd(z, axis=0)
+    size = typical_size(data.returns)
+    spread = np.nanstd(z, axis=0)
     found = learn(
         data.returns / size,
         np.nan_to_num((z - np.nanmean(z, axis=0)) / spread),

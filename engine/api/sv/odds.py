@@ -21,7 +21,8 @@ from volmon.engine.numerics.arrays import Floats
 Resample = Callable[[float], Floats]
 
 # Of the draws, in effect, that shape the local fit. Reaching past them needs a steadier curvature.
-_NEAR_SHARE, _FAR_SHARE = 0.1, 0.25
+_NEAR_SHARE = 0.1
+_FAR_SHARE = 0.25
 _BEYOND_SHARE = 0.01
 _OVERLAP = 0.3  # the effective share of one step's draws under the next step's prior
 _MOST_STEPS = 80
@@ -43,7 +44,8 @@ def log_density_at_zero(draws: Floats) -> float:
     """Exact for a normal distribution at any distance, and follows the near tail of any other."""
     root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     points = np.linalg.solve(root, draws.T).T
-    squares, width = (points**2).sum(axis=1), 0.2
+    squares = (points**2).sum(axis=1)
+    width = 0.2
     share = _NEAR_SHARE if reaches_zero(draws) else _FAR_SHARE
     while _effective_share(-0.5 * squares / width**2) < share:
         width *= 1.2
@@ -69,7 +71,8 @@ def stepped_log_odds(draws: Floats, prior_sd: float, resample: Resample) -> floa
         following = resample(narrower)
         total += _log_mean(0.5 * _log_ratio(draws, narrower, prior_sd))
         total -= _log_mean(-0.5 * _log_ratio(following, narrower, prior_sd))
-        draws, prior_sd = following, narrower
+        draws = following
+        prior_sd = narrower
     raise ArithmeticError("The draws did not reach zero.")
 
 

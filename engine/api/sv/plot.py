@@ -41,7 +41,8 @@ def draw(
 
 
 def _volatility(axes: "Axes", title: str, smoothed: pd.DataFrame) -> None:
-    times, sizes = _positions(smoothed.index), smoothed["return"].abs().to_numpy()
+    times = _positions(smoothed.index)
+    sizes = smoothed["return"].abs().to_numpy()
     axes.plot(times, sizes, ".", color=_GREY, markersize=2, label="absolute return")
     axes.fill_between(
         times, smoothed["low"], smoothed["high"], color=_INK, alpha=0.25, lw=0, label="90% band"

@@ -14,7 +14,8 @@ Pair = tuple[float, float]
 
 _STANDARD = Priors()
 _UNIFORM = (1.0, 1.0)
-_SMALLEST, _LARGEST = 1e-6, 1e6
+_SMALLEST = 1e-6
+_LARGEST = 1e6
 _FORMS = {
     "mu": "a positive standard deviation",
     "b": "a positive standard deviation",

@@ -35,7 +35,8 @@ from volmon.engine.sv.priors import Priors
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORECAST_PARTICLES, _PREDICTIVE_PARTICLES = 16_384, 4096
+_FORECAST_PARTICLES = 16_384
+_PREDICTIVE_PARTICLES = 4096
 _STEP_SWEEPS = 2000
 
 
@@ -58,8 +59,11 @@ class SvFit:
     def __init__(
         self, model: str, run: Run, doubts: tuple[str, ...], statistics: dict[str, float]
     ) -> None:
-        self.model, self.warnings, self.mean = model, doubts, run.sample.mean
-        self.measures, self.regressors = run.sample.measures, run.sample.regressors
+        self.model = model
+        self.warnings = doubts
+        self.mean = run.sample.mean
+        self.measures = run.sample.measures
+        self.regressors = run.sample.regressors
         self.statistics = {name: float(value) for name, value in statistics.items()}
         self._run = run
 
@@ -85,7 +89,8 @@ class SvFit:
 
         A classical method gives its estimate as the mean, and its standard error as the sd.
         """
-        table, run = summarise(self.to_pandas()), self._run
+        table = summarise(self.to_pandas())
+        run = self._run
         if run.plan.method in CLASSICAL:
             table[["mean", "sd", "ess"]] = list(run.fit.parameters.values())
             unknown = ["r_hat", *["5%", "50%", "95%"] * bool(run.fit.problem)]
@@ -110,7 +115,8 @@ class SvFit:
 
         `method` is guided, bootstrap or auxiliary. The parameters come from the whole series.
         """
-        run, count = self._run, whole_number(particles, "particles", 64)
+        run = self._run
+        count = whole_number(particles, "particles", 64)
         name = choice(method, "method", {name: name for name in FILTERS})
         found = run_filter(
             name, run.spec, run.sample.observations, run.fit.draws, count, run.plan.key
@@ -126,7 +132,8 @@ class SvFit:
         labels, values, variances = next_rows(returns, measures, len(self.measures))
         logs = np.log(np.where(variances > 0, variances, np.nan)) - run.sample.offsets
         cloud = ParticleFilter.start(run.spec, run.fit.draws, _PREDICTIVE_PARTICLES, run.plan.key)
-        found, known = np.empty(len(values)), np.zeros(len(self.measures))
+        found = np.empty(len(values))
+        known = np.zeros(len(self.measures))
         for t, value in enumerate(values - self.mean):
             key = derive_key(run.plan.key, t)
             twin = ParticleFilter(cloud.level, cloud.table, cloud.states) if len(known) else None
@@ -151,7 +158,8 @@ class SvFit:
         A b far from zero takes further chains. A c far from zero is marked `extrapolated`: its
         sign holds, but its size assumes that the posterior's tail stays normal.
         """
-        run, rows = self._run, []
+        run = self._run
+        rows = []
         if not self.regressors + self.measures:
             raise ValueError("There are no odds to weigh: fit with regressors or measures.")
         every = _log_odds_of_no_regressor(run) if self.regressors else 0.0

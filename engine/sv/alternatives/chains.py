@@ -34,7 +34,8 @@ def run(
 
     Each row of the result holds mu, phi, sigma, the last h and the share accepted.
     """
-    found, logs = np.empty((len(slots), 5)), squares.copy()
+    found = np.empty((len(slots), 5))
+    logs = squares.copy()
     for t in range(len(logs)):
         logs[t] = math.log(squares[t] + OFFSET)
     now = theta[0], theta[1], theta[2]
@@ -59,11 +60,16 @@ def _draw_parameters(
     rng: Rng, first_square: float, g: Floats, sigma: float, priors: Floats
 ) -> tuple[float, float, float]:
     """mu is g[0], and is moved in place."""
-    mu, steps = g[0], len(g) - 1
-    total = squares = products = 0.0
+    mu = g[0]
+    steps = len(g) - 1
+    total = 0.0
+    squares = 0.0
+    products = 0.0
     for t in range(steps):
         h = g[t] - mu
-        total, squares, products = total + h, squares + h * h, products + h * (g[t + 1] - mu)
+        total = total + h
+        squares = squares + h * h
+        products = products + h * (g[t + 1] - mu)
     last = g[-1] - mu
     precision = squares / sigma**2 + priors[3] ** -2
     phi = (products / sigma**2 + priors[2] / priors[3] ** 2) / precision
@@ -71,11 +77,13 @@ def _draw_parameters(
     shocks = squares * (1 + phi * phi) - 2 * phi * products + last * last
     sigma = math.sqrt((priors[5] + shocks / 2) / gamma(rng, priors[4] + steps / 2))
 
-    weight, second = 1 + (steps - 1) * (1 - phi) ** 2, g[1] - mu
+    weight = 1 + (steps - 1) * (1 - phi) ** 2
+    second = g[1] - mu
     centre = (second + (1 - phi) * (total + last - second - phi * total)) / weight
     shift = centre + sigma / math.sqrt(weight) * normal(rng)
     seen = not math.isnan(first_square)
-    shape, scale = priors[0] + 0.5 * seen, priors[1] + (0.5 * first_square if seen else 0.0)
+    shape = priors[0] + 0.5 * seen
+    scale = priors[1] + (0.5 * first_square if seen else 0.0)
     if math.log(uniform(rng)) < -shape * shift - scale * math.exp(-mu) * math.expm1(-shift):
         g[0] += shift
     return g[0], phi, sigma

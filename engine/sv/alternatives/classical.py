@@ -14,7 +14,8 @@ from volmon.engine.numerics.arrays import Floats
 LARGEST_PHI = 1.01
 BOX = np.array([[-30.0, 0.0, -7.0], [30.0, 3.5, 2.0]])  # phi is not negative
 PAIRS = 250
-_FEWEST_PAIRS, _MOST_VALUES = 20, 10_000_000
+_FEWEST_PAIRS = 20
+_MOST_VALUES = 10_000_000
 
 
 def to_theta(point: Floats) -> Theta:

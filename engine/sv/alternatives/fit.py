@@ -25,7 +25,8 @@ CLASSICAL: dict[str, Callable[[Floats, int], Maximum]] = {
     **{name: partial(classical.simulated, name) for name in IMPORTANCE_SAMPLERS},
 }
 ESTIMATORS = (*CLASSICAL, *chains.SAMPLERS)
-_BURN_IN, _BATCH = 2000, 1000
+_BURN_IN = 2000
+_BATCH = 1000
 _MOST_PHI = 0.9999  # in filters and forecasts, which need a stationary model
 
 
@@ -48,13 +49,15 @@ def fit(
     unit = 10.0 ** round(math.log10(typical_size(returns)))
     with np.errstate(all="ignore"):
         run = _estimate if plan.method in CLASSICAL else _sample
-        found, level = run(returns / unit, plan, progress), 2 * math.log(unit)
+        found = run(returns / unit, plan, progress)
+        level = 2 * math.log(unit)
     mu, phi, sigma = (found.theta + np.array([level, 0, 0])).T.copy()
     named = {"mu": mu, "phi": phi, "sigma": sigma, "sigma_eps": np.exp(mu / 2)}
     verdict = _with_errors(found.maximum, level) if found.maximum else judge(named)
     if "log_likelihood" in found.statistics:
         found.statistics["log_likelihood"] -= np.isfinite(returns).sum() * math.log(unit)
-    none, phi = np.zeros((len(mu), 0)), np.clip(phi, -_MOST_PHI, _MOST_PHI)
+    none = np.zeros((len(mu), 0))
+    phi = np.clip(phi, -_MOST_PHI, _MOST_PHI)
     draws = Draws(
         mu,
         phi[:, None],
@@ -70,7 +73,8 @@ def fit(
 
 
 def _with_errors(found: Maximum, level: float) -> Verdict:
-    (mu, phi, sigma), errors = classical.to_theta(found.point), np.sqrt(found.covariance.diagonal())
+    (mu, phi, sigma) = classical.to_theta(found.point)
+    errors = np.sqrt(found.covariance.diagonal())
     size = math.exp((mu + level) / 2)
     rows = {
         "mu": (mu + level, errors[0]),
@@ -87,8 +91,10 @@ def _smooth(returns: Floats, theta: Theta) -> Approximation:
 
 
 def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
-    found, random = CLASSICAL[plan.method](returns, plan.key), np.random.default_rng(plan.key + 1)
-    theta, statistics = classical.to_theta(found.point), {}
+    found = CLASSICAL[plan.method](returns, plan.key)
+    random = np.random.default_rng(plan.key + 1)
+    theta = classical.to_theta(found.point)
+    statistics = {}
     if plan.method in IMPORTANCE_SAMPLERS:
         data = np.nan_to_num(returns**2), np.isfinite(returns) * 1.0
         noise = classical.draw_noise(len(returns), plan.key)
@@ -111,11 +117,13 @@ def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _
 def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
     """It starts from the quasi-likelihood's estimate, within the prior's usual range."""
     quick = classical.to_theta(classical.quasi(returns).point)
-    theta, rng = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5]), new_rng(plan.key)
+    theta = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5])
+    rng = new_rng(plan.key)
     gaussian = _smooth(returns, Theta(*theta))
     noise = np.random.default_rng(plan.key).standard_normal((len(returns), 1))
     g = theta[0] + gaussian.mean + gaussian.draw(noise)[:, 0]
-    g[0], kept = theta[0], np.empty((plan.paths, len(returns)))
+    g[0] = theta[0]
+    kept = np.empty((plan.paths, len(returns)))
     run = partial(
         chains.run, rng, chains.SAMPLERS.index(plan.method), returns**2, g, theta, chains.PRIORS
     )

@@ -16,7 +16,8 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import fast_kernel, kernel
 
 _PINNED = 1e12  # the precision of h_1
-_LOG_CHI_MEAN, _LOG_CHI_VARIANCE = -1.2704, math.pi**2 / 2
+_LOG_CHI_MEAN = -1.2704
+_LOG_CHI_VARIANCE = math.pi**2 / 2
 _REGRESSIONS = 3
 
 
@@ -29,14 +30,18 @@ class Theta(NamedTuple):
 @kernel
 def quasi_likelihoods(log_squares: Floats, mu: float, phi: float, sigma: float) -> Floats:
     """Of each row, by the Kalman filter. NaN is missing."""
-    found, mean, variance = np.zeros(len(log_squares)), 0.0, 0.0
+    found = np.zeros(len(log_squares))
+    mean = 0.0
+    variance = 0.0
     for t in range(len(found)):
         if not math.isnan(log_squares[t]):
-            error, total = log_squares[t] - _LOG_CHI_MEAN - mu - mean, variance + _LOG_CHI_VARIANCE
+            error = log_squares[t] - _LOG_CHI_MEAN - mu - mean
+            total = variance + _LOG_CHI_VARIANCE
             found[t] = -0.5 * (math.log(2 * math.pi * total) + error * error / total)
             mean += variance / total * error
             variance *= _LOG_CHI_VARIANCE / total
-        mean, variance = phi * mean, phi * phi * variance + sigma * sigma
+        mean = phi * mean
+        variance = phi * phi * variance + sigma * sigma
     return found
 
 
@@ -47,17 +52,21 @@ class Approximation:
     """
 
     def __init__(self, squares: Floats, seen: Floats, theta: Theta, reverse: bool = False) -> None:
-        order, precision = -1 if reverse else 1, theta.sigma**-2
+        order = -1 if reverse else 1
+        precision = theta.sigma**-2
         diagonal = np.full(len(squares), (1 + theta.phi**2) * precision)
-        diagonal[0], diagonal[-1] = _PINNED + theta.phi**2 * precision, precision
-        self._diagonal, self._seen = diagonal[::order], seen[::order].copy()
+        diagonal[0] = _PINNED + theta.phi**2 * precision
+        diagonal[-1] = precision
+        self._diagonal = diagonal[::order]
+        self._seen = seen[::order].copy()
         self._upper = np.full((len(squares), 1, 1), -theta.phi * precision)
         self._halves = squares[::order] * math.exp(-theta.mu) / 2
         self._constant = 0.5 * (math.log(_PINNED) + (len(squares) - 1) * math.log(precision))
         self._constant -= 0.5 * seen.sum() * (math.log(2 * math.pi) + theta.mu)
         self.mean = np.zeros(len(squares))
         for _ in range(200):
-            before, c = self.mean, self._halves * np.exp(-self.mean)
+            before = self.mean
+            c = self._halves * np.exp(-self.mean)
             self._match(c * (1 + before) - self._seen / 2, c)
             if not (change := np.abs(self.mean - before).max()) > 1e-7:
                 break
@@ -75,9 +84,13 @@ class Approximation:
 
     def log_weights(self, noise: Floats) -> Floats:
         """(2, N), of antithetic pairs. Their mean weight is the likelihood."""
-        x, (b, c), mean = self.draw(noise), self._terms, self.mean
-        heights, slope = self._halves * np.exp(-mean), c * mean - b - self._seen / 2
-        ups, odd = np.exp(x), slope @ x
+        x = self.draw(noise)
+        (b, c) = self._terms
+        mean = self.mean
+        heights = self._halves * np.exp(-mean)
+        slope = c * mean - b - self._seen / 2
+        ups = np.exp(x)
+        odd = slope @ x
         even = 0.5 * c @ x**2 + (slope - c * mean / 2) @ mean + self._constant
         even += 0.5 * (b @ mean - self._factor.log_determinant)
         return np.array([even + odd - heights @ (1 / ups), even - odd - heights @ ups])
@@ -109,15 +122,25 @@ def log_likelihood(
 @fast_kernel
 def _regress(x: Floats, ups: Floats) -> Floats:
     """(2, T): the slopes of sinh x on x, and of cosh x on x^2. Antithetic pairs keep them apart."""
-    slopes, count = np.empty((2, len(x))), x.shape[1]
+    slopes = np.empty((2, len(x)))
+    count = x.shape[1]
     for t in range(len(x)):
-        squares = fourths = odd = even = level = 0.0
+        squares = 0.0
+        fourths = 0.0
+        odd = 0.0
+        even = 0.0
+        level = 0.0
         for n in range(count):
-            square, down = x[t, n] * x[t, n], 1.0 / ups[t, n]
+            square = x[t, n] * x[t, n]
+            down = 1.0 / ups[t, n]
             excess = 0.5 * (ups[t, n] + down) - 1.0
-            squares, fourths, level = squares + square, fourths + square * square, level + excess
-            odd, even = odd + 0.5 * (ups[t, n] - down) * x[t, n], even + excess * square
-        slopes[0, t], slopes[1, t] = 1.0, 0.5  # the limits, where rounding would swamp the fit
+            squares = squares + square
+            fourths = fourths + square * square
+            level = level + excess
+            odd = odd + 0.5 * (ups[t, n] - down) * x[t, n]
+            even = even + excess * square
+        slopes[0, t] = 1.0
+        slopes[1, t] = 0.5  # the limits, where rounding would swamp the fit
         if squares > 1e-8 * count:
             slopes[0, t] = odd / squares
             slopes[1, t] = (even - level * squares / count) / (fourths - squares * squares / count)

@@ -20,7 +20,8 @@ _MOST_BENT = math.atanh(0.9995 / LARGEST_PHI)  # A simulation must be stationary
 
 def match(student_t: bool, returns: Floats, key: int) -> Maximum:
     unit = float(np.nanmean(returns**2))
-    squares, count = returns**2 / unit, np.isfinite(returns).sum()
+    squares = returns**2 / unit
+    count = np.isfinite(returns).sum()
     garch = _fit_garch(squares, student_t)
     rows = _scores(squares, garch)[1][:, np.isfinite(returns)]
     whiten = np.linalg.inv(np.linalg.cholesky(np.cov(rows) + 1e-12 * np.eye(len(rows))))
@@ -81,15 +82,26 @@ def _scores(squares: Floats, garch: Floats) -> tuple[Floats, Floats]:
 def _recur(
     squares: Floats, omega: float, alpha: float, beta: float, nu: float, size: int
 ) -> tuple[Floats, Floats]:
-    variances, scores = np.empty(len(squares)), np.empty((size, len(squares)))
-    variance, by_omega, by_alpha, by_beta = 1.0, 0.0, 0.0, 0.0
+    variances = np.empty(len(squares))
+    scores = np.empty((size, len(squares)))
+    variance = 1.0
+    by_omega = 0.0
+    by_alpha = 0.0
+    by_beta = 0.0
     for t in range(len(squares)):
-        square, slope, memory = variance, 0.0, alpha + beta
+        square = variance
+        slope = 0.0
+        memory = alpha + beta
         if not math.isnan(squares[t]):
-            square, memory = squares[t], beta
+            square = squares[t]
+            memory = beta
             slope = 0.5 * ((nu + 1) * square / ((nu - 2) * variance + square) - 1) / variance
-        variances[t], scores[0, t] = variance, slope * by_omega
-        scores[1, t], scores[2, t] = slope * by_alpha, slope * by_beta
-        by_omega, by_alpha = 1 + memory * by_omega, square + memory * by_alpha
-        variance, by_beta = omega + alpha * square + beta * variance, variance + memory * by_beta
+        variances[t] = variance
+        scores[0, t] = slope * by_omega
+        scores[1, t] = slope * by_alpha
+        scores[2, t] = slope * by_beta
+        by_omega = 1 + memory * by_omega
+        by_alpha = square + memory * by_alpha
+        by_beta = variance + memory * by_beta
+        variance = omega + alpha * square + beta * variance
     return variances, scores

@@ -26,21 +26,26 @@ def _accepts(rng: Rng, log_ratio: float) -> bool:
 @fast_kernel
 def single_sites(rng: Rng, squares: Floats, g: Floats, theta: tuple[float, float, float]) -> float:
     """SSS. The return's density is expanded where the neighbours expect g, whatever g is now."""
-    (mu, phi, sigma), last, accepted = theta, len(g) - 1, 0
+    (mu, phi, sigma) = theta
+    last = len(g) - 1
+    accepted = 0
     inner = 1.0 + phi * phi
     for first in range(1, 3):  # Alternate rows don't wait on each other.
         for t in range(first, last + 1, 2):
             beside = g[t - 1] - mu + (g[t + 1] - mu if t < last else 0.0)
             weight = inner if t < last else 1.0
-            centre, prior = mu + phi * beside / weight, weight / (sigma * sigma)
+            centre = mu + phi * beside / weight
+            prior = weight / (sigma * sigma)
             seen = not math.isnan(squares[t])
             curve = 0.5 * squares[t] * exp32(single(-centre)) if seen else 0.0
-            sd, now = 1.0 / math.sqrt(prior + curve), g[t] - centre
+            sd = 1.0 / math.sqrt(prior + curve)
+            now = g[t] - centre
             trial = (curve - 0.5 * seen) * sd * sd + sd * normal(rng)
             gain = exp32(single(-now)) - exp32(single(-trial))
             gain += (now - trial) * (1.0 - 0.5 * (now + trial))
             if _accepts(rng, curve * gain):
-                g[t], accepted = centre + trial, accepted + 1
+                g[t] = centre + trial
+                accepted = accepted + 1
     return accepted / last
 
 
@@ -53,12 +58,15 @@ def _forward(
     It leaves m in `b` and S in `c`.
     """
     mu, phi, sigma = theta
-    link, mean, variance = phi / (sigma * sigma), g[first - 1] - mu, 0.0
+    link = phi / (sigma * sigma)
+    mean = g[first - 1] - mu
+    variance = 0.0
     for t in range(first, end):
         own = (1.0 + (phi * phi if t < len(g) - 1 else 0.0)) / (sigma * sigma)
         variance = 1.0 / (own + c[t] - link * link * variance)
         mean = variance * (b[t] + link * mean)
-        b[t], c[t] = mean, variance
+        b[t] = mean
+        c[t] = variance
 
 
 @fast_kernel
@@ -74,18 +82,27 @@ def _backward(
 ) -> None:
     """Replace m by a draw of h, or by its mean."""
     mu, phi, sigma = theta
-    link, later = phi / (sigma * sigma), g[end] - mu if end < len(g) else 0.0
+    link = phi / (sigma * sigma)
+    later = g[end] - mu if end < len(g) else 0.0
     for t in range(end - 1, first - 1, -1):
         shift = m[t] + (math.sqrt(s[t]) * normal(rng) if noisy else 0.0)
-        later = m[t] = shift + s[t] * link * later
+        later = shift + s[t] * link * later
+        m[t] = later
 
 
 @fast_kernel
 def blocks(rng: Rng, squares: Floats, g: Floats, theta: tuple[float, float, float]) -> float:
     """MMS: Shephard and Pitt's random knots, and each block proposed around its mode."""
-    length, mu = len(g), theta[0]
-    b, c, mode, curve = np.empty(length), np.empty(length), g - mu, np.empty(length)
-    count, first, accepted, tried = max(length // _BLOCK, 2), 1, 0, 0
+    length = len(g)
+    mu = theta[0]
+    b = np.empty(length)
+    c = np.empty(length)
+    mode = g - mu
+    curve = np.empty(length)
+    count = max(length // _BLOCK, 2)
+    first = 1
+    accepted = 0
+    tried = 0
     for knot in range(1, count + 1):
         end = int(length * (knot + uniform(rng) - 0.5) / count) if knot < count else length
         if end <= first:
@@ -107,14 +124,16 @@ def blocks(rng: Rng, squares: Floats, g: Floats, theta: tuple[float, float, floa
         _backward(rng, b, c, g, first, end, theta, True)
         gain = 0.0
         for t in range(first, end):
-            now, trial = g[t] - mu - mode[t], b[t] - mode[t]
+            now = g[t] - mu - mode[t]
+            trial = b[t] - mode[t]
             rest = exp32(single(-now)) - exp32(single(-trial))
             gain += curve[t] * (rest + (now - trial) * (1.0 - 0.5 * (now + trial)))
         if _accepts(rng, gain):
             accepted += 1
             for t in range(first, end):
                 g[t] = mu + b[t]
-        first, tried = end, tried + 1
+        first = end
+        tried = tried + 1
     return accepted / tried
 
 
@@ -122,20 +141,28 @@ def blocks(rng: Rng, squares: Floats, g: Floats, theta: tuple[float, float, floa
 def mixture(rng: Rng, log_squares: Floats, g: Floats, theta: tuple[float, float, float]) -> float:
     """GMS: the whole path, given each log square's normal component. The error is not corrected."""
     length = len(g)
-    sums, errors = np.zeros((len(MEANS) + 1, length), np.float32), np.empty(length, np.float32)
-    cuts, chosen = np.empty(length, np.float32), np.zeros(length, np.int32)
+    sums = np.zeros((len(MEANS) + 1, length), np.float32)
+    errors = np.empty(length, np.float32)
+    cuts = np.empty(length, np.float32)
+    chosen = np.zeros(length, np.int32)
     for t in range(length):
-        errors[t], cuts[t] = log_squares[t] - g[t], uniform(rng)
+        errors[t] = log_squares[t] - g[t]
+        cuts[t] = uniform(rng)
     for j in range(len(MEANS)):
-        height, mean, rate = single(_HEIGHTS[j]), single(MEANS[j]), single(0.5 / VARIANCES[j])
-        below, above = sums[j], sums[j + 1]
+        height = single(_HEIGHTS[j])
+        mean = single(MEANS[j])
+        rate = single(0.5 / VARIANCES[j])
+        below = sums[j]
+        above = sums[j + 1]
         for t in range(length):
             above[t] = below[t] + exp32(height - rate * (errors[t] - mean) * (errors[t] - mean))
     for j in range(1, len(MEANS)):
-        below, total = sums[j], sums[len(MEANS)]
+        below = sums[j]
+        total = sums[len(MEANS)]
         for t in range(length):
             chosen[t] += np.int32(below[t] < cuts[t] * total[t])
-    b, c = np.zeros(length), np.zeros(length)
+    b = np.zeros(length)
+    c = np.zeros(length)
     for t in range(length):
         if not math.isnan(log_squares[t]):
             c[t] = 1.0 / VARIANCES[chosen[t]]

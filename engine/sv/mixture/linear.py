@@ -41,7 +41,8 @@ class Gaussian(NamedTuple):
 
 
 def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: float) -> Gaussian:
-    k, errors = len(theta.phi), data.log_measures - theta.a
+    k = len(theta.phi)
+    errors = data.log_measures - theta.a
     weights = np.nan_to_num(1 / (theta.tau**2 + data.measure_variances + 0 * errors))
     errors = np.nan_to_num(errors)
     precision = sites.precision + weights @ theta.c**2
@@ -49,7 +50,8 @@ def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: floa
     squares = np.array([precision, covector, theta.pushes(data), sites.level, sites.slope])
     forms = _sum_squares(squares, theta.phi, theta.sigma, theta.rho)
 
-    diagonal, linear = forms[:, :k, :k].copy(), forms[:, :k, -2:].copy()
+    diagonal = forms[:, :k, :k].copy()
+    linear = forms[:, :k, -2:].copy()
     diagonal[1:] += forms[:-1, k:-2, k:-2]
     linear[1:] += forms[:-1, k:-2, -2:]
     corner = forms[:, -2:, -2:].sum(axis=0)
@@ -65,20 +67,25 @@ def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: floa
     twice += np.log(weights[weights > 0]).sum() - np.vdot(weights * errors, errors)
     twice += np.log1p(-(theta.phi**2)).sum() - 2 * len(forms) * np.log(theta.sigma).sum()
     twice -= np.count_nonzero(sites.slope[:-1]) * math.log1p(-theta.rho @ theta.rho)
-    mean, sd = mu_covector / mu_precision, mu_precision**-0.5
+    mean = mu_covector / mu_precision
+    sd = mu_precision**-0.5
     return Gaussian(float(twice) / 2, factor, white, border, float(mean), float(sd))
 
 
 @kernel
 def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Floats:
     """Each interval's form. `rows` are h's precision and covector, the push, and e's line."""
-    k, length, left = len(phi), rows.shape[1], 1.0
-    forms, line = np.zeros((length, 2 * k + 2, 2 * k + 2)), np.zeros(2 * k + 2)
+    k = len(phi)
+    length = rows.shape[1]
+    left = 1.0
+    forms = np.zeros((length, 2 * k + 2, 2 * k + 2))
+    line = np.zeros(2 * k + 2)
     for i in range(k):
         forms[0, i, i] = (1.0 - phi[i] ** 2) / sigma[i] ** 2
         left -= rho[i] ** 2
     for t in range(length):
-        form, push = forms[t], rows[2, t]
+        form = forms[t]
+        push = rows[2, t]
         _set_h(line, k, 1.0, 0.0)
         _add_square(form, rows[0, t], line)
         for i in range(len(line)):
@@ -102,8 +109,10 @@ def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Float
 @kernel
 def _set_h(line: Floats, k: int, times: float, constant: float) -> None:
     for i in range(k):
-        line[i], line[k + i] = times, 0.0
-    line[2 * k], line[2 * k + 1] = times, constant
+        line[i] = times
+        line[k + i] = 0.0
+    line[2 * k] = times
+    line[2 * k + 1] = constant
 
 
 @kernel

@@ -18,16 +18,17 @@ _ACCEPTANCE = 0.28
 def sample(
     spec: Spec, priors: Priors, data: Observations, plan: Plan, progress: Callable[[int], None]
 ) -> Sampled:
-    problem, length = (
-        Problem(spec, priors, data, np.random.default_rng(plan.key)),
-        len(data.returns),
-    )
-    x, nu = np.zeros((length, spec.scales)), 10.0 if spec.student_t else math.inf
+    problem = Problem(spec, priors, data, np.random.default_rng(plan.key))
+    length = len(data.returns)
+    x = np.zeros((length, spec.scales))
+    nu = 10.0 if spec.student_t else math.inf
     state = MixtureState(
         MixtureTheta.guess(spec), 0.0, x, nu, np.ones(length), 0.01, 4.0, np.zeros(length)
     )
     root = _burn_in(problem, state, plan.stages)
-    values, paths, jumps = [], np.zeros((plan.paths, length)), np.zeros(length)
+    values = []
+    paths = np.zeros((plan.paths, length))
+    jumps = np.zeros(length)
     for slot in path_slots(plan):
         sweep(problem, state, root)
         values.append(_record(problem, state))
@@ -40,9 +41,11 @@ def sample(
 
 def _burn_in(problem: Problem, state: MixtureState, stages: tuple[int, ...]) -> Floats:
     """The first stage goes uncorrected: from a flat path the correction could refuse every move."""
-    shape, size = 0.01 * np.eye(len(state.theta.position)), 1.0
+    shape = 0.01 * np.eye(len(state.theta.position))
+    size = 1.0
     for stage, sweeps in enumerate(stages):
-        root, positions = np.asarray(np.linalg.cholesky(shape), np.float64), []
+        root = np.asarray(np.linalg.cholesky(shape), np.float64)
+        positions = []
         for done in range(sweeps):
             share = sweep(problem, state, size * root, correct=stage > 0)
             size *= math.exp((share - _ACCEPTANCE) / math.sqrt(4 + done))
@@ -54,7 +57,8 @@ def _burn_in(problem: Problem, state: MixtureState, stages: tuple[int, ...]) -> 
 
 def _record(problem: Problem, state: MixtureState) -> Floats:
     """A row of `Sampled.values`."""
-    spec, theta = problem.spec, state.theta
+    spec = problem.spec
+    theta = state.theta
     error = state.gaussian_returns(problem.data)[-1] * math.exp(-state.h[-1] / 2)
     parts = [
         theta.phi,

@@ -69,8 +69,10 @@ def _weigh(
     problem: Problem, theta: MixtureTheta, h: Floats, x: Floats, y: Floats
 ) -> tuple[Floats, float]:
     """The components' cumulative densities (10, T), and the log of exact over approximate."""
-    gaps, error = np.log(y**2 + OFFSET) - h - MEANS[:, None], y * np.exp(-h / 2)
-    logs, exact = _LOG_HEIGHTS - gaps**2 / (2 * VARIANCES[:, None]), -0.5 * (h + error**2)
+    gaps = np.log(y**2 + OFFSET) - h - MEANS[:, None]
+    error = y * np.exp(-h / 2)
+    logs = _LOG_HEIGHTS - gaps**2 / (2 * VARIANCES[:, None])
+    exact = -0.5 * (h + error**2)
     if problem.spec.leverage:
         leans = theta.leans(x, problem.data)
         logs += _lean(np.copysign(LEVELS[:, None], y) * (1 + gaps / 2), *leans)
@@ -87,23 +89,31 @@ def _move_theta_and_states(
     y = state.gaussian_returns(data)
     cumulative, before = _weigh(problem, state.theta, state.h, state.x, y)
     j = (cumulative < random.random(len(y)) * cumulative[-1]).sum(axis=0)
-    reading, level = np.log(y**2 + OFFSET) - MEANS[j], np.copysign(LEVELS[j], y)
+    reading = np.log(y**2 + OFFSET) - MEANS[j]
+    level = np.copysign(LEVELS[j], y)
     parts = np.array([1 / VARIANCES[j], reading, level * (1 + reading / 2), level / 2])
     sites = Sites(*np.where(np.isfinite(y), parts, 0.0))
 
-    theta, gaussian = state.theta, integrate(state.theta, sites, data, priors.mu_sd)
-    height, taken, steps = gaussian.log_evidence + theta.log_prior(priors), 0, len(root) // 2 + 1
+    theta = state.theta
+    gaussian = integrate(state.theta, sites, data, priors.mu_sd)
+    height = gaussian.log_evidence + theta.log_prior(priors)
+    taken = 0
+    steps = len(root) // 2 + 1
     for _ in range(steps):
         trial = MixtureTheta.at(spec, theta.position + root @ random.standard_normal(len(root)))
         if (log_prior := trial.log_prior(priors)) > -math.inf:
             found = integrate(trial, sites, data, priors.mu_sd)
             if -random.exponential() < found.log_evidence + log_prior - height:
-                theta, gaussian, height = trial, found, found.log_evidence + log_prior
+                theta = trial
+                gaussian = found
+                height = found.log_evidence + log_prior
                 taken += 1
     mu, x = gaussian.draw(random)
     after = _weigh(problem, theta, mu + x.sum(axis=1), x, y)[1]
     if not correct or -random.exponential() < after - before:
-        state.theta, state.mu, state.x = theta, mu, x
+        state.theta = theta
+        state.mu = mu
+        state.x = x
     return taken / steps
 
 
@@ -112,7 +122,8 @@ def _draw_jumps(problem: Problem, state: MixtureState) -> None:
     _, priors, data, random = problem
     lean, left = state.theta.leans(state.x, data)
     sd = np.sqrt(state.mixing) * np.exp(state.h / 2)
-    gap, calm = data.returns - sd * lean, sd**2 * left
+    gap = data.returns - sd * lean
+    calm = sd**2 * left
 
     def log_odds(delta: float) -> Floats:
         wild = calm + delta**2
@@ -128,7 +139,8 @@ def _draw_jumps(problem: Problem, state: MixtureState) -> None:
     jumped = random.random(len(gap)) < expit(log_odds(state.delta))
     share = np.where(np.isfinite(gap), state.delta**2 / (calm + state.delta**2), 0.0)
     sizes = random.normal(share * np.nan_to_num(gap), state.delta * np.sqrt(1 - share))
-    state.jumps, count = jumped * sizes, int(jumped.sum())
+    state.jumps = jumped * sizes
+    count = int(jumped.sum())
     state.kappa = random.beta(priors.kappa[0] + count, priors.kappa[1] + len(gap) - count)
 
 
@@ -137,10 +149,12 @@ def _draw_tails(problem: Problem, state: MixtureState) -> None:
     spec, priors, data, random = problem
     u = (data.returns - state.jumps) * np.exp(-state.h / 2)
     seen = np.isfinite(u)
-    squares, mixing = u[seen] ** 2, state.mixing[seen]
+    squares = u[seen] ** 2
+    mixing = state.mixing[seen]
 
     def height(nu: float) -> float:
-        shape, scale = nu / 2, nu / 2 - 1
+        shape = nu / 2
+        scale = nu / 2 - 1
         total = priors.nu[0] * math.log(nu - 2) - priors.nu[1] * (nu - 2)
         total += len(squares) * (shape * math.log(scale) - math.lgamma(shape))
         if spec.leverage:

@@ -22,7 +22,8 @@ class MixtureTheta(NamedTuple):
 
     @classmethod
     def at(cls, spec: Spec, position: Floats) -> Self:
-        k, j = spec.scales, spec.measures
+        k = spec.scales
+        j = spec.measures
         ends = np.cumsum([0, k, k, k * spec.leverage, spec.regressors, j, j, j]).tolist()
         phi, sigma, rho, b, a, c, tau = (position[ends[i] : ends[i + 1]] for i in range(7))
         rho = np.tanh(rho) if spec.leverage else np.zeros(k)

@@ -32,7 +32,8 @@ class Fitted(NamedTuple):
 
 
 def _sv(request: FitRequest, watch: Watch) -> Fitted:
-    model, scales = request.model, request.scales or 1
+    model = request.model
+    scales = request.scales or 1
     if len(request.column) > 1:
         raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
     if MODELS[model].measures and not request.measure:
@@ -41,7 +42,8 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
         raise InputError(f"{model} uses no measure: drop --measure, or choose realized-{model}.")
     if request.odds and not (request.measure or request.regressor):
         raise InputError("--odds has nothing to weigh: add a --regressor or a --measure.")
-    priors, (data,) = parse_priors(request.prior, scales), request.inputs().values()
+    priors = parse_priors(request.prior, scales)
+    (data,) = request.inputs().values()
     measures = data.beside(request.measure, variances=True)
     regressors = data.beside(request.regressor, variances=False)
     watch.start()
@@ -64,7 +66,8 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
         "forecasts": Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS)),
         "odds": Part(odds, fit.odds(), by_label=True) if request.odds else None,
     }
-    count, named = int(fit.returns.count()), {"Measure": fit.measures, "Regressor": fit.regressors}
+    count = int(fit.returns.count())
+    named = {"Measure": fit.measures, "Regressor": fit.regressors}
     lines = [f"{role} {n}: {name}" for role in named for n, name in enumerate(named[role], 1)]
     lines += [f"{name}: {value:,.3f}" for name, value in fit.statistics.items()]
     facts = {"returns": count, "mean": fit.mean, "measures": fit.measures}
@@ -89,7 +92,8 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
         seed=request.seed,
         progress=watch.progress,
     )
-    chances, count = fit.probabilities(), len(returns.dropna())
+    chances = fit.probabilities()
+    count = len(returns.dropna())
     shares = pd.DataFrame({"share": chances.mean(), "now": chances.iloc[-1]})
     parts: dict[str, Part | None] = {
         "regimes": Part("Each regime's share of the rows, and its chance in the last", shares)
@@ -102,11 +106,14 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
 
 
 def _multivariate(request: FitRequest, watch: Watch) -> Fitted:
-    returns, weights = side_by_side(request.inputs()), request.weights()
+    returns = side_by_side(request.inputs())
+    weights = request.weights()
     if request.model == "dcsv" and request.factors:
         raise InputError("dcsv has no factors: drop --factors.")
     watch.start()
-    draws, seed, progress = request.draws or 10_000, request.seed, watch.progress
+    draws = request.draws or 10_000
+    seed = request.seed
+    progress = watch.progress
 
     def fit_with(factors: int) -> MsvFit:
         return fit_msv(
@@ -162,7 +169,8 @@ def _with_factors(
         if not (request.factors or "1").isdecimal():
             raise InputError(f"--factors must be a whole number or auto: got {request.factors!r}.")
         return fit_with(int(request.factors or 1)), None
-    fits, scores = list[_Fit](), list[float]()
+    fits = list[_Fit]()
+    scores = list[float]()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         while len(fits) < max(most, 1) and scores == sorted(scores):

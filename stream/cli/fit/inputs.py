@@ -51,7 +51,8 @@ class FitRequest(NamedTuple):
 
     def inputs(self) -> dict[str, "FitInput"]:
         """A portfolio's holdings are columns, or with one --column the file's symbols."""
-        names, settings = list(self.weights() or self.column), self.settings
+        names = list(self.weights() or self.column)
+        settings = self.settings
         if len(set(names)) < len(names) or (self.portfolio and len(self.column) > 1):
             raise InputError("Give each --column once, and at most one with --portfolio.")
         found = {}
@@ -59,7 +60,8 @@ class FitRequest(NamedTuple):
             column = name
             if self.portfolio and self.column:
                 files = structs.replace(settings.files, symbol=name)
-                column, settings = self.column[0], structs.replace(settings, files=files)
+                column = self.column[0]
+                settings = structs.replace(settings, files=files)
             found[name] = FitInput(self.file, column, self.are_returns, settings)
         return found
 
@@ -96,7 +98,8 @@ class FitInput:
         prices = self._sheet.read(
             column, math.ulp(0), "a positive price. For returns, pass --returns"
         )
-        self.rows, before = prices.index, prices.shift()
+        self.rows = prices.index
+        before = prices.shift()
         for adjustment in {*settings.adjusting(self._sheet.symbol), *settings.adjusting(column)}:
             row = int(self._dated(prices).searchsorted(pd.Timestamp(adjustment.date)))
             if 0 < row < len(prices):

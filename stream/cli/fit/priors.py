@@ -11,7 +11,8 @@ from volmon.engine import SvPriors
 def parse_priors(settings: Sequence[str], scales: int) -> SvPriors:
     """`phi=20,1.5` is for every time scale, and `phi=20,1.5,1,1` has a pair for each of two."""
 
-    names, chosen = [field.name for field in fields(SvPriors)], {}
+    names = [field.name for field in fields(SvPriors)]
+    chosen = {}
     try:
         for setting in settings:
             name, _, text = (part.strip() for part in setting.partition("="))

@@ -34,7 +34,8 @@ class Stage(NamedTuple):
 
 class PartitionCheckpointer:
     def __init__(self, stage: Stage, number: int, producer: AIOKafkaProducer) -> None:
-        self._settings = settings = stage.kafka
+        settings = stage.kafka
+        self._settings = settings
         self._producer = producer
         self._ticks = TopicPartition(settings.ticks_topic, number)
         self._state = TopicPartition(stream_topic(settings, stage.state), number)

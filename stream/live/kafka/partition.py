@@ -53,7 +53,8 @@ class Partition:
         return bool(self.reader and self.reader.connected and not stalled)
 
     async def serve(self, stop: asyncio.Event) -> None:
-        stage, began_s = self._workplace.stage, time.monotonic()
+        stage = self._workplace.stage
+        began_s = time.monotonic()
         kafka = stage.kafka
         consumer = AIOKafkaConsumer(
             **connection(kafka),

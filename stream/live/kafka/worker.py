@@ -55,7 +55,8 @@ class KafkaWorker:
     def __init__(
         self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Publisher]
     ) -> None:
-        self._kafka = kafka = stage.kafka
+        kafka = stage.kafka
+        self._kafka = kafka
         self._workplace = WorkerContext(runtime, stage, Claims(kafka), publishes, copies)
         self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         self._member = False

@@ -42,7 +42,8 @@ class Bridge(InboxFeed):
         await self._beside_source(self._work(stop), stop)
 
     async def _work(self, stop: asyncio.Event) -> None:
-        topic, done = self._kafka.settings.ticks_topic, await self._kafka.last_sent()
+        topic = self._kafka.settings.ticks_topic
+        done = await self._kafka.last_sent()
         partitions = await self._kafka.partitions(topic)
         await self._inbox.skip_through(done)
         while not stop.is_set():
@@ -90,9 +91,11 @@ def _split(payload: bytes) -> Iterator[tuple[str | None, bytes]]:
 
 
 def _join(ticks: list[bytes]) -> Iterator[bytes]:
-    first, size = 0, 0
+    first = 0
+    size = 0
     for end, tick in enumerate(ticks, 1):
         size += len(tick)
         if size >= _RECORD_BYTES or end == len(ticks):
             yield b"[%s]" % b",".join(ticks[first:end])
-            first, size = end, 0
+            first = end
+            size = 0

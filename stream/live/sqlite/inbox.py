@@ -67,7 +67,8 @@ class StoredInbox:
         if not self.unread and not self._complete_ns:
             self._news.clear()
             await pause(self._news, 0.1)
-        complete_ns, self._complete_ns = self._complete_ns, None
+        complete_ns = self._complete_ns
+        self._complete_ns = None
         payloads: list[bytes] = []
         for number, encoded in await self._database.transact(self._read) if self.unread else ():
             self.position = number
@@ -90,7 +91,8 @@ class StoredInbox:
         return int(count), int(size)
 
     def _read(self, db: sqlite3.Connection) -> list[tuple[int, bytes]]:
-        rows, size = [], 0
+        rows = []
+        size = 0
         query = "SELECT number, payloads FROM inbox WHERE number > ? ORDER BY number"
         for row in db.execute(query, [self.position]):
             rows.append(row)

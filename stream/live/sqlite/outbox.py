@@ -80,7 +80,8 @@ def _complete(path: Path, entry: _Entry) -> None:
 
 
 def _to_records(relay: Relay, entries: list[_Entry]) -> list[KafkaRecord]:
-    decode, records = msgspec.json.Decoder(_Keyed).decode, []
+    decode = msgspec.json.Decoder(_Keyed).decode
+    records = []
     for entry in entries:
         topic = stream_topic(relay.settings, entry.stream)
         for line in entry.lines.splitlines():

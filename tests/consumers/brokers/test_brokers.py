@@ -62,7 +62,8 @@ class ListInbox:
     """With `hang`, storing succeeds and never says so, like a crash just before acknowledging."""
 
     def __init__(self):
-        self.payloads, self.stored = [], set()
+        self.payloads = []
+        self.stored = set()
         self.open, self.complete, self.hanging = (asyncio.Event() for _ in range(3))
         self.hang = False
         self.open.set()

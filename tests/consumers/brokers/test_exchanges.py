@@ -45,7 +45,8 @@ def recording(shared, name):
 @contextlib.asynccontextmanager
 async def exchange(*connections):
     """A connection gets its lines once it subscribes and answers a ping. The last stays open."""
-    waiting, heard = list(connections), []
+    waiting = list(connections)
+    heard = []
 
     async def play(request):
         socket = web.WebSocketResponse(autoping=False)

@@ -213,7 +213,8 @@ def test_files_merge_by_time_in_any_order(save):
     random = np.random.default_rng(0)
     periods = {"C": (500, 600), "A": (0, 300), "B": (100, 400)}
     seconds = {name: np.sort(random.integers(*span, 200)) for name, span in periods.items()}
-    paths, shares = [seconds_file(save, *item) for item in seconds.items()], []
+    paths = [seconds_file(save, *item) for item in seconds.items()]
+    shares = []
     batch = concatenate(list(read_ticks(paths, ReadOptions(), shares.append)))
     assert (batch.ts_ns // 10**9 - T).tolist() == sorted(np.concatenate([*seconds.values()]))
     for code in range(3):
@@ -234,7 +235,8 @@ def test_a_stray_stamp_does_not_upset_the_merge(save, stray):
 
 def test_real_quotes_agree_with_pandas(shared):
     path = shared / "data/ticks/fx_quotes_2014-05.parquet"
-    batch, frame = read(path), pd.read_parquet(path)
+    batch = read(path)
+    frame = pd.read_parquet(path)
     np.testing.assert_array_equal(batch.ts_ns, frame.ts.dt.as_unit("ns").astype("int64"))
     np.testing.assert_array_equal(batch.price, (frame.bid + frame.ask) / 2)
     assert [batch.symbols[code] for code in batch.codes.tolist()] == frame.symbol.tolist()

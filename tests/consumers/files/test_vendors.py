@@ -122,9 +122,11 @@ def test_every_vendor_file_has_an_expectation(shared):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_vendors_file_is_read_as_pandas_reads_it(shared, name):
-    path, expect = shared / "data/vendor" / name, EXPECTED[name]
+    path = shared / "data/vendor" / name
+    expect = EXPECTED[name]
     zone = "Asia/Kolkata" if "nse" in name else NEW_YORK if expect in (taq, wide) else None
-    batch, (symbols, stamps, prices) = read(path, timezone=zone), expect(path)
+    batch = read(path, timezone=zone)
+    (symbols, stamps, prices) = expect(path)
     assert not batch.refusals
     assert (np.array(batch.symbols)[batch.codes] == np.array(symbols)).all()
     np.testing.assert_array_equal(batch.ts_ns, pd.DatetimeIndex(stamps).as_unit("ns").asi8)

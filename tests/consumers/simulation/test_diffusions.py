@@ -12,11 +12,13 @@ from volmon.consumers.simulation.diffusions import _DIFFUSIONS, SECONDS, simulat
 
 def two_factor_variance():
     """E sigma^2 by quadrature over the stationary densities, from the Fokker-Planck equation."""
-    slow, fast = np.linspace(-120, 120, 801)[:, None], np.linspace(-3.9, 30, 1500)
+    slow = np.linspace(-120, 120, 801)[:, None]
+    fast = np.linspace(-3.9, 30, 1500)
     scale = 1 + 0.25 * fast
     power = 2 * 1.386 / 0.25**2
     weights = np.exp(-0.00137 * slow**2 - power * (np.log(scale) + 1 / scale)) / scale**2
-    x, x0 = -1.2 + 0.04 * slow + 1.5 * fast, math.log(1.5)
+    x = -1.2 + 0.04 * slow + 1.5 * fast
+    x0 = math.log(1.5)
     variance = np.where(x <= x0, np.exp(2 * x), 1.5**2 / x0 * (x0 - x0**2 + x**2))
     return np.average(variance, weights=weights)
 

@@ -57,7 +57,8 @@ def test_prices_lie_on_the_grid():
 
 
 def test_a_shock_moves_the_price_raises_volatility_and_leaves_the_past():
-    at, end = START + 1000 * SECOND, START + HOUR
+    at = START + 1000 * SECOND
+    end = START + HOUR
     calm, shocked = (Market(["A"], START, options=SMOOTH) for _ in range(2))
     before = shocked.advance(at)
     shocked.shock("A", -0.05)

@@ -29,7 +29,8 @@ def test_importing_the_package_loads_nothing_heavy():
 
 @pytest.mark.parametrize("name", OF_RETURNS)
 def test_every_container_gives_the_same_result_and_missing_values_are_left_out(name):
-    function, holed = getattr(engine, name), np.insert(RETURNS, [0, 50], np.nan)
+    function = getattr(engine, name)
+    holed = np.insert(RETURNS, [0, 50], np.nan)
     expected = np.ravel(function(RETURNS))
     assert np.isfinite(expected).all()
     masked = np.ma.array(np.nan_to_num(holed, nan=9.0), mask=np.isnan(holed))
@@ -89,7 +90,8 @@ def test_har_forecasts_each_column():
 
 
 def test_the_manual_example_forecasts_the_true_variance():
-    page, names = (Path(__file__).parents[3] / "docs/methods/realized.md").read_text("utf-8"), {}
+    page = (Path(__file__).parents[3] / "docs/methods/realized.md").read_text("utf-8")
+    names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     assert names["tomorrow"] == pytest.approx(1440 * 9e-8, rel=4 * (2 / 1440) ** 0.5)
 
@@ -101,7 +103,8 @@ def test_dpm_with_an_order_is_the_sampler_on_the_returns():
 
 @pytest.mark.parametrize(("noise", "tick"), [(0, 0), (1, 0), (0, 5), (2, 5)])
 def test_dpm_band_covers_through_noise_and_a_price_grid(noise, tick):
-    rng, covered = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    covered = 0
     for _ in range(100):
         prices = rng.normal(size=1001).cumsum() + rng.normal(0, noise, 1001)
         returns = np.diff(np.round(prices / tick) * tick if tick else prices)

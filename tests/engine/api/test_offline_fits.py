@@ -24,7 +24,9 @@ def switching(length=1200):
 @pytest.fixture(scope="module")
 def book():
     """Four series in unlike units, on one factor, and their last covariance."""
-    random, slopes, units = np.random.default_rng(0), np.array([1, 0.5, -1, 2]), [1, 0.01, 100, 1]
+    random = np.random.default_rng(0)
+    slopes = np.array([1, 0.5, -1, 2])
+    units = [1, 0.01, 100, 1]
     logs = lfilter([0.15], [1, -0.97], random.normal(size=(800, 5)), axis=0) - [1, 1, 1, 1, 0]
     draws = np.exp(logs / 2) * random.normal(size=logs.shape)
     returns = pd.DataFrame((draws[:, :4] + draws[:, 4:] * slopes) * units, columns=list("ABCD"))
@@ -50,7 +52,8 @@ def test_each_multivariate_model_forecasts_the_correlation_and_a_hedge(book, mod
     fit = fit_msv(returns, model, draws=400)
     path = fit.correlations().xs("A", level=1)["C"]
     assert path.mean() == pytest.approx(returns["A"].corr(returns["C"]), abs=0.12)
-    covariance, weights = fit.covariance(5), pd.Series({"A": 1, "C": 0.01})
+    covariance = fit.covariance(5)
+    weights = pd.Series({"A": 1, "C": 0.01})
     assert 0.3 < covariance.loc["C", "C"] / (5 * returns["C"].var()) < 3
     volatility, var, es = fit.forecast(weights, 5, 0.99).iloc[0]
     assert volatility**2 == pytest.approx(
@@ -72,10 +75,12 @@ def test_a_regime_fit_finds_the_regimes_in_order_whatever_the_measures_units(mod
 
 
 def test_realized_covariances_tell_regimes_that_differ_in_correlation():
-    random, states = np.random.default_rng(0), np.arange(600) // 100 % 2
+    random = np.random.default_rng(0)
+    states = np.arange(600) // 100 % 2
     roots = np.linalg.cholesky([[[1, 0], [0, 1]], [[1.5, 1.2], [1.2, 1.5]]])
     parts = roots[states] @ random.normal(size=(600, 2, 12))
-    returns, rcov = pd.DataFrame(parts.sum(axis=2)), parts @ parts.transpose(0, 2, 1)
+    returns = pd.DataFrame(parts.sum(axis=2))
+    rcov = parts @ parts.transpose(0, 2, 1)
     found = fit_regimes(returns, "ms-rcov", measures=rcov, draws=400).summary()["mean"]
     assert found[["correlation1", "correlation2"]].tolist() == pytest.approx([0, 0.8], abs=0.06)
 
@@ -83,7 +88,8 @@ def test_realized_covariances_tell_regimes_that_differ_in_correlation():
 @pytest.mark.parametrize(("fit", "model"), [(fit_sv, "realized-sv"), (fit_regimes, "ms-logrv")])
 def test_a_predictive_density_integrates_to_one_and_ignores_its_own_rows_measure(fit, model):
     returns, rv, _ = switching(300)
-    found, grid = fit(returns, model, measures=rv, draws=300), np.linspace(-0.15, 0.15, 301)
+    found = fit(returns, model, measures=rv, draws=300)
+    grid = np.linspace(-0.15, 0.15, 301)
     logs = [found.log_predictive([0.01, x], [1e-4, 1e-4]).iloc[1] for x in grid]
     assert np.exp(logs).sum() * 0.001 == pytest.approx(1, abs=0.02)
     calm, wild = (found.log_predictive([0.03, 0.03], [rv, 1e-4]) for rv in (2e-5, 1e-3))

@@ -49,8 +49,11 @@ def test_the_band_covers_the_volatility_and_widens_over_a_gap(fit):
 
 
 def test_forecasts_match_a_simulation_from_the_draws(fit):
-    rng, draws = np.random.default_rng(0), fit._run.fit.draws.take(np.arange(300_000) % 3000)
-    x, total, table = draws.state[:, 0], 0.0, fit.forecast([1, 5], 0.99)
+    rng = np.random.default_rng(0)
+    draws = fit._run.fit.draws.take(np.arange(300_000) % 3000)
+    x = draws.state[:, 0]
+    total = 0.0
+    table = fit.forecast([1, 5], 0.99)
     for horizon in range(1, 6):
         x = draws.phi[:, 0] * x + draws.sigma[:, 0] * rng.standard_normal(len(x))
         total += np.exp((draws.mu + x) / 2) * rng.standard_normal(len(x))
@@ -64,7 +67,8 @@ def test_measures_align_by_date_and_their_units_only_move_a():
     plain = fit_sv(RETURNS, "realized-sv", measures=MARKET["rv"], draws=1000)
     longer = pd.concat([MARKET["rv"], pd.Series(1.0, pd.bdate_range("2010", periods=50))])
     other = fit_sv(100 * RETURNS, "realized-sv", measures=1e12 * longer[::-1], draws=1000)
-    first, second = plain.to_pandas(), other.to_pandas()
+    first = plain.to_pandas()
+    second = other.to_pandas()
     second["a"] += second["c"] * np.log(1e4) - np.log(1e12)
     second["mu"] -= np.log(1e4)
     assert ((first.mean() - second.mean()).abs() < 0.4 * first.std()).all()

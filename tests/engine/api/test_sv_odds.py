@@ -26,7 +26,8 @@ def test_the_density_at_zero_is_found_from_draws(law, tolerance):
 
 
 def test_steps_reach_a_tail_that_is_far_from_normal():
-    rng, b = np.random.default_rng(0), np.linspace(-0.5, 4, 400_001)
+    rng = np.random.default_rng(0)
+    b = np.linspace(-0.5, 4, 400_001)
     log_likelihood = -40 * np.exp(-6 * b)  # a cliff, then a plateau
 
     def log_joint(sd):
@@ -51,7 +52,8 @@ def grid_log_likelihoods(returns, z, phi, b):
     spread = SIGMA / math.sqrt(1 - phi**2)
     x = np.linspace(-5 * spread, 5 * spread, 61)
     move = special.softmax(stats.norm.logpdf(x, phi * x[:, None], SIGMA), axis=1)
-    belief, total = special.softmax(-0.5 * (x / spread) ** 2), 0.0
+    belief = special.softmax(-0.5 * (x / spread) ** 2)
+    total = 0.0
     level = 2 * math.log(np.median(np.abs(returns)) / 0.6745)
     for value, push in zip(returns, lfilter([0, 1], [1, -phi], z), strict=True):
         h = level + x + push * b[:, None]
@@ -64,7 +66,8 @@ def grid_log_likelihoods(returns, z, phi, b):
 @pytest.mark.parametrize(("truth", "tolerance"), [(0.0, 0.2), (0.3, 0.8)])
 def test_the_odds_match_a_ratio_of_marginal_likelihoods_by_quadrature(truth, tolerance):
     returns, z = driven_returns(truth)
-    b, phis = np.linspace(-0.5, 1.2, 86), np.linspace(-0.98, 0.98, 50)
+    b = np.linspace(-0.5, 1.2, 86)
+    phis = np.linspace(-0.98, 0.98, 50)
     logs = np.array([grid_log_likelihoods(returns, z, phi, b) for phi in phis])
     logs += stats.beta.logpdf((phis[:, None] + 1) / 2, 4, 3)
     with_b = special.logsumexp(logs + stats.norm.logpdf(b)) + math.log(b[1] - b[0])

@@ -72,7 +72,8 @@ def market(count=1500):
 
 
 def forecasts_of(rival, returns):
-    rows, sums = np.arange(len(returns)), np.cumsum(returns)
+    rows = np.arange(len(returns))
+    sums = np.cumsum(returns)
     lasts = [np.minimum(rows + steps, rows[-1]) for steps in (1, 12)]
     targets = [RivalTarget((last - rows).clip(1) * 1.0, last, sums[last] - sums) for last in lasts]
     return rival(Past(returns, returns**2, 500, 400, False), targets, GRID)
@@ -92,7 +93,8 @@ def test_a_rival_is_calibrated_and_sees_only_the_past(name):
 def test_our_garch_recursion_is_archs():
     returns = market()
     level = fit_garch(Past(returns, returns**2, 1000, 1000, False))
-    unit, options = returns[:1001].std(), {"mean": "zero", "o": 1, "dist": "t", "rescale": False}
+    unit = returns[:1001].std()
+    options = {"mean": "zero", "o": 1, "dist": "t", "rescale": False}
     parameters = arch_model(returns[:1001] / unit, **options).fit(disp="off").params
     theirs = arch_model(returns / unit, **options).fix(parameters).conditional_volatility * unit
     np.testing.assert_allclose(level.variance[1000:-1], theirs[1001:] ** 2, rtol=1e-6)

@@ -15,7 +15,8 @@ COUNT = 40_000
 
 
 def run(returns, variances):
-    calibrator, found = Calibrator(LEVELS, 2, 288, True, True), []
+    calibrator = Calibrator(LEVELS, 2, 288, True, True)
+    found = []
     for step, seen in enumerate(zip(returns.tolist(), variances.tolist(), strict=True)):
         ahead = Ahead(1.0, step % 288, step // 12 % 168, 5 * step % 60, False)
         found.append(calibrator.correct(VAR, ES, LENGTHS, np.zeros(2), ahead))
@@ -50,7 +51,8 @@ def test_skewed_fat_tails_are_learned_on_both_sides():
 
 
 def test_leverage_that_the_forecast_lacks_is_learned():
-    parts, true = np.random.default_rng(0).normal(size=(COUNT, 5)) / np.sqrt(5), np.zeros(COUNT)
+    parts = np.random.default_rng(0).normal(size=(COUNT, 5)) / np.sqrt(5)
+    true = np.zeros(COUNT)
     for step in range(1, COUNT):
         true[step] = 0.8 * true[step - 1] - 0.12 * parts[step - 1].sum()
     parts *= np.exp(true)[:, None]

@@ -25,8 +25,11 @@ def simulate(length, exposure=1.0):
 
 
 def test_the_likelihood_is_a_fine_grids():
-    counts, exposure, axis = simulate(40)[0], np.ones((40, 3)), np.linspace(-4, 4, 161)
-    counts[5, 1] = exposure[5, 1] = 0
+    counts = simulate(40)[0]
+    exposure = np.ones((40, 3))
+    axis = np.linspace(-4, 4, 161)
+    counts[5, 1] = 0
+    exposure[5, 1] = 0
     pairs = list(zip(TRUE.phi, TRUE.sigma, strict=True))
     one, other = (0.05 * stats.norm.pdf(axis, phi * axis[:, None], s) for phi, s in pairs)
     chances = np.outer(
@@ -38,10 +41,8 @@ def test_the_likelihood_is_a_fine_grids():
         chances = chances * stats.poisson.pmf(row, rates * weights).prod(axis=2)
         exact += np.log(chances.sum())
         chances = one.T @ chances @ other / chances.sum()
-    data, noises = (
-        poisson.Counts(counts, exposure),
-        np.random.default_rng(0).normal(size=(150, 40, 2, 250)),
-    )
+    data = poisson.Counts(counts, exposure)
+    noises = np.random.default_rng(0).normal(size=(150, 40, 2, 250))
     found = [poisson.log_likelihood(data, TRUE, noise) for noise in noises]
     assert abs(np.mean(found) - exact) < 4 * stats.sem(found) < 0.02
 
@@ -51,11 +52,13 @@ def test_a_fit_finds_the_parameters_the_intensities_and_the_count_of_factors():
     counts, rates = simulate(600, exposure[:, None])
     counts[9, 2] = np.nan
     one, two = (fit_counts(pd.DataFrame(counts), k, exposure=exposure) for k in (1, 2))
-    table, truth = two.summary(), np.concatenate([*TRUE[:3], LOADINGS[np.tril_indices(3, -1, 2)]])
+    table = two.summary()
+    truth = np.concatenate([*TRUE[:3], LOADINGS[np.tril_indices(3, -1, 2)]])
     assert (np.abs(table["mean"] - truth) < 3.5 * table["sd"]).all()
     assert table["sd"].max() < 0.2
     assert two.aic < one.aic - 50
-    error, raw = two.intensities() - rates, counts / exposure[:, None] - rates
+    error = two.intensities() - rates
+    raw = counts / exposure[:, None] - rates
     assert (error**2).mean(axis=None) < 0.6 * np.nanmean(raw**2)
 
 
@@ -69,9 +72,11 @@ def test_what_is_no_count_is_refused(counts, message):
 
 @pytest.mark.parametrize("usual", [0.3, 20, 5000])
 def test_live_surprises_are_standard_once_the_days_pattern_is_learned(usual):
-    random, slots = np.random.default_rng(0), np.arange(4000) % 40
+    random = np.random.default_rng(0)
+    slots = np.arange(4000) % 40
     logs = lfilter([0.1], [1, -0.98], random.normal(size=4000)) + random.normal(0, 0.3, 4000)
-    counts, activity = random.poisson(usual * np.exp(logs + 1.5 * (slots == 7))), Activity(40)
+    counts = random.poisson(usual * np.exp(logs + 1.5 * (slots == 7)))
+    activity = Activity(40)
     paces = [activity.see(*pair, 1.0) for pair in zip(counts.tolist(), slots.tolist(), strict=True)]
     expected, z, lull = np.array(paces[2000:]).T
     assert np.abs(z).max() < 5

@@ -59,7 +59,8 @@ def test_more_instruments_than_returns_still_give_a_positive_definite_matrix(est
 def test_the_posterior_covers_noisy_asynchronous_prices():
     posterior = dpm_covariance(day(1, 2e-4, (30, 40, 20)), draws=1000, burn_in=200)
     assert (np.abs(posterior.draws.mean(axis=0) - TRUE) < 3.5 * posterior.draws.std(axis=0)).all()
-    correlation, beta = posterior.correlation(0.999), posterior.beta(0.999)
+    correlation = posterior.correlation(0.999)
+    beta = posterior.beta(0.999)
     assert 0 < correlation.low.loc["A", "B"] < 0.6 < correlation.high.loc["A", "B"] < 1
     assert beta.low.loc["A", "B"] < 0.4 < beta.high.loc["A", "B"]
 
@@ -72,7 +73,9 @@ def test_bad_prices_are_named():
 
 
 def largest_gap(moving_average):
-    random, length, base = np.random.default_rng(0), 5, Base(np.array([[5.0, 2], [2, 6]]), 8.0)
+    random = np.random.default_rng(0)
+    length = 5
+    base = Base(np.array([[5.0, 2], [2, 6]]), 8.0)
     chain = sampler.CovarianceChain(np.zeros((length + 1, 2)), base, moving_average, 1)
     chain.observed[[1, 2, 2, 4], [0, 0, 1, 1]] = False
 

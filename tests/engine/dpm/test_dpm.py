@@ -62,7 +62,9 @@ def statistics(chain):
 
 
 def worst_z_score(order, run, count):
-    rng, sampler_rng, draw = np.random.default_rng(order), new_rng(order), np.empty(1)
+    rng = np.random.default_rng(order)
+    sampler_rng = new_rng(order)
+    draw = np.empty(1)
 
     def step(chain):
         run(sampler_rng, chain, draw_returns(rng, chain), PRIOR, 0, draw)
@@ -106,14 +108,16 @@ def test_invertibility_agrees_with_the_roots():
 
 
 def test_densities_match_the_normal_and_vanish_far_out():
-    values, densities = np.append(np.linspace(-3, 3, 99), [20.0, 1e9]), np.empty((1, 101))
+    values = np.append(np.linspace(-3, 3, 99), [20.0, 1e9])
+    densities = np.empty((1, 101))
     fill_densities(densities, 0, values, 4.0)
     expected = stats.norm.pdf(values, scale=0.5) * np.sqrt(2 * np.pi)
     np.testing.assert_allclose(densities[0], expected, rtol=1e-7, atol=1e-100)
 
 
 def test_one_cluster_gives_the_conjugate_posterior():
-    returns, draws = np.random.default_rng(0).normal(size=40), 20_000
+    returns = np.random.default_rng(0).normal(size=40)
+    draws = 20_000
     prior = Prior(1e-9, 2.0, base_shape=3.0, base_scale_shape=np.inf, concentration_rate=1e12)
     found = variance_posterior(returns, 0, Sweeps(10, draws), 0, prior)
     exact = stats.invgamma(3 + 20, scale=40 * (2 + returns @ returns / 2))

@@ -54,17 +54,18 @@ def test_agrees_with_the_exact_filter_through_missing_data(name):
 
 def test_three_scales_agree_with_the_kalman_filter_on_measures_alone():
     draws = fixed_draws((0.99, 0.9, 0.3), (0.1, 0.2, 0.3), tau=(0.2,))
-    phi, filter = draws.phi[0], start(draws, 16384)
-    mean, covariance = np.zeros(3), np.cov(draws.state.T)
+    phi = draws.phi[0]
+    filter = start(draws, 16384)
+    mean = np.zeros(3)
+    covariance = np.cov(draws.state.T)
     for key, (_, measure, known) in enumerate(simulate(draws, 60, seed=2)):
-        mean, covariance = (
-            phi * mean,
-            np.outer(phi, phi) * covariance + np.diag(draws.sigma[0] ** 2),
-        )
+        mean = phi * mean
+        covariance = np.outer(phi, phi) * covariance + np.diag(draws.sigma[0] ** 2)
         spread = covariance.sum() + draws.tau[0, 0] ** 2 + known[0]
         surprise = measure[0] - draws.a[0, 0] - draws.mu[0] - mean.sum()
         gain = covariance.sum(axis=1) / spread
-        mean, covariance = mean + gain * surprise, covariance - np.outer(gain, gain) * spread
+        mean = mean + gain * surprise
+        covariance = covariance - np.outer(gain, gain) * spread
         density = -0.5 * (math.log(2 * math.pi * spread) + surprise**2 / spread)
         assert filter.step(math.nan, measure, known, key) == pytest.approx(density, abs=0.05)
     np.testing.assert_allclose(filter.states[1:].mean(axis=1), mean[1:], atol=0.03)
@@ -85,10 +86,13 @@ def test_three_scales_agree_with_the_kalman_filter_on_measures_alone():
 )
 def test_follows_a_shock_at_once(name, sigmas, shift):
     draws = MODELS[name]
-    filter, grid, rows = start(draws, 4096), GridFilter(draws), simulate(draws, 10, seed=3)
+    filter = start(draws, 4096)
+    grid = GridFilter(draws)
+    rows = simulate(draws, 10, seed=3)
     h = draws.mu[0]
     shock = (sigmas * math.exp(h / 2), draws.a[0] + draws.c[0] * (h + shift), rows[0][2])
-    exact, found = run(grid, [shock]), run(filter, [shock])
+    exact = run(grid, [shock])
+    found = run(filter, [shock])
     assert found[0, 0] == pytest.approx(exact[0, 0], rel=0.05)
     np.testing.assert_allclose(found[0, 1:], exact[0, 1:], atol=0.2)
     np.testing.assert_allclose(run(filter, rows, 1)[-1, 1], run(grid, rows)[-1, 1], atol=0.2)
@@ -105,7 +109,8 @@ def test_stays_finite_on_absurd_data(name, log_return, log_measure):
 
 @pytest.mark.parametrize("factor", [1e-8, 100.0])
 def test_results_scale_with_the_returns(factor):
-    draws, shift = MODELS["two measures, t"], 2 * math.log(factor)
+    draws = MODELS["two measures, t"]
+    shift = 2 * math.log(factor)
     rows = simulate(draws, 100, seed=4)
     scaled = draws._replace(mu=draws.mu + shift, a=draws.a + (1 - draws.c) * shift)
     found = run(start(scaled), [(r * factor, m + shift, known) for r, m, known in rows])
@@ -115,7 +120,8 @@ def test_results_scale_with_the_returns(factor):
 
 def test_a_filter_rebuilt_from_its_arrays_continues_exactly():
     draws = MODELS["two scales"]
-    filter, rows = start(draws), simulate(draws, 40, seed=5)
+    filter = start(draws)
+    rows = simulate(draws, 40, seed=5)
     run(filter, rows[:20])
     rebuilt = ParticleFilter(filter.level, filter.table, filter.states)
     np.testing.assert_array_equal(run(rebuilt, rows[20:], 20), run(filter, rows[20:], 20))
@@ -124,7 +130,8 @@ def test_a_filter_rebuilt_from_its_arrays_continues_exactly():
 def test_every_draw_still_counts_after_many_steps():
     nu = np.where(np.arange(256) < 128, 3.0, 50.0)
     draws = fixed_draws((0.0,), (1e-4,), nu=3.0)._replace(nu=nu)
-    filter, sd = start(draws), math.exp(draws.mu[0] / 2)
+    filter = start(draws)
+    sd = math.exp(draws.mu[0] / 2)
     run(filter, simulate(draws, 1000, seed=6))
     mixture = np.mean([error_distribution(value).pdf(2.0) / sd for value in (3.0, 50.0)])
     assert filter.step(2 * sd, NOTHING, NOTHING, 0) == pytest.approx(math.log(mixture), abs=1e-3)
@@ -135,7 +142,9 @@ def test_skipping_has_the_moments_of_that_many_steps(steps):
     draws = fixed_draws((0.98, 0.6), (0.12, 0.35))
     filter = start(draws._replace(state=draws.state + 1.0), 16384)
     filter.skip(steps, key=7)
-    decay, phi, sigma = draws.phi[0] ** steps, draws.phi[0], draws.sigma[0]
+    decay = draws.phi[0] ** steps
+    phi = draws.phi[0]
+    sigma = draws.sigma[0]
     variance = decay @ np.cov(draws.state.T) @ decay + sigma**2 @ ((1 - decay**2) / (1 - phi**2))
     h = log_variances(filter)
     assert h.mean() == pytest.approx(draws.mu[0] + decay.sum(), abs=4 * (variance / 16384) ** 0.5)

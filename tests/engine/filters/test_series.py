@@ -15,7 +15,14 @@ from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.risk.forecast import NEXT_INTERVAL, forecast
 from volmon.engine.sv.model import Observations, Spec
 
-PHI, SIGMA, RHO, NU, KAPPA, DELTA, B, TAU = 0.9, 0.35, -0.7, 6.0, 0.05, 4.0, 0.2, 0.5
+PHI = 0.9
+SIGMA = 0.35
+RHO = -0.7
+NU = 6.0
+KAPPA = 0.05
+DELTA = 4.0
+B = 0.2
+TAU = 0.5
 SPECS = [
     Spec(),
     Spec(leverage=True),
@@ -28,7 +35,8 @@ RUNS = 10
 def draws_of(spec):
     nu = NU if spec.student_t else math.inf
     draws = fixed_draws((PHI,), (SIGMA,), nu, (TAU,) * spec.measures, mu=0.0)
-    one, column = np.ones(256), np.ones((256, 1))
+    one = np.ones(256)
+    column = np.ones((256, 1))
     if spec.leverage:
         draws = draws._replace(rho=RHO * column, error=-one)
     if spec.jumps:
@@ -40,7 +48,8 @@ def draws_of(spec):
 
 def paths(spec, h, z, random):
     """Returns and log variances, (steps, len(h))."""
-    rho, rows = RHO * spec.leverage, []
+    rho = RHO * spec.leverage
+    rows = []
     for push in B * spec.regressors * z:
         e, v = random.standard_normal((2, len(h)))
         mixing = (NU - 2) / random.chisquare(NU, len(h)) if spec.student_t else 1.0
@@ -55,27 +64,33 @@ def simulate(spec, length=40):
     z = random.standard_normal(length)
     returns, h = paths(spec, np.zeros(1), z, random)[..., 0]
     logs = random.normal(0.1 + h, TAU)[:, None][:, : spec.measures]
-    returns[5], logs[9] = np.nan, np.nan
+    returns[5] = np.nan
+    logs[9] = np.nan
     return Observations(returns, logs, np.zeros_like(logs), z[:, None] if spec.regressors else None)
 
 
 def exact(spec, data):
     """Log likelihoods and filtered variances, summing over h, lambda and the jump."""
-    h, rho = np.linspace(-6, 6, 160), RHO * spec.leverage
-    mixings, shares = np.ones(1), np.ones(1)
+    h = np.linspace(-6, 6, 160)
+    rho = RHO * spec.leverage
+    mixings = np.ones(1)
+    shares = np.ones(1)
     if spec.student_t:
         mixings = np.exp(np.linspace(-3, 5, 24))
         shares = stats.invgamma.pdf(mixings, NU / 2, scale=NU / 2 - 1) * mixings
     cases = [(0.0, 1 - KAPPA), (DELTA**2, KAPPA)] if spec.jumps else [(0.0, 1.0)]
-    mass, rows = stats.norm.pdf(h, 0, SIGMA / math.sqrt(1 - PHI**2)) * (h[1] - h[0]), []
+    mass = stats.norm.pdf(h, 0, SIGMA / math.sqrt(1 - PHI**2)) * (h[1] - h[0])
+    rows = []
     for t, r in enumerate(data.returns):
         for value in data.log_measures[t][np.isfinite(data.log_measures[t])]:
             mass = mass * stats.norm.pdf(value, 0.1 + h, TAU)
-        now, later = 0.0, 0.0
+        now = 0.0
+        later = 0.0
         centre = PHI * h + (B * data.regressors[t, 0] if spec.regressors else 0.0)
         for mixing, share in zip(mixings, shares / shares.sum(), strict=True):
             for jump, chance in cases:
-                calm, seen = mixing * np.exp(h), not math.isnan(r)
+                calm = mixing * np.exp(h)
+                seen = not math.isnan(r)
                 part = (
                     share
                     * chance
@@ -87,7 +102,8 @@ def exact(spec, data):
                 )
                 variance = SIGMA**2 * (1 - rho**2 + rho**2 * doubt)
                 move = np.exp(-0.5 * (h[:, None] - centre - SIGMA * rho * error) ** 2 / variance)
-                now, later = now + part, later + move / np.sqrt(2 * math.pi * variance) @ part
+                now = now + part
+                later = later + move / np.sqrt(2 * math.pi * variance) @ part
         rows.append((math.log(now.sum()), now @ np.exp(h) / now.sum()))
         mass = later * (h[1] - h[0]) / now.sum()
     return np.array(rows).T
@@ -116,7 +132,8 @@ def test_each_filter_agrees_with_the_grid(spec):
 
 def test_particle_learning_with_pinned_parameters_agrees_with_the_grid():
     spec = Spec(regressors=1)
-    data, start_sd = simulate(spec), SIGMA / math.sqrt(1 - PHI**2)
+    data = simulate(spec)
+    start_sd = SIGMA / math.sqrt(1 - PHI**2)
     pinned = Conjugate(np.array([0, PHI, B]), np.full(3, 1e-10), 1e8, 1e8 * SIGMA**2, start_sd)
     runs = [learn(data.returns, data.regressors, pinned, 2048, key) for key in range(RUNS)]
     assert_agrees([(r.log_likelihood, r.variance[:, 0]) for r in runs], exact(spec, data))
@@ -139,10 +156,8 @@ def test_the_api_learns_what_mcmc_finds_and_filters_on_the_index():
     data = simulate(Spec(regressors=1), 800)
     returns = pd.Series(0.01 * data.returns, pd.date_range("2020-01-01", periods=800))
     drivers = pd.Series(5 + 3 * data.regressors[:, 0], returns.index)
-    learned, fitted = (
-        learn_sv(returns, drivers, particles=2000),
-        fit_sv(returns, regressors=drivers, draws=1000),
-    )
+    learned = learn_sv(returns, drivers, particles=2000)
+    fitted = fit_sv(returns, regressors=drivers, draws=1000)
     for name in ("phi", "sigma", "b"):
         assert (
             abs(learned[name].iloc[-1] - fitted.summary()["mean"][name])
@@ -158,8 +173,11 @@ def test_the_api_learns_what_mcmc_finds_and_filters_on_the_index():
     "spec", [Spec(leverage=True), Spec(jumps=True), Spec(1, True, 0, True, True)], ids=str
 )
 def test_forecasts_with_leverage_and_jumps_match_simulation(spec):
-    draws, random, levels = draws_of(spec), np.random.default_rng(0), np.array([0.95, 0.99])
-    rho, size = RHO * spec.leverage, 256 * 1000
+    draws = draws_of(spec)
+    random = np.random.default_rng(0)
+    levels = np.array([0.95, 0.99])
+    rho = RHO * spec.leverage
+    size = 256 * 1000
     shocks = -rho + math.sqrt(1 - rho**2) * random.standard_normal(size)
     sums = paths(
         spec, PHI * np.tile(draws.state[:, 0], 1000) + SIGMA * shocks, np.zeros(40), random

@@ -16,7 +16,8 @@ from volmon.engine.multivariate.factor_filter import run_filter
 from volmon.engine.multivariate.paths import Autoregressions
 from volmon.engine.multivariate.scores import normal_scores, tabulate
 
-LENGTH, STEPS = 5, 8000
+LENGTH = 5
+STEPS = 8000
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -52,7 +53,8 @@ def largest_gap(chain, draw_prior, draw_data, statistics, steps=STEPS):
 
 
 def factor_gap(spec):
-    random, count = np.random.default_rng(0), 3
+    random = np.random.default_rng(0)
+    count = 3
     chain = FactorChain(spec, random.normal(size=(LENGTH, count)), 1, PRIORS)
     chain.loading_sd = 0.8
 
@@ -69,14 +71,16 @@ def factor_gap(spec):
         draw_data()
 
     def draw_data():
-        shape, sds = (LENGTH, count), np.exp(chain.paths / 2)
+        shape = (LENGTH, count)
+        sds = np.exp(chain.paths / 2)
         chain.factors = sds[:, count:] * random.normal(size=(LENGTH, spec.factors))
         if spec.student_t:
             chain.mixing = (chain.nu - 2) / random.chisquare(chain.nu, shape)
         chain.jumps = (random.random(shape) < chain.kappa) * random.normal(0, chain.delta, shape)
         errors = sds[:, :count] * np.sqrt(chain.mixing) * random.normal(size=shape)
         returns = chain.factors @ chain.loadings.T + errors + chain.jumps
-        returns[2, 0], chain.jumps[2, 0] = np.nan, 0
+        returns[2, 0] = np.nan
+        chain.jumps[2, 0] = 0
         chain.set_returns(returns)
 
     def statistics():
@@ -105,7 +109,8 @@ def test_a_rescaling_that_forgets_the_log_variance_is_caught(monkeypatch):
 
 
 def test_the_dynamic_correlation_sampler_keeps_the_joint_distribution():
-    random, of_family = np.random.default_rng(0), family_prior(PRIORS)
+    random = np.random.default_rng(0)
+    of_family = family_prior(PRIORS)
     chain = CorrelatedChain(
         random.normal(size=(LENGTH, 2)), 1, lambda mu, phi, sd: of_family(mu, phi * (phi < 1), sd)
     )
@@ -116,7 +121,8 @@ def test_the_dynamic_correlation_sampler_keeps_the_joint_distribution():
         chain.paths = chain.dynamics.simulate(random, LENGTH)
 
     def draw_data():
-        errors, q = random.normal(size=(LENGTH, 2)), chain.paths[:, 2]
+        errors = random.normal(size=(LENGTH, 2))
+        q = chain.paths[:, 2]
         rho = (np.exp(q) - 1) / (np.exp(q) + 1)
         errors[:, 1] = rho * errors[:, 0] + np.sqrt(1 - rho**2) * errors[:, 1]
         errors[2, 0] = np.nan
@@ -127,7 +133,8 @@ def test_the_dynamic_correlation_sampler_keeps_the_joint_distribution():
 
 def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
     # Tighter and less persistent than the real priors, so that five observations mix.
-    mean, covariance = np.array([0, 0.6, 0.8, -0.7, 0.3]), np.diag([0.3, 0.05, 0.05, 0.05, 0.2])
+    mean = np.array([0, 0.6, 0.8, -0.7, 0.3])
+    covariance = np.diag([0.3, 0.05, 0.05, 0.05, 0.2])
     monkeypatch.setattr(copula_model, "THETA_MEAN", mean)
     monkeypatch.setattr(copula_model, "THETA_PRECISION", np.linalg.inv(covariance))
     monkeypatch.setattr(copula_model, "LOG_NU_MEAN", 1.7)
@@ -138,8 +145,11 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
     def draw_prior():
         chain.theta = random.multivariate_normal(mean, covariance, 3, method="cholesky")
         level, own, summed, sigma, shared = chain.theta.T
-        own, summed, sigma = np.tanh(own), np.tanh(summed), np.exp(sigma)
-        transition, shocks = np.diag(own), np.diag(sigma**2)
+        own = np.tanh(own)
+        summed = np.tanh(summed)
+        sigma = np.exp(sigma)
+        transition = np.diag(own)
+        shocks = np.diag(sigma**2)
         transition[:2, :2] += (summed - own)[:2, None] / 2
         shocks[:2, :2] += np.outer(shared * sigma, shared * sigma)[:2, :2]
         start = np.linalg.solve(np.eye(9) - np.kron(transition, transition), shocks.ravel())
@@ -149,8 +159,10 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
                 transition @ states[-1] + np.linalg.cholesky(shocks) @ random.normal(size=3)
             )
         chain.paths = states + level * [1, 1, 0]
-        chain.nu, chain.tables = random.lognormal(1.7, copula_model.LOG_NU_SD, 3), None
-        chain.vectors, chain.loadings = random.normal(size=(2, 4)), random.normal(size=(2, 1))
+        chain.nu = random.lognormal(1.7, copula_model.LOG_NU_SD, 3)
+        chain.tables = None
+        chain.vectors = random.normal(size=(2, 4))
+        chain.loadings = random.normal(size=(2, 1))
 
     def draw_data():
         chain.tables = tabulate(chain.nu) if chain.tables is None else chain.tables
@@ -158,10 +170,8 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
         scores[:, :2] = random.normal(size=(LENGTH, 4)) @ chain.vectors.T
         scores[:, :2] /= np.linalg.norm(chain.vectors, axis=1)
         errors = np.exp(chain.paths / 2) * special.stdtrit(chain.nu, special.ndtr(scores))
-        chain.factors, chain.returns = (
-            errors[:, 2:],
-            errors[:, :2] + errors[:, 2:] @ chain.loadings.T,
-        )
+        chain.factors = errors[:, 2:]
+        chain.returns = errors[:, :2] + errors[:, 2:] @ chain.loadings.T
 
     def statistics():
         copula = copula_model.correlations_of(chain.vectors)[0, 1:]
@@ -172,31 +182,39 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
 
 
 def test_the_filter_is_steady_beside_a_series_with_almost_no_noise_of_its_own():
-    random, slopes = np.random.default_rng(0), np.linspace(1, 0.3, 10)
+    random = np.random.default_rng(0)
+    slopes = np.linspace(1, 0.3, 10)
     model = Autoregressions(np.append(-4.0, np.zeros(10)), np.full(11, 0.98), np.full(11, 0.45))
     draws = np.exp(model.simulate(random, 500) / 2) * random.normal(size=(500, 11))
-    returns, own = draws[:, :10] + draws[:, 10:] * slopes, np.full((3, 10), [[np.inf], [0], [1]])
+    returns = draws[:, :10] + draws[:, 10:] * slopes
+    own = np.full((3, 10), [[np.inf], [0], [1]])
     at = FactorDraws(slopes[:, None], model.mu, model.phi, model.sigma, *own, model.mu)
     assert np.ptp([run_filter(returns, at, key).log_likelihood.sum() for key in range(4)]) < 5
 
 
 def test_tabulated_normal_scores_are_scipys():
-    errors, nu = np.linspace(-30, 30, 1001)[:, None].repeat(2, axis=1), np.array([3.0, 25.0])
+    errors = np.linspace(-30, 30, 1001)[:, None].repeat(2, axis=1)
+    nu = np.array([3.0, 25.0])
     expected = np.sign(errors) * stats.norm.isf(stats.t.sf(np.abs(errors), nu))
     np.testing.assert_allclose(normal_scores(errors, tabulate(nu))[0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("nu", [np.inf, 6.0])
 def test_the_filters_likelihood_is_a_large_bootstrap_filters(nu):
-    random, count, length = np.random.default_rng(0), 100_000, 60
+    random = np.random.default_rng(0)
+    count = 100_000
+    length = 60
     model = Autoregressions(np.array([-1, -0.5, -1, 0.0]), np.full(4, 0.95), np.full(4, 0.2))
-    slopes, kappa = np.array([1.0, 0.7, -1.2]), 0.03 * np.isinf(nu)
+    slopes = np.array([1.0, 0.7, -1.2])
+    kappa = 0.03 * np.isinf(nu)
     draws = np.exp(model.simulate(random, length) / 2) * random.normal(size=(length, 4))
     returns = draws[:, :3] + draws[:, 3:] * slopes
     returns[7, 1] = np.nan
-    logs, total = model.mu + 0.2 / np.sqrt(1 - 0.95**2) * random.normal(size=(count, 4)), 0.0
+    logs = model.mu + 0.2 / np.sqrt(1 - 0.95**2) * random.normal(size=(count, 4))
+    total = 0.0
     for row in returns:
-        seen, variances = np.isfinite(row), np.exp(logs[:, :3])
+        seen = np.isfinite(row)
+        variances = np.exp(logs[:, :3])
         variances *= (nu - 2) / random.chisquare(nu, (count, 3)) if nu < np.inf else 1
         variances = (variances + 9 * (random.random((count, 3)) < kappa))[:, seen]
         # The matrix determinant lemma, and Sherman and Morrison's inverse.

@@ -9,7 +9,8 @@ def state_space(m, length=25):
     """x_t+1 = A x_t + N(0, Q), x_1 ~ N(0, Q), y_t = x_t + N(0, I); and its precision's blocks."""
     random = np.random.default_rng(m)
     a, root = random.normal(0, 0.4, (2, m, m))
-    q, y = root @ root.T + 0.3 * np.eye(m), random.normal(size=(length, m))
+    q = root @ root.T + 0.3 * np.eye(m)
+    y = random.normal(size=(length, m))
     diagonal = np.tile(np.eye(m) + np.linalg.inv(q), (length, 1, 1))
     diagonal[:-1] += a.T @ np.linalg.solve(q, a)
     return a, q, y, diagonal, np.tile(-a.T @ np.linalg.inv(q), (length, 1, 1))
@@ -21,7 +22,8 @@ def test_draws_and_determinant_match_a_banded_cholesky(m):
     dense = linalg.block_diag(*diagonal)
     dense[:-m, m:] += linalg.block_diag(*upper[:-1])
     bands = np.array([np.pad(np.diag(dense, k), (k, 0)) for k in reversed(range(2 * m))])
-    root, noise = linalg.cholesky_banded(bands), np.random.default_rng(0).normal(size=y.shape)
+    root = linalg.cholesky_banded(bands)
+    noise = np.random.default_rng(0).normal(size=y.shape)
     expected = linalg.cho_solve_banded((root, False), y.ravel())
     expected += linalg.solve_banded((0, 2 * m - 1), root, noise.ravel())
     factor = tridiagonal.factorise(diagonal, upper)
@@ -34,12 +36,16 @@ def test_draws_and_determinant_match_a_banded_cholesky(m):
 @pytest.mark.parametrize("m", [1, 2, 5])
 def test_means_and_covariances_match_a_kalman_smoother(m):
     a, q, y, diagonal, upper = state_space(m)
-    mean, spread, means, spreads = np.zeros(m), q, [], []
+    mean = np.zeros(m)
+    spread = q
+    means = []
+    spreads = []
     for seen in y:
         gain = spread @ np.linalg.inv(spread + np.eye(m))
         means.append(mean + gain @ (seen - mean))
         spreads.append(spread - gain @ spread)
-        mean, spread = a @ means[-1], a @ spreads[-1] @ a.T + q
+        mean = a @ means[-1]
+        spread = a @ spreads[-1] @ a.T + q
     for t in reversed(range(len(y) - 1)):
         ahead = a @ spreads[t] @ a.T + q
         gain = spreads[t] @ a.T @ np.linalg.inv(ahead)

@@ -18,8 +18,10 @@ def test_the_fee_equates_the_two_utilities():
 
 
 def test_the_dcc_rival_finds_the_parameters_of_a_simulated_one():
-    random, usual = np.random.default_rng(0), 0.6 * np.eye(4) + 0.4
-    state, rows = usual, []
+    random = np.random.default_rng(0)
+    usual = 0.6 * np.eye(4) + 0.4
+    state = usual
+    rows = []
     for _ in range(8000):
         rows.append(np.linalg.cholesky(state) @ random.normal(size=4) / state.diagonal() ** 0.5)
         state = 0.02 * usual + 0.04 * np.outer(rows[-1], rows[-1]) + 0.94 * state

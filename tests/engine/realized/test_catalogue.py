@@ -40,7 +40,8 @@ def test_measures_match_highfrequency(shared):
     assert len(peer) >= 2
     for day, expected in peer.iterrows():
         r = np.diff(np.log(bars.loc[day].to_numpy()))
-        n, ours = r.size, {name: measure(r) for name, measure in MEASURES.items()}
+        n = r.size
+        ours = {name: measure(r) for name, measure in MEASURES.items()}
         ours["returns"] = n
         ours["quarticity"] *= (n + 1) / n
         ours["tripower_quarticity"] *= n / (n - 2)
@@ -73,8 +74,10 @@ def test_noise_that_triples_rv_is_removed(name):
 
 
 def test_tsrv_is_the_thesis_formula_over_the_share_that_it_keeps():
-    r, step = paths(1, 100, noise=1.0)[0], 4
-    prices, count = np.r_[0, r.cumsum()], (100 - step + 1) / step
+    r = paths(1, 100, noise=1.0)[0]
+    step = 4
+    prices = np.r_[0, r.cumsum()]
+    count = (100 - step + 1) / step
     average = np.mean([np.sum(np.diff(prices[k::step]) ** 2) for k in range(step)])
     printed = average - count / 100 * (r @ r)
     assert tsrv(r, step) == pytest.approx(printed / (count * (step - 1) / 100))
@@ -101,7 +104,9 @@ def test_bandwidths_follow_the_rules_and_the_compiled_kernel_agrees():
 
 
 def test_kernel_variances_tend_to_equations_3_8_and_3_12():
-    n, omega, c = 10**8, 0.03, 5.74
+    n = 10**8
+    omega = 0.03
+    c = 5.74
     market = kernels.KernelInputs(1.0, 1.0, omega**2)
     ends = 4 * omega**4  # The limits assume that the first and last prices are free of noise.
     flat = kernels.sampling_variance(kernels.FLAT_TOP, round(c * omega * n**0.5), n, market)
@@ -132,7 +137,8 @@ def test_intervals_cover(name, n, noise, confidence):
 
 @pytest.mark.parametrize("name", MEASURES)
 def test_measures_scale_with_the_units(name):
-    r, degree = paths(1, 390, noise=1.0)[0], DEGREE.get(name, 2)
+    r = paths(1, 390, noise=1.0)[0]
+    degree = DEGREE.get(name, 2)
     for unit in 1e-30, 100.0:
         expected = MEASURES[name](r) * unit**degree
         assert MEASURES[name](r * unit) == pytest.approx(expected, rel=1e-11, abs=0)

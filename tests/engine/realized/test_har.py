@@ -32,7 +32,8 @@ def test_forecasts_are_those_of_least_squares():
 
 
 def test_a_huge_error_cancels_yesterday_but_does_not_reverse_it():
-    rng, v = np.random.default_rng(0), np.ones(400)
+    rng = np.random.default_rng(0)
+    v = np.ones(400)
     e = rng.random(400)
     for t in range(1, 400):
         v[t] = 0.7 + (0.5 - 0.4 * e[t - 1]) * v[t - 1] + rng.uniform(-0.5, 0.5)

@@ -35,7 +35,9 @@ def noisy_ticks(rng, rate=1.0, noise=1.0, tick=0.0):
 @pytest.mark.parametrize("count", [2, 5, 10])
 def test_bars_give_plain_rv_with_the_chi_square_correction(count):
     prices = np.random.default_rng(0).normal(size=count + 1)
-    found, rv, half = measure(bars(prices)), np.sum(np.diff(prices) ** 2), count / 2
+    found = measure(bars(prices))
+    rv = np.sum(np.diff(prices) ** 2)
+    half = count / 2
     assert (found.returns, found.step, found.rv) == (count, CELLS // count, pytest.approx(rv))
     assert found.log_measure == pytest.approx(np.log(rv * half) - special.digamma(half))
     assert found.log_measure_variance == pytest.approx(special.polygamma(1, half))
@@ -67,7 +69,8 @@ def test_alternating_returns_give_no_negative_variance(count):
 @pytest.mark.parametrize(("shift", "scale"), [(np.log(1e-8), 1.0), (0.0, 100.0)])
 def test_results_scale_with_the_units(shift, scale):
     cells, _ = noisy_ticks(np.random.default_rng(0), 0.8, 1.0, 2.0)
-    base, moved = measure(cells), measure(cells * scale + shift)
+    base = measure(cells)
+    moved = measure(cells * scale + shift)
     for name in "rv", "bipower", "kernel", "dpm", "dpm_low", "dpm_high":
         assert getattr(moved, name) == pytest.approx(getattr(base, name) * scale**2, rel=1e-8)
 
@@ -93,7 +96,8 @@ def test_a_jump_counts_towards_the_variance():
 
 
 def test_band_covers_the_true_variance_of_noisy_ticks():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for market in (1, 0, 0), (1, 1, 2), (1, 3, 0), (0.3, 2, 0), (1, 0, 5), (0.5, 2, 5):
         memory = new_memory()
         for key in range(500):
@@ -110,7 +114,9 @@ def test_real_ticks_sum_to_about_the_sparse_realized_variance(shared, symbol):
     usual = ticks.price.rolling(21, center=True, min_periods=1).median()
     ticks = ticks[np.abs(ticks.price / usual - 1) < 0.0015]
     prices = np.log(ticks.groupby(ticks.ts.dt.ceil("s")).price.last())
-    memory, estimates, squares = new_memory(), [], []
+    memory = new_memory()
+    estimates = []
+    squares = []
     for day in range(7, 12):
         seconds = pd.date_range(f"2013-10-{day} 13:30Z", periods=78 * CELLS + 1, freq="s")
         traded = prices.reindex(seconds).to_numpy()

@@ -28,7 +28,8 @@ def test_spacing_of_bars_survives_a_missing_bar_and_an_offset():
 
 @pytest.mark.parametrize(("noise", "steps"), [(0.0, {1}), (1.0, {15, 20, 30})])
 def test_step_lengthens_with_noise(noise, steps):
-    rng, signature = np.random.default_rng(0), np.zeros(len(STEPS))
+    rng = np.random.default_rng(0)
+    signature = np.zeros(len(STEPS))
     for _ in range(300):
         step = learn_step(rng.normal(size=301).cumsum() + rng.normal(0, noise, 301), signature)
     assert step in steps
@@ -42,7 +43,8 @@ def test_measures_are_unbiased_on_brownian_paths(measure, n):
 
 
 def test_kernel_is_the_quadratic_form_of_the_parzen_window():
-    returns, column = np.random.default_rng(0).normal(size=50), np.zeros(50)
+    returns = np.random.default_rng(0).normal(size=50)
+    column = np.zeros(50)
     # SciPy's window of 2 H + 3 points ends half a point further out, so sample a finer one.
     column[:8] = signal.windows.parzen(16 * 1001, sym=False)[8 * 1001 :: 1001]
     expected = returns @ linalg.toeplitz(column) @ returns

@@ -38,9 +38,12 @@ def draw_measure(random, measure, covariance, shape):
 def draw_franchise(random, chain):
     """States by seating, then the transitions given the seating."""
     chain.alpha, chain.eta = alpha, eta = random.gamma(2, 1, 2)
-    states, tables, moves = [0], np.eye(1, LENGTH + 1)[0], np.zeros((LENGTH + 1, LENGTH + 1))
+    states = [0]
+    tables = np.eye(1, LENGTH + 1)[0]
+    moves = np.zeros((LENGTH + 1, LENGTH + 1))
     for _ in range(LENGTH - 1):
-        row, count = moves[states[-1]], max(states) + 1
+        row = moves[states[-1]]
+        count = max(states) + 1
         if random.random() < alpha / (alpha + row.sum()):
             weights = np.append(tables[:count], eta)
             state = random.choice(count + 1, p=weights / weights.sum())
@@ -52,21 +55,25 @@ def draw_franchise(random, chain):
     count = max(states) + 1
     top = random.dirichlet(np.append(tables[:count], eta))
     rows = [random.dirichlet(alpha * top + row[: count + 1] + 1e-300) for row in moves[:count]]
-    chain.states, chain.transition = np.array(states), np.array([*rows, top])
+    chain.states = np.array(states)
+    chain.transition = np.array([*rows, top])
 
 
 def draw_finite(random, chain):
     count = chain.spec.regimes
     rows = [random.dirichlet(row) for row in 1 + 3 * np.eye(count)]
-    chain.transition, states = np.array([*rows, np.full(count, 1 / count)]), [-1]
+    chain.transition = np.array([*rows, np.full(count, 1 / count)])
+    states = [-1]
     for _ in range(LENGTH):
         states.append(random.choice(count, p=chain.transition[states[-1]]))
     chain.states = np.array(states[1:])
 
 
 def largest_gap(name, size=1):
-    spec, random = REGIME_MODELS[name], np.random.default_rng(0)
-    returns, measures = random.normal(size=(LENGTH, size)), np.tile(np.eye(size), (LENGTH, 1, 1))
+    spec = REGIME_MODELS[name]
+    random = np.random.default_rng(0)
+    returns = random.normal(size=(LENGTH, size))
+    measures = np.tile(np.eye(size), (LENGTH, 1, 1))
     chain = RegimeChain(spec, model.features(spec, returns, measures), size, 1)
 
     def draw_prior():
@@ -83,7 +90,8 @@ def largest_gap(name, size=1):
         returns = mean + noise[..., 0]
         for t in (0, 2) if spec.measure else ():  # More would pin the parameters down.
             measures[t] = draw_measure(random, spec.measure, covariance[t], shape[t])
-        returns[2], measures[[1, 3, 4, 5]] = np.nan, np.nan
+        returns[2] = np.nan
+        measures[[1, 3, 4, 5]] = np.nan
         chain.features = model.features(spec, returns, measures)
         chain.sweep()
 
@@ -118,7 +126,8 @@ def test_a_wrong_conditional_is_caught(monkeypatch, name, module, constant, wron
     assert largest_gap(name) > LIMIT
 
 
-MOVES, SDS = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([0.01, 0.03])
+MOVES = np.array([[0.9, 0.1], [0.3, 0.7]])
+SDS = np.array([0.01, 0.03])
 
 
 def two_regimes():
@@ -128,11 +137,14 @@ def two_regimes():
 
 
 def test_the_filter_gives_the_returns_density_by_summing_over_paths():
-    returns, rv = np.array([0.004, -0.05, np.nan, 0.01]), np.array([1e-4, np.nan, 5e-4, 2e-4])
+    returns = np.array([0.004, -0.05, np.nan, 0.01])
+    rv = np.array([1e-4, np.nan, 5e-4, 2e-4])
     found = two_regimes().step(returns[:, None], rv[:, None, None])
-    before = with_return = 0.0
+    before = 0.0
+    with_return = 0.0
     for path in itertools.product((0, 1), repeat=4):
-        sds, chance = SDS[list(path)], MOVES[[0, *path[:-1]], path].prod()
+        sds = SDS[list(path)]
+        chance = MOVES[[0, *path[:-1]], path].prod()
         chance *= np.nanprod(stats.norm.pdf(returns, scale=sds)[:-1])
         chance *= np.nanprod(stats.invgamma.pdf(rv, 5, scale=4 * sds**2)[:-1])
         before += chance
@@ -141,7 +153,8 @@ def test_the_filter_gives_the_returns_density_by_summing_over_paths():
 
 
 def test_forecasts_are_those_of_the_mixture_over_paths():
-    scales, gaps = np.array([2.0, 1, 1, 0.5, 1]), np.array([3.0, 0, 0, 4, 0])
+    scales = np.array([2.0, 1, 1, 0.5, 1])
+    gaps = np.array([3.0, 0, 0, 4, 0])
     found = two_regimes().forecast(scales, gaps, np.array([0, -1, 5]), np.array([0.99]), 100_000)
     paths = np.array(list(itertools.product((0, 1), repeat=5)))
     chances = MOVES[np.pad(paths, [(0, 0), (1, 0)])[:, :-1], paths].prod(axis=1)

@@ -69,7 +69,8 @@ def test_the_next_interval_matches_quadrature_over_the_particles(nu, sigma):
 )
 def test_sums_match_simulation_of_the_model(nu, intervals, gap, phi, sigma, spread):
     draws = uncertain(fixed_draws(phi, sigma, nu), spread)
-    scales, gaps = 1 + np.cos(np.arange(intervals) / 12) ** 2, np.zeros(intervals)
+    scales = 1 + np.cos(np.arange(intervals) / 12) ** 2
+    gaps = np.zeros(intervals)
     gaps[intervals // 2] = gap
     sds = np.sqrt(simulate_sums(draws, scales, gaps, paths=50_000, seed=1))
     var = quantiles(lambda loss: special.ndtr(-loss / sds).mean())
@@ -81,8 +82,11 @@ def test_sums_match_simulation_of_the_model(nu, intervals, gap, phi, sigma, spre
 
 
 def test_the_variance_of_a_sum_is_the_sum_of_lognormal_means():
-    draws, steps = fixed_draws(nu=4.0), np.arange(1, 289)
-    scales, gaps, decay = 1 + steps / 100, 10.0 * (steps == 50), 0.97**steps
+    draws = fixed_draws(nu=4.0)
+    steps = np.arange(1, 289)
+    scales = 1 + steps / 100
+    gaps = 10.0 * (steps == 50)
+    decay = 0.97**steps
     spread = decay**2 * draws.state.var() + 0.2**2 * (1 - decay**2) / (1 - 0.97**2)
     expected = np.cumsum((scales + gaps) * np.exp(draws.mu[0] + spread / 2))
     found = forecast(start(draws), scales, gaps, [1, 49, 50, 288], LEVELS)
@@ -99,7 +103,8 @@ def test_t_tails_thin_towards_the_gaussian_as_returns_are_summed():
 
 @pytest.mark.parametrize("sigma", [0.1, 0.5, 2.0])
 def test_a_wild_random_walk_gives_bounded_ordered_losses(sigma):
-    draws, horizons = fixed_draws((0.99999,), (sigma,), nu=4.0), np.array([1, 12, 78, 288, 1440])
+    draws = fixed_draws((0.99999,), (sigma,), nu=4.0)
+    horizons = np.array([1, 12, 78, 288, 1440])
     found = forecast(start(draws), np.ones(1440), np.zeros(1440), horizons, LEVELS)
     assert (np.diff(found.var, axis=0) > 0).all()
     assert (np.diff(found.var, axis=1) > 0).all()
@@ -109,8 +114,12 @@ def test_a_wild_random_walk_gives_bounded_ordered_losses(sigma):
 
 
 def test_var_on_t4_data_is_breached_as_often_as_it_says():
-    draws, steps = fixed_draws(nu=4.0, tau=(0.4,)), 40_000
-    filter, one, horizon, breaches = start(draws), np.ones(1), np.array([NEXT_INTERVAL]), 0
+    draws = fixed_draws(nu=4.0, tau=(0.4,))
+    steps = 40_000
+    filter = start(draws)
+    one = np.ones(1)
+    horizon = np.array([NEXT_INTERVAL])
+    breaches = 0
     for key, row in enumerate(simulate(draws, steps, seed=2)):
         breaches += row[0] < -forecast(filter, one, one, horizon, LEVELS).var[0]
         filter.step(*row, key)
@@ -119,7 +128,8 @@ def test_var_on_t4_data_is_breached_as_often_as_it_says():
 
 
 def test_losses_scale_with_the_returns():
-    draws, arguments = fixed_draws(nu=4.0), (np.ones(12), np.ones(12), [-1, 0, 12], LEVELS)
+    draws = fixed_draws(nu=4.0)
+    arguments = (np.ones(12), np.ones(12), [-1, 0, 12], LEVELS)
     tiny = forecast(start(draws._replace(mu=draws.mu + 2 * math.log(1e-8))), *arguments)
     np.testing.assert_allclose(tiny.es, 1e-8 * forecast(start(draws), *arguments).es, rtol=1e-6)
 

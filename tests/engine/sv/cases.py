@@ -32,7 +32,8 @@ def error_distribution(nu):
 def simulate(draws, steps, seed):
     """Rows of (return, log measures, known variances) under the first draw."""
     rng = np.random.default_rng(seed)
-    x, rows = np.zeros(draws.phi.shape[1]), []
+    x = np.zeros(draws.phi.shape[1])
+    rows = []
     for error in error_distribution(draws.nu[0]).rvs(steps, random_state=rng):
         x = draws.phi[0] * x + draws.sigma[0] * rng.standard_normal(len(x))
         h = draws.mu[0] + x.sum()
@@ -46,7 +47,8 @@ class GridFilter:
     """The exact filter under the first draw, on a product grid of the states."""
 
     def __init__(self, draws, nodes=500, reach=10.0):
-        self.draws, self.errors = draws, error_distribution(draws.nu[0])
+        self.draws = draws
+        self.errors = error_distribution(draws.nu[0])
         x = np.linspace(-reach, reach, nodes)
         self.moves = [
             stats.norm.pdf(x[:, None], phi * x, sigma) * (x[1] - x[0])
@@ -60,14 +62,13 @@ class GridFilter:
     def step(self, log_return, log_measures, known):
         for k, move in enumerate(self.moves):
             self.mass = np.moveaxis(np.tensordot(move, self.mass, (1, k)), 0, k)
-        log_mass, draws = np.log(self.mass + 1e-320), self.draws
+        log_mass = np.log(self.mass + 1e-320)
+        draws = self.draws
         if not math.isnan(log_return):
             log_mass += self.errors.logpdf(log_return * np.exp(-self.h / 2)) - self.h / 2
         for j in np.flatnonzero(~np.isnan(log_measures)):
-            mean, sd = (
-                draws.a[0, j] + draws.c[0, j] * self.h,
-                (draws.tau[0, j] ** 2 + known[j]) ** 0.5,
-            )
+            mean = draws.a[0, j] + draws.c[0, j] * self.h
+            sd = (draws.tau[0, j] ** 2 + known[j]) ** 0.5
             log_mass += stats.norm.logpdf(log_measures[j], mean, sd)
         mass = np.exp(log_mass - log_mass.max())
         self.mass = mass / mass.sum()
@@ -75,7 +76,8 @@ class GridFilter:
 
     def variance(self):
         order = np.argsort(self.h, axis=None)
-        h, mass = self.h.ravel()[order], self.mass.ravel()[order]
+        h = self.h.ravel()[order]
+        mass = self.mass.ravel()[order]
         band = np.interp([0.025, 0.975], np.cumsum(mass) - mass / 2, h)
         return (mass @ np.exp(h), *np.exp(band))
 

@@ -35,11 +35,15 @@ class Point(
 
 class Simulation:
     def __init__(self, spec):
-        self.spec, self.random = spec, np.random.default_rng(1)
+        self.spec = spec
+        self.random = np.random.default_rng(1)
         self.regressors = self.random.normal(size=(LENGTH, spec.regressors))
 
     def draw_prior(self):
-        random, spec, k, j = self.random, self.spec, self.spec.scales, self.spec.measures
+        random = self.random
+        spec = self.spec
+        k = self.spec.scales
+        j = self.spec.measures
         phi = 2 * random.beta(*np.transpose(PRIORS.phi[:k])) - 1
         rho = (2 * random.beta(*PRIORS.rho, k) - 1) * spec.leverage
         if (np.diff(phi) >= 0).any() or rho @ rho >= 1:
@@ -48,10 +52,8 @@ class Simulation:
         def gamma(prior, size=None):
             return random.gamma(prior[0], 1 / prior[1], size)
 
-        sigma, b = (
-            np.sqrt(gamma(PRIORS.sigma[0], k)),
-            random.normal(0, PRIORS.b_sd, spec.regressors),
-        )
+        sigma = np.sqrt(gamma(PRIORS.sigma[0], k))
+        b = random.normal(0, PRIORS.b_sd, spec.regressors)
         x = sigma * random.normal(size=(LENGTH, k))
         x[0] /= np.sqrt(1 - phi**2)
         x[1:, 0] += self.regressors[:-1] @ b
@@ -68,7 +70,8 @@ class Simulation:
 
     def draw_data(self, p):
         """The observations, and the lambdas and jumps behind them."""
-        random, j = self.random, self.spec.measures
+        random = self.random
+        j = self.spec.measures
         shocks = p.x[1:] - p.phi * p.x[:-1]
         shocks[:, 0] -= self.regressors[:-1] @ p.b
         errors = random.normal(size=LENGTH)
@@ -80,14 +83,18 @@ class Simulation:
         returns = np.exp(p.h / 2) * np.sqrt(mixing) * errors + jumps
         known = np.linspace(0, 0.5, LENGTH * j).reshape(LENGTH, j)
         logs = random.normal(p.a + p.c * p.h[:, None], np.sqrt(p.tau**2 + known))
-        returns[1], logs[2, :1] = np.nan, np.nan
+        returns[1] = np.nan
+        logs[2, :1] = np.nan
         return Observations(returns, logs, known, self.regressors), mixing, jumps
 
     def from_values(self, values, x):
-        spec, k, j = self.spec, self.spec.scales, self.spec.measures
+        spec = self.spec
+        k = self.spec.scales
+        j = self.spec.measures
         sizes = [k, k, spec.student_t, k * spec.leverage, 2 * spec.jumps, spec.regressors, j, j, j]
         phi, sigma, nu, rho, jumps, *rest, last = np.split(values, np.cumsum(sizes))
-        nu, rho = nu[0] if spec.student_t else np.inf, rho if spec.leverage else np.zeros(k)
+        nu = nu[0] if spec.student_t else np.inf
+        rho = rho if spec.leverage else np.zeros(k)
         return Point(phi, sigma, nu, rho, *(jumps if spec.jumps else (0.0, 1.0)), *rest, last[0], x)
 
 

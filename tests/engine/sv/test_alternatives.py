@@ -37,10 +37,13 @@ def simulate(random, length, theta=THETA):
 
 @pytest.mark.parametrize("method", ["is", "eis", "iis"])
 def test_an_importance_samplers_likelihood_is_a_fine_grids(method):
-    returns, grid = simulate(np.random.default_rng(0), 150)[0], np.linspace(-5, 5, 801)
-    returns[7], returns[9] = np.nan, 0.0
+    returns = simulate(np.random.default_rng(0), 150)[0]
+    grid = np.linspace(-5, 5, 801)
+    returns[7] = np.nan
+    returns[9] = 0.0
     moves = stats.norm.pdf(grid, THETA.phi * grid[:, None], THETA.sigma) * (grid[1] - grid[0])
-    chances, exact = 1.0 * (np.abs(grid) < 1e-9), 0.0
+    chances = 1.0 * (np.abs(grid) < 1e-9)
+    exact = 0.0
     for value in returns:
         if not np.isnan(value):
             chances = chances * stats.norm.pdf(value, scale=np.exp((THETA.mu + grid) / 2))
@@ -62,7 +65,8 @@ def test_the_quasi_likelihood_is_a_dense_gaussians():
 
 
 def test_the_garch_scores_are_the_slopes_of_its_log_density():
-    returns, garch = simulate(np.random.default_rng(0), 50)[0], np.array([0.1, 0.1, 0.8, 0.15])
+    returns = simulate(np.random.default_rng(0), 50)[0]
+    garch = np.array([0.1, 0.1, 0.8, 0.15])
     returns[7] = np.nan
 
     def log_density(at):
@@ -74,7 +78,9 @@ def test_the_garch_scores_are_the_slopes_of_its_log_density():
 
 
 def largest_gap(method, error=1.0):
-    random, rng, length = np.random.default_rng(0), new_rng(0), 8
+    random = np.random.default_rng(0)
+    rng = new_rng(0)
+    length = 8
     priors = np.array([3.0, 2.0, 0.6, 0.2, 4.0, 1.5])
 
     def draw_prior():
@@ -84,7 +90,8 @@ def largest_gap(method, error=1.0):
 
     def step(state):
         squares = error * np.exp(state[1]) * random.normal(size=length) ** 2
-        squares[3], kept = np.nan, np.empty((0, length))
+        squares[3] = np.nan
+        kept = np.empty((0, length))
         sampler = chains.SAMPLERS.index(method)
         chains.run(rng, sampler, squares, state[1], state[0], priors, np.array([-1]), kept)
         return state
@@ -104,7 +111,8 @@ def test_a_sampler_keeps_the_joint_distribution_of_its_own_model_alone(method):
 @pytest.mark.parametrize("name", ["GS", "IBM"])
 def test_bos_tables_6_and_7_are_reproduced(shared, name):
     prices = pd.read_csv(shared / "data/daily/ibm_gs_adjclose_2005_2009.csv.gz")[name]
-    returns, spreads = 100 * np.log(prices).diff().dropna(), {}
+    returns = 100 * np.log(prices).diff().dropna()
+    spreads = {}
     for method in "qml", "is", "eis", "iis", "sss", "mms":
         fit = fit_sv(returns, method=method, draws=60_000 if method == "sss" else 20_000)
         values, errors = np.reshape(TABLE_6[name, method], (3, 2)).T

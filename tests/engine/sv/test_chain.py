@@ -45,7 +45,8 @@ def coordinates(spec, p):
 class Joint(Simulation):
     def __init__(self, spec, priors=PRIORS):
         super().__init__(spec)
-        self.priors, self.rng = priors, new_rng(1)
+        self.priors = priors
+        self.rng = new_rng(1)
         positions = np.array([coordinates(spec, self.draw_prior()) for _ in range(300)])
         root = np.linalg.cholesky(np.cov(positions.T))
         self.tuning = chain.Tuning(positions.mean(axis=0), root, 2)
@@ -55,7 +56,8 @@ class Joint(Simulation):
         target = make_target(self.spec, self.priors, data)
         # Any anchor that depends on the data alone is valid.
         set_anchor(target, np.full(LENGTH, np.log(0.5 + target.returns[0].mean())), 0.2)
-        position, point = coordinates(self.spec, p), empty_point(target)
+        position = coordinates(self.spec, p)
+        point = empty_point(target)
         noise = find_noise(target, position, p, point)
         if has_mixing(self.spec):
             noise[-LENGTH:] = self.mixing_noise(p, data, mixing, jumps)
@@ -90,7 +92,8 @@ def path_of(target, noise, point):
 def find_noise(target, position, p, point):
     """Invert the smoother's affine map from noise to the last h and all the states."""
     set_parameters(target, position, point, point.extras)
-    size, noise = p.x.size + 1, np.zeros(noise_size(target))
+    size = p.x.size + 1
+    noise = np.zeros(noise_size(target))
     origin = path_of(target, noise, point)
     units = np.eye(len(noise))[:size]
     root = np.array([(path_of(target, z, point) - origin).ravel()[-size:] for z in units])
@@ -106,7 +109,8 @@ class Mixture(Simulation):
         return p._replace(latent=self.latent(*self.draw_data(p)[1:]))
 
     def latent(self, mixing, jumps):
-        lambdas, sizes = np.log(mixing[[0, -1]]), np.tanh(jumps[[0, -1]])
+        lambdas = np.log(mixing[[0, -1]])
+        sizes = np.tanh(jumps[[0, -1]])
         return [*lambdas] * self.spec.student_t + [*sizes] * self.spec.jumps
 
     def step(self, p):

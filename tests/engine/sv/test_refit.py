@@ -46,7 +46,8 @@ def test_a_refit_depends_on_its_arguments_alone():
 
 @pytest.mark.parametrize("unit", [1e-5, 100.0])
 def test_results_scale_with_the_units(unit):
-    data, shift = simulate(300)[0], 2 * np.log(unit)
+    data = simulate(300)[0]
+    shift = 2 * np.log(unit)
     scaled = data._replace(returns=data.returns * unit, log_measures=data.log_measures + shift)
     base, moved = (refit(SPEC, x, None, 50, 1).draws for x in (data, scaled))
     expected = base._replace(mu=base.mu + shift, a=base.a + (1 - base.c) * shift)
@@ -60,11 +61,15 @@ def test_results_scale_with_the_units(unit):
 def test_flawed_data_give_a_sane_accepted_fit(spec, length, flaw):
     (returns, logs, known, _), _ = simulate(length)
     if flaw == "gaps":
-        returns[::3], logs[::4], known[::5], returns[-5:] = np.nan, np.nan, np.nan, np.nan
+        returns[::3] = np.nan
+        logs[::4] = np.nan
+        known[::5] = np.nan
+        returns[-5:] = np.nan
     elif flaw == "no measure":
         logs[:] = np.nan
     elif flaw == "outliers":
-        returns[30], logs[[10, 20, 30, 40], 0] = 50 * returns.std(), [-np.inf, -60, -7, -19]
+        returns[30] = 50 * returns.std()
+        logs[[10, 20, 30, 40], 0] = [-np.inf, -60, -7, -19]
     else:
         returns[slice(0, None, 3) if flaw == "zeros" else slice(10, 10 + length // 12)] = 0
     data = Observations(returns, logs[:, : spec.measures], known[:, : spec.measures])

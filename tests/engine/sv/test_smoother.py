@@ -6,7 +6,9 @@ from scipy.linalg import block_diag, toeplitz
 
 from volmon.engine.sv.smoother import add_gradient, colour, empty_factor, factorise
 
-PHI, SIGMA, MU_SD = np.array([0.99, 0.8, -0.3]), np.array([0.1, 0.3, 0.5]), 2.0
+PHI = np.array([0.99, 0.8, -0.3])
+SIGMA = np.array([0.1, 0.3, 0.5])
+MU_SD = 2.0
 
 
 def draw(factor, noise):
@@ -23,7 +25,8 @@ def dense_posterior(sites, scales):
     prior = block_diag(*states[:scales], MU_SD**2)
     to_h = np.hstack([np.eye(length)] * scales + [np.ones((length, 1))])
     growth = np.eye(len(prior)) + prior @ to_h.T @ (sites[0][:, None] * to_h)
-    covariance, covector = np.linalg.solve(growth, prior), to_h.T @ sites[1]
+    covariance = np.linalg.solve(growth, prior)
+    covector = to_h.T @ sites[1]
     evidence = 0.5 * (covector @ covariance @ covector - np.linalg.slogdet(growth)[1])
     to_path = np.vstack([to_h, np.eye(len(prior))[:-1]])
     return to_path @ covariance @ covector, to_path @ covariance @ to_path.T, evidence
@@ -35,11 +38,13 @@ def test_evidence_draws_and_gradient_match_dense_algebra(scales, length, precisi
     random = np.random.default_rng(length)
     sites = np.array([random.exponential(precision, length), random.normal(size=length)])
     sites[:, 5:9] = 0
-    factor, size = empty_factor(scales, length), scales * length + 1
+    factor = empty_factor(scales, length)
+    size = scales * length + 1
     evidence = factorise(sites, PHI[:scales], SIGMA[:scales], MU_SD, factor, None)
     mean = draw(factor, np.zeros(size))
     root = np.array([draw(factor, unit) - mean for unit in np.eye(size)]).T
-    slopes, gradient = random.normal(size=length), np.zeros(size)
+    slopes = random.normal(size=length)
+    gradient = np.zeros(size)
     add_gradient(factor, slopes, 0.5, gradient, None)
 
     expected = dense_posterior(sites, scales)

@@ -54,7 +54,9 @@ def test_the_scores_are_those_of_a_replay(bars, result, tmp_path):
 
 
 def test_the_report_draws_offline_and_keeps_symbols_as_text(bars, result):
-    address, errors, requests = (bars.parent / "report.html").as_uri(), [], []
+    address = (bars.parent / "report.html").as_uri()
+    errors = []
+    requests = []
     with chromium() as browser:
         page = browser.new_page()
         page.on("pageerror", errors.append)

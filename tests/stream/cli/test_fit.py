@@ -83,7 +83,8 @@ def test_rows_are_ordered_and_joined_by_date(tmp_path, form):
 def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"price": PRICES, "rv": rng.lognormal(-9.2, 0.3, 200)}, DAYS)
-    table["z"], table.loc[DAYS[10], "price"] = rng.normal(size=200), np.nan
+    table["z"] = rng.normal(size=200)
+    table.loc[DAYS[10], "price"] = np.nan
     table.to_parquet(tmp_path / "p.parquet")
     options = "--column price --model realized-sv --measure rv --regressor z --draws 300 --seed 3"
     options += " --prior phi=30,2 --prior b=0.5 --method mixture --horizon 7 --json"

@@ -17,7 +17,8 @@ def run(*arguments):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder, random = tmp_path_factory.mktemp("fits"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("fits")
+    random = np.random.default_rng(0)
     sds = np.where(np.arange(400) // 50 % 2, 0.02, 0.005)
     returns = (sds * random.normal(size=400))[:, None] + random.normal(0, 0.003, (400, 3))
     days = pd.bdate_range("2022-01-03", periods=400, name="date")

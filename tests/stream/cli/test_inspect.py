@@ -11,7 +11,8 @@ from tests.stream.cli.commands import VOLMON, volmon
 def test_inspect_says_how_a_file_is_read_and_what_is_dropped(shared):
     path = shared / "data/vendor/nse_RELIANCE.csv.gz"
     report = json.loads(volmon("inspect", path, "--calendar", "XBOM", "--json").stdout)
-    (file,), symbol = report["files"], report["symbols"]["nse_RELIANCE"]
+    (file,) = report["files"]
+    symbol = report["symbols"]["nse_RELIANCE"]
     assert (file["columns"]["price"], file["timezone"]) == ("ltp", "Asia/Kolkata")
     assert (symbol["ticks"], symbol["start"]) == (26_080, "2021-04-16T03:45:00Z")
     assert report["dropped"]["bad_timestamp"]["count"] == 3007

@@ -17,10 +17,13 @@ UPDATE = json.dumps({"portfolio": "P", "positions": {"B": 400}, "ts": "2023-11-1
 def test_an_update_of_positions_outlives_a_restart(transport, request, tmp_path):
     if transport == "kafka":
         kafka = request.getfixturevalue("kafka")
-        source, ready, send = kafka.settings, "positions partition", kafka.send
+        source = kafka.settings
+        ready = "positions partition"
+        send = kafka.send
     else:
         broker = request.getfixturevalue("mosquitto")
-        source, ready = {"host": HOST, "port": broker.port}, "Reading mqtt"
+        source = {"host": HOST, "port": broker.port}
+        ready = "Reading mqtt"
         send = lambda payloads: publish(broker, payloads)  # noqa: E731
     outputs = {"directory": str(tmp_path)}
     settings = write_settings(

@@ -89,7 +89,8 @@ def test_the_bridge_keys_ticks_by_symbol_and_passes_bad_ones_on(kafka, mosquitto
 
 @pytest.fixture
 def local(mosquitto, tmp_path):
-    mqtt, publishing = {"host": HOST, "port": mosquitto.port}, {"directory": str(tmp_path / "out")}
+    mqtt = {"host": HOST, "port": mosquitto.port}
+    publishing = {"directory": str(tmp_path / "out")}
     return write_settings(tmp_path, idle_timeout="1h", mqtt=mqtt, publish=publishing)
 
 

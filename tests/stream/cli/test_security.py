@@ -104,7 +104,8 @@ def test_the_token_guards_the_data_and_the_probes_follow_the_broker(
     mosquitto, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("VOLMON_HTTP_TOKEN", "t0ken")
-    mqtt, publish = {"host": HOST, "port": mosquitto.port}, {"directory": str(tmp_path)}
+    mqtt = {"host": HOST, "port": mosquitto.port}
+    publish = {"directory": str(tmp_path)}
     with Running(
         "run", "--config", write_settings(tmp_path, mqtt=mqtt, publish=publish)
     ) as service:

@@ -52,7 +52,8 @@ def test_check_tries_every_connection_and_sends_nothing(kafka, mosquitto, tmp_pa
 
 
 def test_rules_reload_and_a_bad_edit_keeps_the_old_ones(mosquitto, tmp_path):
-    mqtt, out = {"host": HOST, "port": mosquitto.port}, {"directory": str(tmp_path)}
+    mqtt = {"host": HOST, "port": mosquitto.port}
+    out = {"directory": str(tmp_path)}
     settings = write_settings(tmp_path, idle_timeout="1h", mqtt=mqtt, publish=out)
     base = settings.read_text()
     with Running("run", "--config", settings) as service:
@@ -86,7 +87,8 @@ def test_the_simulated_feed_reaches_the_client_and_its_example(kafka, tmp_path):
         Running("feed", "--simulate", 2, "--config", settings),
     ):
         service.until(lambda: service.metric("volmon_alert_firing", symbol="SIM2"))
-        before, after = asyncio.run(first_three()), asyncio.run(first_three())
+        before = asyncio.run(first_three())
+        after = asyncio.run(first_three())
         with Running(kafka.address, kafka.prefix, program=example) as printer:
             printer.until_it_says("firing: SIM. has a 5m 99% VaR")
     assert {message.symbol for message in before} == {"SIM2"}

@@ -67,7 +67,8 @@ def test_the_unit_of_price_does_not_matter(bars, published):
 
 
 def test_a_shock_is_judged_against_the_var_published_before_it(bars):
-    ts, prices = bars[0][:400], bars[1][:400].copy()
+    ts = bars[0][:400]
+    prices = bars[1][:400].copy()
     prices[302:] *= 0.97
     messages = replay(batch(ts, prices))
     alert = max(on("alerts", messages, rule="var_breach"), key=lambda alert: alert.value)
@@ -93,7 +94,8 @@ def test_the_overnight_return_stands_apart_and_is_judged_by_its_own_var():
 
 @pytest.mark.parametrize("silence", ["no ticks", "no moves"])
 def test_a_silent_symbol_is_stale_and_its_var_holds(bars, silence):
-    ts, prices = bars[0][:400], bars[1][:400].copy()
+    ts = bars[0][:400]
+    prices = bars[1][:400].copy()
     prices[200:300] = prices[199]
     kept = np.r_[:200, 300:400] if silence == "no ticks" else np.arange(400)
     messages = replay(batch(ts[kept], prices[kept]))
@@ -170,7 +172,8 @@ def test_live_does_not_wait_for_a_late_refit(bars):
 
 def test_the_clock_closes_a_quiet_live_feed_as_a_replay_would():
     ts, prices = walk(420, SECOND, sd=5e-5)
-    monitor, messages = new_monitor(), []
+    monitor = new_monitor()
+    messages = []
     for second in range(1, 1000):
         now = MONDAY + second * SECOND
         if second <= 420:
@@ -183,14 +186,16 @@ def test_the_clock_closes_a_quiet_live_feed_as_a_replay_would():
 
 
 def test_a_recording_is_closed_when_idle_without_years_of_empty_intervals():
-    now, monitor = MONDAY + 1000 * 1440 * MINUTE, new_monitor()
+    now = MONDAY + 1000 * 1440 * MINUTE
+    monitor = new_monitor()
     assert len(on("volatility", monitor.process(batch(*walk(7)), now))) == 1
     assert not monitor.advance(now + SECOND)
     assert len(on("volatility", monitor.advance(now + 11 * SECOND))) == 1
 
 
 def test_a_delayed_feed_keeps_its_own_time():
-    monitor, delay = new_monitor(), 15 * MINUTE
+    monitor = new_monitor()
+    delay = 15 * MINUTE
     for second in range(1, 290):
         now = MONDAY + second * SECOND
         if second < 30 or second % 60 == 0:
@@ -211,7 +216,8 @@ def test_rejects_are_limited_and_counters_are_exact():
 
 
 def test_selected_measures_are_published_and_can_feed_the_model(bars):
-    ts, prices = bars[0][:500], bars[1][:500]
+    ts = bars[0][:500]
+    prices = bars[1][:500]
     chosen = {"measures__publish": ["medrv", "rav"], "model__measures": ["rv", "bipower"]}
     messages = replay(batch(ts, prices), **chosen)
     last = on("volatility", messages)[-1]
@@ -248,7 +254,8 @@ def test_the_published_band_covers_the_true_variance_of_noisy_ticks():
 
 @pytest.mark.parametrize(("position", "move"), [(2e6, 0.97), (-2e6, 1.03)])
 def test_limits_in_money_follow_the_side_of_the_position(bars, position, move):
-    ts, prices = bars[0][:310], bars[1][:310].copy()
+    ts = bars[0][:310]
+    prices = bars[1][:310].copy()
     prices[302:] *= move
     rules = [
         {"kind": "var_breach", "position": position, "threshold": 3},
@@ -282,10 +289,14 @@ def test_measuring_while_late_ticks_are_awaited_changes_nothing(late, monkeypatc
     ts, prices = walk(910, SECOND)
     order = np.arange(910)
     order[[599, 600]] = (600, 599) if late else (599, 600)
-    ticks, monitor, calls = batch(ts[order], prices[order]), new_monitor(), []
-    expected, measure = on("volatility", replay(ticks))[:3], measuring.measure_interval
+    ticks = batch(ts[order], prices[order])
+    monitor = new_monitor()
+    calls = []
+    expected = on("volatility", replay(ticks))[:3]
+    measure = measuring.measure_interval
     monkeypatch.setattr(measuring, "measure_interval", lambda *a: calls.append(0) or measure(*a))
-    messages, at_closes = [], 0
+    messages = []
+    at_closes = 0
     for row in range(910):
         calls.clear()
         messages += (found := monitor.process(ticks.take([row]), int(ts[row])))
@@ -296,7 +307,8 @@ def test_measuring_while_late_ticks_are_awaited_changes_nothing(late, monkeypatc
 
 def test_a_live_refit_pauses_until_it_is_waited_for():
     with YieldingPool(1, pause_s=600) as pool:
-        first, second = pool.submit(abs, -1), pool.submit(abs, -2)
+        first = pool.submit(abs, -1)
+        second = pool.submit(abs, -2)
         assert not wait([first, second], 0.2).done
         pool.hurry()
         assert (first.result(60), second.result(60)) == (1, 2)

@@ -68,7 +68,8 @@ def test_the_referee_finds_var_better_than_its_rivals(shared, spy_2020, tmp_path
 @pytest.mark.parametrize("later", ["removed", "altered"])
 def test_no_forecast_changes_with_later_data(spy_2020, later):
     path, messages = spy_2020
-    bars, cut = pd.read_parquet(path).set_index("ts").price[:"2019-08-09"], "2019-08-02 17:00Z"
+    bars = pd.read_parquet(path).set_index("ts").price[:"2019-08-09"]
+    cut = "2019-08-02 17:00Z"
     bars = bars[:cut] if later == "removed" else bars.where(bars.index <= cut, bars[::-1].values)
     again = replay(batch(bars.index.as_unit("ns").asi8, bars.to_numpy(), "SPY"), calendar="XNYS")
     count = 3 * (

@@ -44,7 +44,8 @@ def test_a_model_is_refitted_and_tracks_the_volatility(market, model, parameters
 @pytest.mark.parametrize("use", ["measure", "regressor"])
 def test_an_outside_series_sharpens_the_filter_however_it_is_batched(market, use):
     ts, prices, truth = market
-    stamps, values = np.repeat(ts, 2), np.column_stack([prices, 110 * truth]).ravel()
+    stamps = np.repeat(ts, 2)
+    values = np.column_stack([prices, 110 * truth]).ravel()
     symbols = np.tile(["A", "VIX"], COUNT)
     settings = {"model": {"name": "sv"}, "outside": [{"series": "VIX", "use": use}]}
     messages = replay(batch(stamps, values, symbols), **settings)

@@ -49,7 +49,10 @@ def test_a_regime_model_as_the_symbols_own_gives_the_regimes_var():
 
 @pytest.mark.parametrize("settings", [BESIDE, ALONE])
 def test_restarts_change_no_regime(settings):
-    ticks, records, messages, resumed = bars().take(slice(900)), {}, [], 0
+    ticks = bars().take(slice(900))
+    records = {}
+    messages = []
+    resumed = 0
     settings = settings | {"calendar": "24/7", "outside": []}
     for rows in np.split(np.arange(900), [3, 318, 400, 633, 700]):
         process = Process(records, **settings)

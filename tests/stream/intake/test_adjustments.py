@@ -21,7 +21,8 @@ def test_a_declared_split_changes_only_the_price(calendar, split):
     traded = batch(stamps, np.where(after, prices / split, prices))
     adjusted = replay(traded, calendar=calendar, model__name="sv", adjustments=declared)
     assert not on("rejects", adjusted)
-    ours, theirs = on("volatility", adjusted), on("volatility", plain)
+    ours = on("volatility", adjusted)
+    theirs = on("volatility", plain)
     for name in "log_return", "overnight_return", "rv":
         found, wanted = ([getattr(m, name) or 0 for m in ms] for ms in (ours, theirs))
         np.testing.assert_allclose(found, wanted, atol=1e-12)

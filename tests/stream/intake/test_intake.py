@@ -111,8 +111,11 @@ def test_only_a_repeated_id_makes_a_duplicate():
 
 def test_zero_crossed_and_wide_quotes_are_dropped():
     ts, mid = walk(300, SECOND, sd=1e-5)
-    bid, ask = mid - 0.005, mid + 0.005
-    bid[100], ask[150], ask[200] = 0, bid[150] - 0.01, ask[200] + 2
+    bid = mid - 0.005
+    ask = mid + 0.005
+    ask[200] = ask[200] + 2
+    ask[150] = bid[150] - 0.01
+    bid[100] = 0
     _, counts = run(batch(ts, (bid + ask) / 2, bid=bid, ask=ask))
     assert counts == {"zero_quote": 1, "crossed_quote": 1, "wide_quote": 1}
 

@@ -50,9 +50,11 @@ def published(logs):
 
 
 def test_returns_risk_correlations_and_betas_are_those_of_the_market(logs, published):
-    intervals, covariance = on("covariance", published), 5 * np.outer(SDS, SDS) * CORRELATIONS
+    intervals = on("covariance", published)
+    covariance = 5 * np.outer(SDS, SDS) * CORRELATIONS
     np.testing.assert_allclose([m.log_return for m in intervals[1:]], np.diff(logs[4::5] @ WEIGHTS))
-    late, variance = intervals[600:], WEIGHTS @ covariance @ WEIGHTS
+    late = intervals[600:]
+    variance = WEIGHTS @ covariance @ WEIGHTS
     # Some 3,000 one-minute returns lie behind these averages.
     np.testing.assert_allclose(np.mean([m.correlations for m in late], 0), CORRELATIONS, atol=0.06)
     betas = np.mean([[held.beta for held in m.holdings] for m in late], axis=0)
@@ -95,10 +97,8 @@ def test_live_a_missing_holding_is_waited_for_once_and_its_late_returns_count(lo
     monitor = Monitor(settings, ThreadPoolExecutor(1), keeps_books=False)
     monitor.process(ticks(logs[:201]))
     reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-    desk, late = (
-        PortfolioStage(settings, monitor.schedule, ()),
-        [r for r in reports[:60] if r.holding == "C"],
-    )
+    desk = PortfolioStage(settings, monitor.schedule, ())
+    late = [r for r in reports[:60] if r.holding == "C"]
     assert not desk.take([r for r in reports[:60] if r.holding != "C"], live=True)
     assert not desk.advance(MONDAY) + desk.advance(MONDAY + 29 * SECOND)
     first = on("covariance", desk.advance(MONDAY + 30 * SECOND))
@@ -124,7 +124,8 @@ def test_positions_follow_their_updates_and_limits_are_in_money(logs):
     assert [m.reason for m in refused] == ["bad_positions"] * 3
     after = monitor.process(ticks(logs[1001:1101], 1001))
     assert [m.exposure for m in on("covariance", after)] == [4e6] * 3 + [8e6] * 17
-    [alert], risk = on("alerts", before + after), on("risk", after, symbol="P", horizon="5m")[3]
+    [alert] = on("alerts", before + after)
+    risk = on("risk", after, symbol="P", horizon="5m")[3]
     assert alert.value == pytest.approx(risk.levels[-1].var * risk.exposure)
     true = np.array([3e6, 5e6, 0]) * SDS
     assert alert.value == pytest.approx(2.33 * np.sqrt(5 * true @ CORRELATIONS @ true), rel=0.3)
@@ -144,8 +145,10 @@ def test_a_surge_of_correlation_raises_one_alert():
 
 
 def test_a_restart_changes_nothing_and_a_new_holding_keeps_the_old_correlations(logs, published):
-    whole, settings = ticks(logs[:1000]), SETTINGS | {"calendar": "24/7", "outside": []}
-    records, messages = {}, []
+    whole = ticks(logs[:1000])
+    settings = SETTINGS | {"calendar": "24/7", "outside": []}
+    records = {}
+    messages = []
     for rows in np.array_split(np.arange(len(whole)), 37):
         process = Process(records, **settings)
         messages += process.take(whole.take(rows))

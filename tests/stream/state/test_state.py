@@ -76,7 +76,9 @@ def stored(ticks, crash):
 
 def test_a_restart_at_any_moment_changes_nothing(ticks):
     cuts = np.sort(np.random.default_rng(0).choice(len(ticks), 60, replace=False))
-    records, messages, refits_resumed = {}, [], 0
+    records = {}
+    messages = []
+    refits_resumed = 0
     for rows in np.split(np.arange(len(ticks)), np.r_[1, 2, cuts]):
         process = Process(records)
         assert process.restored[1:] == ({}, [], [])
@@ -131,7 +133,8 @@ def test_the_state_of_every_format_opens_whole(ticks, crash, version):
 def test_any_damaged_record_sets_its_symbol_aside_and_spares_the_rest(stored, damage):
     random = np.random.default_rng(1)
     for key in [key for key in stored if key.endswith(b"/A")]:
-        records, value = dict(stored), bytearray(stored[key])
+        records = dict(stored)
+        value = bytearray(stored[key])
         value[random.integers(len(value))] ^= 1 << random.integers(8)
         records[key] = bytes(value) if damage == "flip" else stored[key][:-1]
         if damage == "lose":
@@ -202,7 +205,8 @@ def test_symbols_past_the_limit_are_refused_and_counted():
 
 def write_golden():
     """Run once for each new format: python -m tests.stream.test_state"""
-    ticks, process = market(), Process({}, **EVERYTHING)
+    ticks = market()
+    process = Process({}, **EVERYTHING)
     row = int(np.searchsorted(ticks.ts_ns, ns("2024-01-10 17:22:30")))
     process.take(ticks.take(slice(row)))
     records = {

@@ -25,7 +25,8 @@ def board():
     """1,000 copies of a symbol that crashes, with volatilities that rise with their number."""
     ts, prices = walk(150)
     prices[-3:] *= 0.99
-    messages, board = replay(batch(ts, prices)), LatestValues(history=History())
+    messages = replay(batch(ts, prices))
+    board = LatestValues(history=History())
     for number, name in enumerate([f"S{number:03}" for number in range(998)] + ODD):
         for message in messages:
             changes = {"volatility": 0.1 + number / 1000} if message.stream == "volatility" else {}
@@ -38,10 +39,8 @@ def board():
 
 @contextlib.contextmanager
 def served(board):
-    loop, context = (
-        asyncio.new_event_loop(),
-        serving(HttpSettings(port=0), board, Metrics(board), Health()),
-    )
+    loop = asyncio.new_event_loop()
+    context = serving(HttpSettings(port=0), board, Metrics(board), Health())
     address = loop.run_until_complete(context.__aenter__())
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
@@ -62,7 +61,9 @@ def served(board):
 @contextlib.contextmanager
 def opened(board, **options):
     with served(board) as (address, close), chromium() as browser:
-        page, errors, requests = browser.new_page(**options), [], []
+        page = browser.new_page(**options)
+        errors = []
+        requests = []
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
