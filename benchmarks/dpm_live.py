@@ -21,9 +21,9 @@ from volmon.consumers.batch import TickBatch
 from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.consumers.simulation.diffusions import MARKETS, SECONDS, simulate_days
 from volmon.consumers.simulation.market import Market, MarketOptions, invented_symbols
+from volmon.engine.dpm.interval import IntervalOptions, measure_interval, new_memory
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
 from volmon.engine.numerics.arrays import Floats
-from volmon.engine.realized.interval import IntervalOptions, measure_interval, new_memory
 from volmon.stream.core.monitor import Monitor
 from volmon.stream.messages import Volatility
 from volmon.stream.settings.load import load_settings

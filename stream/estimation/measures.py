@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from volmon.engine.numerics.arrays import Floats
-from volmon.engine.realized.catalogue import MEASURES, NOISE_ROBUST
-from volmon.engine.realized.grid import grid_returns
-from volmon.engine.realized.interval import (
+from volmon.engine.dpm.interval import (
     IntervalMeasures,
     IntervalOptions,
     measure_interval,
     new_memory,
 )
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.realized.catalogue import MEASURES, NOISE_ROBUST
+from volmon.engine.realized.grid import grid_returns
 from volmon.stream.estimation.gil import step_aside
 from volmon.stream.intake.grid import cell_length_ns
 from volmon.stream.settings.sections import Settings

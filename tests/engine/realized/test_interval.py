@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from volmon.engine.realized.interval import IntervalOptions, measure_interval, new_memory
+from volmon.engine.dpm.interval import IntervalOptions, measure_interval, new_memory
 
 CELLS = 300
 
