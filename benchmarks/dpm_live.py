@@ -25,8 +25,8 @@ from volmon.engine.dpm.interval import IntervalOptions, measure_interval, new_me
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
 from volmon.engine.numerics.arrays import Floats
 from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.validation import load_settings
 from volmon.stream.messages import Volatility
-from volmon.stream.settings.load import load_settings
 
 CELLS = 300
 SECOND = 10**9

@@ -19,10 +19,10 @@ import numpy as np
 
 from volmon.stream.backtest import runner
 from volmon.stream.backtest.trace import Recorder
+from volmon.stream.core.validation import load_settings
 from volmon.stream.estimation import filtering
 from volmon.stream.messages import Message, Volatility
 from volmon.stream.replay.files import open_files
-from volmon.stream.settings.load import load_settings
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
 # Each file has its calendar and its days of warm-up.

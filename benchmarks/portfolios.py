@@ -20,9 +20,9 @@ from tests.stream.driving import batch, walk
 from volmon.stream.backtest import runner, tables
 from volmon.stream.cli.terminal import print_table
 from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.validation import load_settings
 from volmon.stream.portfolios.stage import PortfolioStage
 from volmon.stream.replay.files import open_files
-from volmon.stream.settings.load import load_settings
 
 BARS = Path(__file__).resolve().parents[2] / "shared/data/bars_5min"
 LONG = ["AAPL", "MSFT", "IWM", "MRK", "GDX"]

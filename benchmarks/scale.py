@@ -24,10 +24,10 @@ from tests.servers.kafka import kafka_server
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, walk
 from volmon.consumers.batch import TickBatch
 from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.validation import load_settings
 from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
 from volmon.stream.live.kafka.topics import ensure_compacted, ensure_topics, stream_topic
 from volmon.stream.live.shard import Shard
-from volmon.stream.settings.load import load_settings
 from volmon.stream.settings.sections import KafkaSettings
 from volmon.stream.state.store import StateStore
 

@@ -10,8 +10,8 @@ def bridge(config: Config = None, port: Port = None) -> None:
     stop = Stop()
 
     from volmon.stream.cli import terminal
+    from volmon.stream.core.validation import load_settings
     from volmon.stream.live.service import serve_bridge
-    from volmon.stream.settings.load import load_settings
 
     terminal.start_logging()
     settings = load_settings(config, {"http.port": port})

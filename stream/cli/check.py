@@ -10,7 +10,7 @@ def check(config: Config = None) -> None:
     from volmon.stream.cli import terminal
     from volmon.stream.cli.check_connections import run_checks
     from volmon.stream.cli.format_table import printable
-    from volmon.stream.settings.load import load_settings
+    from volmon.stream.core.validation import load_settings
 
     terminal.start_logging()
     results = {"settings": None} | asyncio.run(run_checks(load_settings(config)))

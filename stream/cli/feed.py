@@ -50,9 +50,9 @@ def feed(
     from volmon.consumers.brokers.backoff import unless_stopped
     from volmon.stream.cli import terminal
     from volmon.stream.cli.feed_ticks import Feeder, live_market
+    from volmon.stream.core.validation import load_settings
     from volmon.stream.live.wiring import source_kind
     from volmon.stream.replay.files import open_files
-    from volmon.stream.settings.load import load_settings
 
     terminal.start_logging()
     kind = source_kind(load_settings(config, flags))

@@ -34,10 +34,10 @@ def _serve(config: Path | None, flags: dict[str, object]) -> None:
     started = time.monotonic()
 
     from volmon.stream.cli import terminal
+    from volmon.stream.core.validation import load_settings
     from volmon.stream.estimation.refit_pool import open_refits
     from volmon.stream.live.runtime import Runtime
     from volmon.stream.live.service import serve
-    from volmon.stream.settings.load import load_settings
     from volmon.stream.status.history import History
     from volmon.stream.status.latest import LatestValues
 

@@ -37,9 +37,9 @@ def tail(
     from volmon.consumers.brokers.backoff import unless_stopped
     from volmon.stream.cli import terminal
     from volmon.stream.cli.tail_reader import View, follow_file, follow_topic, print_lines
+    from volmon.stream.core.validation import load_settings
     from volmon.stream.live.wiring import kafka_settings, publishes_to_kafka
     from volmon.stream.messages import STREAMS
-    from volmon.stream.settings.load import load_settings
     from volmon.stream.settings.suggest import nearest
 
     terminal.start_logging()

@@ -7,8 +7,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from volmon.stream.alerts.evaluator import compile_rules
+from volmon.stream.core.validation import load_settings
 from volmon.stream.live.runtime import Runtime
-from volmon.stream.settings.load import load_settings
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from volmon.consumers.files import ReadOptions, TickFiles
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.calendars import open_calendar
 

@@ -1,4 +1,8 @@
-"""Reading settings: a TOML file, then `VOLMON_*` variables, then flags."""
+"""Reading settings: a TOML file, then `VOLMON_*` variables, then flags.
+
+Commands call `load_settings` in `core/validation.py`, which also checks that the settings agree
+with each other and name models, measures and rules that exist.
+"""
 
 import codecs
 import difflib
@@ -8,16 +12,13 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import inspect
 
-from volmon.consumers.brokers.exchanges import EXCHANGES
 from volmon.stream.settings.secrets import SECRETS
-from volmon.stream.settings.sections import RegimeSettings, Settings, SettingsError
+from volmon.stream.settings.sections import Settings, SettingsError
 from volmon.stream.settings.suggest import nearest
-from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns
 
 _PREFIX = "VOLMON_"
 _TEST_PREFIX = "VOLMON_TEST_"
@@ -25,23 +26,21 @@ _TEST_PREFIX = "VOLMON_TEST_"
 Table = dict[str, Any]
 
 
-def load_settings(
+def read_settings(
     path: Path | None = None,
     flags: Mapping[str, object] | None = None,
     defaults: Mapping[str, object] | None = None,
 ) -> Settings:
-    """Flags have dotted keys, such as "http.port"; one whose value is None was not given."""
+    """Merge the sources of settings, and check each key, type and range on its own."""
     table = {**(defaults or {}), **(_read_toml(path) if path else {})}
     _check_keys(table, inspect.type_info(Settings), f"{path}: ")
     for key, value in [*_environment(), *(flags or {}).items()]:
         if value is not None:
             _assign(table, key, value)
     try:
-        settings = msgspec.convert(table, Settings, strict=False)
+        return msgspec.convert(table, Settings, strict=False)
     except msgspec.ValidationError as error:
         raise SettingsError(_explain(str(error))) from None
-    _check_values(settings)
-    return settings
 
 
 def _read_toml(path: Path) -> Table:
@@ -95,7 +94,7 @@ def _check_keys(value: object, kind: inspect.Type, where: str, prefix: str = "")
 
 
 def _advise(key: str, prefix: str, siblings: Iterable[str]) -> str:
-    """A right name in the wrong table is as common as a misspelling."""
+    """Suggest the same key in another table, or else the nearest spelling in this one."""
     for dotted, _ in _leaves(inspect.type_info(Settings)):
         if dotted.rpartition(".")[2] == key:
             return f"Did you mean {dotted}{'' if '.' in dotted else ', above the first table'}?"
@@ -149,106 +148,3 @@ def _explain(error: str) -> str:
     if "matching regex" in problem and "ms|s" in problem:
         problem = 'expected a duration such as "30s", "5m", "1h" or "1d"'
     return f"setting {key.rstrip('`')}: {problem[0].lower()}{problem[1:].replace('`', '')}."
-
-
-def _check_values(settings: Settings) -> None:
-    """The rules that span several settings, or need more than a type."""
-    from volmon.stream.alerts.evaluator import compile_rules
-    from volmon.stream.estimation.measures import PUBLISHABLE, VARIANCE_MEASURES
-    from volmon.stream.intake.grid import cell_length_ns
-    from volmon.stream.timing.calendars import open_calendar
-
-    interval = duration_ns(settings.interval)
-    if interval < SECOND_NS or interval % SECOND_NS or DAY_NS % interval:
-        raise SettingsError(
-            f"setting interval: {settings.interval} must be whole seconds and divide a day."
-        )
-    if duration_ns(settings.lateness) >= interval:
-        raise SettingsError(f"setting lateness: must be shorter than {settings.interval}.")
-    if settings.measures.grid_step:
-        step = duration_ns(settings.measures.grid_step)
-        cell = cell_length_ns(interval)
-        if step < cell or step % cell or interval % step:
-            raise SettingsError(
-                f"setting measures.grid_step: must divide {settings.interval}"
-                f" and be a multiple of {cell // SECOND_NS}s."
-            )
-    _check_models(settings)
-    for key, names, choices in (
-        ("model.measures", settings.model.measures, VARIANCE_MEASURES),
-        ("model.regressors", settings.model.regressors, VARIANCE_MEASURES),
-        ("measures.publish", settings.measures.publish, PUBLISHABLE),
-    ):
-        if unknown := [name for name in names if name not in choices]:
-            advice = nearest(unknown[0], choices)
-            raise SettingsError(f"setting {key}: unknown measure {unknown[0]!r}. {advice}")
-    if settings.refit.delay >= min(settings.refit.every, settings.refit.window // 2):
-        raise SettingsError("setting refit.delay: must be below refit.every and half the window.")
-    if settings.exchange and settings.exchange.name not in EXCHANGES:
-        advice = nearest(settings.exchange.name, EXCHANGES)
-        raise SettingsError(f"unknown exchange {settings.exchange.name!r}. {advice}")
-    if settings.source == "exchange" and not settings.exchange:
-        raise SettingsError("setting source: add an [exchange] table with a name and symbols.")
-    if settings.messages and settings.messages.preset not in (None, *EXCHANGES):
-        advice = nearest(str(settings.messages.preset), EXCHANGES)
-        raise SettingsError(f"setting messages.preset: it must name an exchange. {advice}")
-    if settings.messages and settings.messages.time_unit == "excel":
-        raise SettingsError("setting messages.time_unit: excel is for files. Give s, ms, us or ns.")
-    if settings.messages and settings.exchange and settings.source in (None, "exchange"):
-        raise SettingsError("setting messages: it is for Kafka and MQTT. Remove it or [exchange].")
-    if len(set(settings.adjustments)) < len(settings.adjustments):
-        raise SettingsError("setting adjustments: one is declared twice. Remove the repeat.")
-    _check_zone(settings.timezone)
-    _check_portfolios(settings)
-    try:
-        open_calendar(settings.calendar)
-        compile_rules(settings)
-    except ValueError as error:
-        raise SettingsError(str(error)) from None
-
-
-def _check_models(settings: Settings) -> None:
-    from volmon.engine.sv.model import MODELS
-    from volmon.stream.estimation.models import LIVE_REGIME_MODELS
-
-    model = settings.model
-    regimes = settings.regimes or RegimeSettings()
-    for key, name, choices in (
-        ("model.name", model.name, [*MODELS, *LIVE_REGIME_MODELS]),
-        ("regimes.model", regimes.model, [*LIVE_REGIME_MODELS]),
-    ):
-        if name not in choices:
-            raise SettingsError(f"setting {key}: unknown model {name!r}. {nearest(name, choices)}")
-    extras = settings.outside or model.regressors or model.measures[1:] or model.scales > 1
-    if model.name not in MODELS and extras:
-        raise SettingsError(
-            f"setting model.name: {model.name} takes one measure, and no scales, regressors or"
-            " outside series. Run it beside an sv model, under [regimes]."
-        )
-
-
-def _check_portfolios(settings: Settings) -> None:
-    from volmon.consumers.batch import is_symbol
-
-    unmonitored = settings.portfolios.keys() | {use.series for use in settings.outside}
-    for name, portfolio in settings.portfolios.items():
-        where = f"setting portfolios.{name}"
-        if (portfolio.weights is None) == (portfolio.positions is None):
-            raise SettingsError(f"{where}: give either weights or positions.")
-        if portfolio.weights and not 0 < sum(map(abs, portfolio.weights.values())) <= 20:
-            raise SettingsError(
-                f"{where}: weights are shares, such as 0.6. Money goes in positions."
-            )
-        if not all(map(is_symbol, [name, *portfolio.amounts])):
-            raise SettingsError(f"{where}: its name and holdings must be printable symbols.")
-        if wrong := unmonitored & portfolio.amounts.keys():
-            raise SettingsError(f"{where}: {min(wrong)} is a portfolio or an outside series.")
-
-
-def _check_zone(name: str | None) -> None:
-    try:
-        ZoneInfo(name or "UTC")
-    except (KeyError, ValueError, OSError):
-        raise SettingsError(
-            f"unknown time zone {name!r}: use an IANA name such as America/New_York."
-        ) from None

@@ -13,7 +13,7 @@ import typer
 
 from tests.stream.cli.commands import Running, read_stream, volmon
 from volmon.stream.cli import app
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text()

@@ -9,7 +9,7 @@ import yaml
 
 from deploy.grafana.generate import FOLDER, dashboards
 from tests.servers.process import program
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

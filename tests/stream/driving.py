@@ -7,7 +7,7 @@ import pandas as pd
 
 from volmon.consumers.batch import TickBatch
 from volmon.stream.core.monitor import Monitor
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 
 SECOND = 10**9
 MINUTE = 60 * SECOND

@@ -65,7 +65,7 @@ def fit(
     """Fit a model to log returns, in the units given, or to counts."""
     from volmon.stream.cli.fit import families, output
     from volmon.stream.cli.fit.inputs import FitRequest
-    from volmon.stream.settings.load import load_settings
+    from volmon.stream.core.validation import load_settings
 
     request = FitRequest(
         file,

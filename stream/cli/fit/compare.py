@@ -38,7 +38,7 @@ def compare(
     from volmon.engine import compare_models
     from volmon.stream.cli.fit import output
     from volmon.stream.cli.fit.inputs import FitInput
-    from volmon.stream.settings.load import load_settings
+    from volmon.stream.core.validation import load_settings
 
     data = FitInput(file, column, returns, load_settings(config, flags))
     with output.watched("Comparing") as watch:

@@ -13,7 +13,7 @@ from volmon.consumers.files import series
 from volmon.engine import SvPriors, fit_sv
 from volmon.stream.cli.fit.command import fit
 from volmon.stream.cli.fit.inputs import FitInput
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 
 APP = typer.Typer()
 APP.command()(fit)

@@ -15,9 +15,9 @@ from tests.servers.receiver import receiver
 from tests.stream.cli.commands import Running, read_stream, ticks, volmon, write_settings
 from tests.stream.driving import batch, replay, walk
 from volmon.stream.client import Volatility, subscribe
+from volmon.stream.core.validation import load_settings
 from volmon.stream.messages import STREAMS
 from volmon.stream.schemas import json_schema
-from volmon.stream.settings.load import load_settings
 
 ROOT = Path(__file__).parents[3]
 ALWAYS = '\n[[alerts]]\nkind = "var_limit"\nthreshold = 1e-9\n'

@@ -11,8 +11,8 @@ from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, on,
 from tests.stream.state.test_state import Process
 from volmon.consumers.batch import concatenate
 from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.validation import load_settings
 from volmon.stream.portfolios.stage import PortfolioStage
-from volmon.stream.settings.load import load_settings
 from volmon.stream.settings.sections import SettingsError
 
 NAMES = "A", "B", "C"

@@ -1,6 +1,6 @@
 import pytest
 
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 from volmon.stream.settings.sections import SettingsError
 
 
