@@ -1,4 +1,4 @@
-# A whole desk on one machine, fed by a simulated market: docker compose -f deploy/compose.yaml up
+# The whole stack on one machine, fed by a simulated market: docker compose -f deploy/compose.yaml up
 # Nothing here has a password, so every port is bound to loopback.
 name: volmon
 

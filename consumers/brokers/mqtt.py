@@ -109,18 +109,18 @@ class MqttSource:
                     )
             self.connected = True
             log.info("Reading %s.", self.name)
-            watcher = asyncio.create_task(self._watch_backlog(client))
+            probe = asyncio.create_task(self._probe_backlog(client))
             try:
                 await self._read(client, stored)
             finally:
-                watcher.cancel()
-                await asyncio.gather(watcher, return_exceptions=True)
+                probe.cancel()
+                await asyncio.gather(probe, return_exceptions=True)
 
     def _queue_type(self) -> type[asyncio.Queue[aiomqtt.Message]]:
         """The broker limits unacknowledged messages, but nothing limits those sent at QoS 0."""
         source = self
 
-        class Queue(asyncio.Queue[aiomqtt.Message]):
+        class BoundedQueue(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 source._arrivals += 1
                 if item.qos or source._unstored_bytes < _QUEUED_BYTES:
@@ -129,7 +129,7 @@ class MqttSource:
                 else:
                     source.dropped += 1
 
-        return Queue
+        return BoundedQueue
 
     async def _read(self, client: aiomqtt.Client, stored: set[int]) -> None:
         messages = client.messages
@@ -156,7 +156,7 @@ class MqttSource:
             for message in batch:
                 client._client.ack(message.mid, message.qos)
 
-    async def _watch_backlog(self, client: aiomqtt.Client) -> None:
+    async def _probe_backlog(self, client: aiomqtt.Client) -> None:
         """MQTT has no offsets, but a broker with a backlog answers each acknowledgement with a
         message. So a round trip in which none arrives shows that there is no backlog."""
         while True:

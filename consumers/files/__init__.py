@@ -1,7 +1,7 @@
 """Tick files, read as a stream of batches.
 
-The stages: `opening` (archives and compression), `tables` (chunks of rows), `layout` (which column
-is what), `habits` (what the first rows show), `ticks` (a batch), `merge` (many files).
+The stages: `archives` (archives and compression), `tables` (chunks of rows), `layout` (which column
+is what), `sniffing` (what the first rows show), `ticks` (a batch), `merge` (many files).
 """
 
 from volmon.consumers.files.options import ReadOptions

@@ -16,10 +16,10 @@ from volmon.consumers.files.layout import find_layout
 from volmon.consumers.files.merge import MergeInput, merge_by_time, merge_keys
 from volmon.consumers.files.options import ReadOptions, Sessions
 from volmon.consumers.files.presets import PRESETS
-from volmon.consumers.files.sniffing import find_habits
+from volmon.consumers.files.sniffing import find_conventions
 from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
 from volmon.consumers.files.text import LEGACY
-from volmon.consumers.files.ticks import TickMaker, Understood
+from volmon.consumers.files.ticks import SniffedFile, TickMaker
 
 Progress = Callable[[float], None]
 
@@ -43,12 +43,12 @@ class TickFiles:
         check_options(options)
         _check_distinct(paths)
         self._scratch = Scratch()
-        self.files: list[Understood] = []
+        self.files: list[SniffedFile] = []
         self._first_keys: list[int] = []
         for path in paths:
             for member in choose_members(path, options.mapping, self._scratch):
                 with naming(member.label):
-                    file = _understand(member, options)
+                    file = _sniff(member, options)
                     self._first_keys.append(_first_key(file))
                 self.files.append(file)
 
@@ -82,7 +82,7 @@ class TickFiles:
         """The choices made in reading, with the files that each applies to."""
         labels: dict[str, list[str]] = {}
         for file in self.files:
-            for note in file.habits.notes:
+            for note in file.conventions.notes:
                 labels.setdefault(note, []).append(file.table.member.label)
         return [
             note
@@ -149,42 +149,42 @@ def _check_distinct(paths: Sequence[Path]) -> None:
         seen.add(path.resolve())
 
 
-def _understand(member: Member, options: ReadOptions) -> Understood:
+def _sniff(member: Member, options: ReadOptions) -> SniffedFile:
     table = find_table(member, options.mapping)
     layout = find_layout(table)
-    habits = find_habits(table, layout, first_chunk(table, layout.wanted), options)
+    conventions = find_conventions(table, layout, first_chunk(table, layout.wanted), options)
     if table.preset:
-        habits.notes.insert(0, f"The layout is that of {table.preset.name}.")
+        conventions.notes.insert(0, f"The layout is that of {table.preset.name}.")
     if layout.wide:
-        habits.notes.append(f"Each column is a symbol: {listed(layout.wide[:5])}.")
-    return Understood(table, layout, habits, options.calendar)
+        conventions.notes.append(f"Each column is a symbol: {listed(layout.wide[:5])}.")
+    return SniffedFile(table, layout, conventions, options.calendar)
 
 
-def _read(file: Understood) -> Iterator[tuple[TickBatch, float]]:
+def _read(file: SniffedFile) -> Iterator[tuple[TickBatch, float]]:
     maker = TickMaker(file)
     with closing(read_chunks(file.table, file.layout.wanted)) as chunks:
-        for chunk, share in ordering.reverse(chunks) if file.habits.newest_first else chunks:
+        for chunk, share in ordering.reverse(chunks) if file.conventions.newest_first else chunks:
             batch = maker.make(chunk)
             _note_code_page(file, chunk.legacy, batch)
             yield batch, share
     maker.clock.finish()
 
 
-def _note_code_page(file: Understood, legacy: bool, batch: TickBatch) -> None:
+def _note_code_page(file: SniffedFile, legacy: bool, batch: TickBatch) -> None:
     note = f"It is not UTF-8, so symbols are read as {LEGACY}; --encoding gives another code page."
     matters = batch.refusals or not "".join(batch.symbols).isascii()
-    if legacy and matters and note not in file.habits.notes:
-        file.habits.notes.append(note)
+    if legacy and matters and note not in file.conventions.notes:
+        file.conventions.notes.append(note)
 
 
-def _first_key(file: Understood) -> int:
+def _first_key(file: SniffedFile) -> int:
     """Read a file up to its first ticks, and return a time that it does not start before."""
     maker = TickMaker(file, repeated_hour="first")
     refusals: list[Refusal] = []
     with closing(read_chunks(file.table, file.layout.wanted)) as chunks:
         for chunk, _ in chunks:
             if len(batch := maker.make(chunk)):
-                return 0 if file.habits.newest_first else int(merge_keys(batch.ts_ns)[0])
+                return 0 if file.conventions.newest_first else int(merge_keys(batch.ts_ns)[0])
             refusals += batch.refusals
             if len(refusals) > _MOST_LEADING_REFUSALS:
                 break

@@ -40,7 +40,7 @@ class Clock(NamedTuple):
         return times.read_stamps(cells, self.mapping)
 
 
-class Habits(NamedTuple):
+class Conventions(NamedTuple):
     clock: Clock
     zone: ZoneInfo
     is_local: bool  # some stamps have no zone of their own
@@ -67,7 +67,9 @@ def find_clock(table: Table, roles: dict[str, str], first: Chunk) -> Clock:
     return clock._replace(daily=_has_only_dates(clock, first))
 
 
-def find_habits(table: Table, layout: Layout, first: Chunk, options: ReadOptions) -> Habits:
+def find_conventions(
+    table: Table, layout: Layout, first: Chunk, options: ReadOptions
+) -> Conventions:
     clock = find_clock(table, layout.roles, first)
     ns, zoned = clock.read(first)
     known = ns != NO_TIME
@@ -94,7 +96,7 @@ def find_habits(table: Table, layout: Layout, first: Chunk, options: ReadOptions
             f"Bars of {bars.length_ns / 1e9:g} s are stamped at their {bars.stamped}, {bars.why}."
         )
     has_weekends = not np.is_busday(ns[known].view("datetime64[ns]").astype("datetime64[D]")).all()
-    return Habits(clock, zone, not zoned[known].all(), has_weekends, newest_first, bars, notes)
+    return Conventions(clock, zone, not zoned[known].all(), has_weekends, newest_first, bars, notes)
 
 
 def _date_order(table: Table, roles: dict[str, str]) -> tuple[str, str] | None:

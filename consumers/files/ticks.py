@@ -27,7 +27,7 @@ from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.layout import Layout
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
 from volmon.consumers.files.options import Sessions
-from volmon.consumers.files.sniffing import Habits
+from volmon.consumers.files.sniffing import Conventions
 from volmon.consumers.files.tables import Table
 from volmon.consumers.files.times import DAY_NS
 from volmon.consumers.files.zones import LocalClock
@@ -35,23 +35,25 @@ from volmon.consumers.files.zones import LocalClock
 Faults = dict[str, NDArray[np.bool_]]  # the rows to refuse, by reason
 
 
-class Understood(NamedTuple):
+class SniffedFile(NamedTuple):
     """All that is settled about a file before its ticks are read."""
 
     table: Table
     layout: Layout
-    habits: Habits
+    conventions: Conventions
     calendar: Sessions | None
 
 
 class TickMaker:
     """Turns one file's chunks into batches, in order, keeping what one tells of the next."""
 
-    def __init__(self, file: Understood, repeated_hour: str | None = None) -> None:
-        self._table, self._layout, self._habits, self._calendar = file
+    def __init__(self, file: SniffedFile, repeated_hour: str | None = None) -> None:
+        self._table, self._layout, self._conventions, self._calendar = file
         self._source = self._table.member.label
         self._mapping = self._table.mapping
-        self.clock = LocalClock(self._habits.zone, repeated_hour or self._mapping.repeated_hour)
+        self.clock = LocalClock(
+            self._conventions.zone, repeated_hour or self._mapping.repeated_hour
+        )
         self.decimal_mark: str | None = self._mapping.decimal
         self._quote = {"bid": None, "ask": None}  # the last sides seen
 
@@ -123,10 +125,10 @@ class TickMaker:
         return batch, _faults(batch, np.isnan(batch.price)), cells
 
     def _read_times(self, chunk: Chunk, codes: NDArray[np.int32]) -> NDArray[np.int64]:
-        ns, zoned = self._habits.clock.read(chunk)
-        if self._habits.clock.daily:
+        ns, zoned = self._conventions.clock.read(chunk)
+        if self._conventions.clock.daily:
             return day_closes(np.where(zoned | (ns % DAY_NS != 0), NO_TIME, ns), self._calendar)
-        bars = self._habits.bars
+        bars = self._conventions.bars
         if not zoned.all():
             new_bar = np.diff(codes, prepend=codes[0]) == 0 if bars else None
             ns = np.where(zoned, ns, self.clock.place(np.where(zoned, NO_TIME, ns), chunk, new_bar))
@@ -171,12 +173,12 @@ class TickMaker:
             "condition": read_hex_flags if is_hex else read_condition,
             "correction": _read_correction,
         }
-        marks = []
+        masks = []
         for role in readers.keys() & cells.keys():
             encoded = as_strings(cells[role]).fill_null("").dictionary_encode()
             bits = np.array(list(map(readers[role], encoded.dictionary.to_pylist())), np.int64)
-            marks.append(bits[encoded.indices.to_numpy()])
-        return np.bitwise_or.reduce(marks) if marks else None
+            masks.append(bits[encoded.indices.to_numpy()])
+        return np.bitwise_or.reduce(masks) if masks else None
 
 
 def _faults(batch: TickBatch, unpriced: NDArray[np.bool_]) -> Faults:

@@ -83,7 +83,7 @@ def _run(
     name: str, reports: Sequence[Sequence[Holding]], settings: Settings, schedule: Schedule
 ) -> tuple[ForecastTrace, Floats, Floats]:
     """What was published, the portfolio's weights, and the minimum-variance ones after each row."""
-    desk = PortfolioStage(settings, schedule, ())
+    stage = PortfolioStage(settings, schedule, ())
     safest = []
     recorder = Recorder(name, len(schedule.horizon_names), len(settings.risk.confidences))
 
@@ -96,9 +96,9 @@ def _run(
 
     for report in heapq.merge(*reports, key=lambda each: each.end_ns):
         if report.symbol == name:
-            take(desk.take([report], live=False))
-    take(desk.finish())
-    return recorder.finish(), desk.books[name].composition.weights, np.array(safest)
+            take(stage.take([report], live=False))
+    take(stage.finish())
+    return recorder.finish(), stage.books[name].composition.weights, np.array(safest)
 
 
 def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:

@@ -38,8 +38,8 @@ def backtest(
     import msgspec
 
     from volmon.consumers.errors import InputError
-    from volmon.stream.backtest import report as page
     from volmon.stream.backtest import runner
+    from volmon.stream.backtest.report import render
     from volmon.stream.backtest.results import Report
     from volmon.stream.cli import terminal
     from volmon.stream.replay.files import open_for_replay
@@ -71,7 +71,7 @@ def backtest(
     report = Report(1, settings.interval, settings.calendar, settings.model.name, notes, symbols)
     encoded = msgspec.json.format(msgspec.json.encode(report)).decode()
     (out / "backtest.json").write_text(encoded + "\n", "utf-8")
-    (out / "report.html").write_text(page.render(report, scored), "utf-8")
+    (out / "report.html").write_text(render(report, scored), "utf-8")
     if as_json:
         print(encoded)
     else:

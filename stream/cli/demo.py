@@ -36,4 +36,4 @@ def demo(
     settings = load_settings(config, {"http.port": port}, {"portfolios": {"BOOK": BOOK}})
     with Driver(settings) as driver:
         stop.run(DemoLoop(settings, driver, speed, intervals).run)
-    terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)
+    terminal.summarize(driver.latest, driver.monitor.warnings, time.monotonic() - started)

@@ -44,11 +44,11 @@ class DemoLoop:
         self._console = terminal.stdout_console()
 
     async def run(self, stop: asyncio.Event) -> None:
-        board = self._driver.board
-        board.history, metrics = History(), Metrics(board)
+        latest = self._driver.latest
+        latest.history, metrics = History(), Metrics(latest)
         async with (
-            delivering(self._settings, board) as metrics.couriers,
-            serving(self._settings.http, board, metrics, Health()) as address,
+            delivering(self._settings, latest) as metrics.couriers,
+            serving(self._settings.http, latest, metrics, Health()) as address,
         ):
             terminal.say(f"A simulated market is at {address} and {address}metrics")
             terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
@@ -74,7 +74,7 @@ class DemoLoop:
     @contextlib.contextmanager
     def _display(self) -> Iterator[Callable[[Sequence[Message]], None]]:
         """A terminal gets one table that changes in place; a pipe gets one every few seconds."""
-        board = self._driver.board
+        latest = self._driver.latest
         console = self._console
         live = Live(console=console, auto_refresh=False)
         print_at = 0.0
@@ -84,15 +84,15 @@ class DemoLoop:
             for message in messages:
                 if isinstance(message, Alert):
                     console.print(describe(message), markup=False, emoji=False)
-            if not board.volatility:
+            if not latest.volatility:
                 return
             if console.is_terminal:
-                live.update(terminal.latest_table(board), refresh=True)
+                live.update(terminal.latest_table(latest), refresh=True)
             elif time.monotonic() >= print_at:
-                console.print(terminal.latest_table(board))
+                console.print(terminal.latest_table(latest))
                 print_at = time.monotonic() + _PRINT_EVERY_S
 
         with live if console.is_terminal else contextlib.nullcontext():
             yield show
-        if board.volatility and not console.is_terminal:
-            console.print(terminal.latest_table(board))
+        if latest.volatility and not console.is_terminal:
+            console.print(terminal.latest_table(latest))

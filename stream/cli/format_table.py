@@ -31,7 +31,7 @@ def cells(row: Row) -> tuple[str, ...]:
     )
 
 
-def caption(board: LatestValues) -> str:
-    levels = next((risk.levels for risk in board.risk.values()), ())
+def caption(latest: LatestValues) -> str:
+    levels = next((risk.levels for risk in latest.risk.values()), ())
     at = f", at {100 * max(level.confidence for level in levels):g}%" if levels else ""
     return f"Volatility is annualized. VaR and ES are for the next interval{at}."

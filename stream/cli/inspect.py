@@ -9,8 +9,8 @@ from volmon.stream.cli.file_flags import Flags, with_file_flags
 from volmon.stream.cli.options import Config, Files
 
 if TYPE_CHECKING:
-    from volmon.consumers.files.ticks import Understood
-    from volmon.stream.replay.inspection import SymbolSurvey
+    from volmon.consumers.files.ticks import SniffedFile
+    from volmon.stream.replay.inspection import SymbolSummary
 
 _SHOWN = 30
 
@@ -25,23 +25,25 @@ def inspect(
     """Show how files are understood, and what would be dropped."""
     from volmon.stream.cli import terminal
     from volmon.stream.replay.files import open_for_replay
-    from volmon.stream.replay.inspection import Survey
+    from volmon.stream.replay.inspection import Inspection
 
     settings, opened = open_for_replay(files, config, flags)
-    survey = Survey(settings)
+    inspection = Inspection(settings)
     with terminal.progress_bar("Reading") as on_progress:
         for batch in opened.batches(on_progress):
-            survey.take(batch)
-    survey.finish()
+            inspection.take(batch)
+    inspection.finish()
     report = {
         "files": [_describe_file(file) for file in opened.files],
         "calendar": settings.calendar,
-        "symbols": {name: _describe_symbol(each) for name, each in sorted(survey.symbols.items())},
-        "dropped": {
-            reason: {"count": count, "example": survey.examples.get(reason)}
-            for reason, count in survey.dropped.most_common()
+        "symbols": {
+            name: _describe_symbol(each) for name, each in sorted(inspection.symbols.items())
         },
-        "warnings": survey.warnings,
+        "dropped": {
+            reason: {"count": count, "example": inspection.examples.get(reason)}
+            for reason, count in inspection.dropped.most_common()
+        },
+        "warnings": inspection.warnings,
     }
     if as_json:
         print(json.dumps(report, indent=2))
@@ -49,8 +51,8 @@ def inspect(
         _print(report)
 
 
-def _describe_file(file: "Understood") -> dict[str, Any]:
-    table, layout, habits, _ = file
+def _describe_file(file: "SniffedFile") -> dict[str, Any]:
+    table, layout, conventions, _ = file
     return {
         "file": table.member.label,
         "format": table.kind,
@@ -61,12 +63,12 @@ def _describe_file(file: "Understood") -> dict[str, Any]:
         "unused": [name for name in table.names if name and name not in layout.wanted],
         "filter": table.mapping.filters(),
         "price_scale": table.mapping.price_scale or 1,
-        "timezone": habits.zone.key if habits.is_local else None,
-        "notes": habits.notes,
+        "timezone": conventions.zone.key if conventions.is_local else None,
+        "notes": conventions.notes,
     }
 
 
-def _describe_symbol(symbol: "SymbolSurvey") -> dict[str, Any]:
+def _describe_symbol(symbol: "SymbolSummary") -> dict[str, Any]:
     from volmon.stream.timing.units import to_datetime
 
     counts = {"ticks": symbol.ticks, "kept": symbol.kept, "intervals": symbol.intervals}

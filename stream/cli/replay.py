@@ -42,9 +42,9 @@ def replay(
                 break
         else:
             output.write(driver.finish())
-    if driver.board.volatility:
-        terminal.stdout_console().print(terminal.latest_table(driver.board))
+    if driver.latest.volatility:
+        terminal.stdout_console().print(terminal.latest_table(driver.latest))
     terminal.say(*opened.notes())
-    terminal.summarize(driver.board, driver.monitor.warnings, time.monotonic() - started)
+    terminal.summarize(driver.latest, driver.monitor.warnings, time.monotonic() - started)
     terminal.say(f"Stopped early: {out} holds what was done." if stop.requested else f"Wrote {out}")
     stop.exit_if_cut_short()

@@ -47,4 +47,4 @@ def _serve(config: Path | None, flags: dict[str, object]) -> None:
     with open_refits(settings, live=True) as refits, bar as on_history:
         runtime = Runtime(settings, refits, LatestValues(history=History()))
         stop.run(lambda stopping: serve(runtime, stopping, config, on_history))
-    terminal.summarize(runtime.board, list(runtime.warnings), time.monotonic() - started)
+    terminal.summarize(runtime.latest, list(runtime.warnings), time.monotonic() - started)

@@ -29,7 +29,7 @@ class Stop:
     def run(self, main: Callable[[asyncio.Event], Coroutine[Any, Any, object]]) -> None:
         """Run `main` with an event that is set on a signal."""
 
-        async def watched() -> None:
+        async def with_stop_event() -> None:
             event = asyncio.Event()
             loop = asyncio.get_running_loop()
             self._notify = lambda: loop.call_soon_threadsafe(event.set)
@@ -40,7 +40,7 @@ class Stop:
             finally:
                 self._notify = None
 
-        asyncio.run(watched())
+        asyncio.run(with_stop_event())
 
     def _handle(self, number: int, _: object) -> None:
         self._signal = number

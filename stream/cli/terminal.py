@@ -54,11 +54,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield show
 
 
-def latest_table(board: LatestValues) -> Table:
-    rows = board.rows()
+def latest_table(latest: LatestValues) -> Table:
+    rows = latest.rows()
     hidden = len(rows) - _SYMBOLS_SHOWN
     more = f" {hidden:,} more symbols are not shown." if hidden > 0 else ""
-    table = Table(box=None, caption=caption(board) + more, caption_justify="left", padding=(0, 1))
+    table = Table(box=None, caption=caption(latest) + more, caption_justify="left", padding=(0, 1))
     for heading in HEADINGS:
         is_text = heading in ("symbol", "status", "alerts")
         table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
@@ -92,18 +92,18 @@ def by_reason(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()) if count)
 
 
-def summarize(board: LatestValues, warnings: list[str], seconds: float) -> None:
-    totals = board.totals
-    symbols = len(board.volatility) - len(board.books)
+def summarize(latest: LatestValues, warnings: list[str], seconds: float) -> None:
+    totals = latest.totals
+    symbols = len(latest.volatility) - len(latest.books)
     say(
         f"In {seconds:.1f} s: ticks {totals.ticks:,}, symbols {symbols:,},"
-        f" intervals {board.published['volatility']:,}, alerts {board.fired.total():,},"
-        f" refits {board.refits.total():,} ({board.refits[False]:,} not accepted)."
+        f" intervals {latest.published['volatility']:,}, alerts {latest.fired.total():,},"
+        f" refits {latest.refits.total():,} ({latest.refits[False]:,} not accepted)."
     )
-    if judged := board.judged.total():
-        levels = {level.confidence for risk in board.risk.values() for level in risk.levels}
+    if judged := latest.judged.total():
+        levels = {level.confidence for risk in latest.risk.values() for level in risk.levels}
         breaches = dict.fromkeys(sorted(levels), 0)
-        for (_, confidence), count in board.breaches.items():
+        for (_, confidence), count in latest.breaches.items():
             breaches[confidence] += count
         rates = (f"{n / judged:.2%} at {100 * level:g}%" for level, n in breaches.items())
         say(f"VaR breaches in {judged:,} intervals: {', '.join(rates)}.")

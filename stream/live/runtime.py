@@ -45,12 +45,12 @@ class Feed(Protocol):
 
 
 class Runtime:
-    """Its methods run on the event loop. The board sees only what has been committed."""
+    """Its methods run on the event loop. `latest` shows only what has been committed."""
 
-    def __init__(self, settings: Settings, refits: Executor, board: LatestValues) -> None:
+    def __init__(self, settings: Settings, refits: Executor, latest: LatestValues) -> None:
         self.settings = settings
-        self.board = board
-        self.metrics = Metrics(board)
+        self.latest = latest
+        self.metrics = Metrics(latest)
         self.rules = compile_rules(settings)  # replaced when they are reloaded
         self.primed: StateRecords = {}
         self.warnings: dict[str, None] = {}  # in order, without repeats
@@ -76,7 +76,7 @@ class Runtime:
         shard = await self.compute(
             lambda: Shard(self.settings, self._refits, source, stored, self.primed, role)
         )
-        self.board.show(shard.restored.firing)
+        self.latest.show(shard.restored.firing)
         self.warnings.update(dict.fromkeys(shard.restored.notes))
         return shard
 
@@ -94,20 +94,20 @@ class Runtime:
         shard.monitor.cancel_refits()
         self.warnings.update(dict.fromkeys(shard.monitor.warnings))
         self._pending.pop(shard, None)
-        self.board.totals = self.board.totals._replace(refits_pending=sum(self._pending.values()))
+        self.latest.totals = self.latest.totals._replace(refits_pending=sum(self._pending.values()))
         if handed_over:
-            self.board.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
+            self.latest.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
-        board = self.board
-        totals = self.board.totals
-        board.show(checkpoint.messages)
-        board.count(checkpoint.messages)
-        board.forget(checkpoint.expired)
+        latest = self.latest
+        totals = self.latest.totals
+        latest.show(checkpoint.messages)
+        latest.count(checkpoint.messages)
+        latest.forget(checkpoint.expired)
         for courier in self.metrics.couriers:
             courier.offer(checkpoint.messages)
         self._pending[shard] = shard.monitor.refits_pending
-        board.totals = Totals(
+        latest.totals = Totals(
             totals.ticks + checkpoint.counts["ticks"],
             totals.outside_hours + checkpoint.counts["outside_hours"],
             Counter(totals.rejected) + checkpoint.rejected,

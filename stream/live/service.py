@@ -36,13 +36,13 @@ async def serve(
         return f"one step has run for {waited_s:.0f} s" if waited_s > _STUCK_S else None
 
     settings = runtime.settings
-    board = runtime.board
+    latest = runtime.latest
     metrics = runtime.metrics
     health = Health(stuck, lambda: stuck() or _unready(metrics.source))
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(runtime.close)
-        metrics.couriers = await stack.enter_async_context(delivering(settings, board))
-        address = await stack.enter_async_context(serving(settings.http, board, metrics, health))
+        metrics.couriers = await stack.enter_async_context(delivering(settings, latest))
+        address = await stack.enter_async_context(serving(settings.http, latest, metrics, health))
         log.info("Serving %s and %smetrics", address, address)
         if config:
             stack.callback(asyncio.create_task(follow_rules(config, runtime)).cancel)
@@ -54,9 +54,9 @@ async def serve(
 
 
 async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:
-    metrics = Metrics(board := LatestValues())
+    metrics = Metrics(latest := LatestValues())
     health = Health(unready=lambda: _unready(metrics.source))
-    async with serving(settings.http, board, metrics, health) as address:
+    async with serving(settings.http, latest, metrics, health) as address:
         log.info("Serving %smetrics", address)
         with open_bridge(settings) as bridge:
             metrics.source = bridge

@@ -50,12 +50,12 @@ class Shard:
         """`primed` is state learned from history, for symbols that have none stored."""
         self.monitor = Monitor(settings, refits, keeps_books=role in ("all", "books"))
         self._role = role
-        self._keeper = StateStore(self.monitor)
+        self._store = StateStore(self.monitor)
         self._source = source
         self._primed = primed
         self._translate = settings.messages and Translator(settings.messages, settings.timezone)
         self._commit_every_s = duration_ns(settings.state.commit_every) / SECOND_NS
-        self.restored = self._keeper.restore(stored, source)
+        self.restored = self._store.restore(stored, source)
         self._messages = list(self.restored.reports)
         self._set_aside = self.restored.set_aside
         self._known = set(self.monitor.symbols)
@@ -92,15 +92,13 @@ class Shard:
     def adopt(self, names: set[str]) -> None:
         """Start from history. Subscribers hear of the alerts still firing there."""
         monitor = self.monitor
-        keeper = self._keeper
+        store = self._store
         for name in sorted(names - monitor.symbols.keys() - monitor.desk.books.keys()):
             is_book = name in monitor.settings.portfolios
             if is_book and monitor.forwarded is not None:
                 continue
             if key_of("book" if is_book else "model", name) in self._primed:
-                adopted = (keeper.adopt_book if is_book else keeper.adopt)(
-                    name, self._primed, False
-                )
+                adopted = (store.adopt_book if is_book else store.adopt)(name, self._primed, False)
                 self._messages += [episode.alert for episode in adopted.alerts.episodes.values()]
 
     def _take_input(self, payloads: Sequence[bytes], now_ns: int) -> None:
@@ -145,7 +143,7 @@ class Shard:
         checkpoint = Checkpoint(
             self._messages,
             self.monitor.take_forwarded(),
-            self._keeper.changes(),
+            self._store.changes(),
             self._set_aside,
             arrived,
             expired,

@@ -1,4 +1,4 @@
-"""A monitor with its refit pool and its board: what a replay or a demo runs."""
+"""A monitor with its refit pool and its latest values: what a replay or a demo runs."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._stack = ExitStack()
         self.monitor = Monitor(settings, self._stack.enter_context(open_refits(settings)))
-        self.board = LatestValues()
+        self.latest = LatestValues()
 
     def __enter__(self) -> Self:
         return self
@@ -64,10 +64,10 @@ class Driver:
         return self._record(self.monitor.finish())
 
     def _record(self, messages: list[Message]) -> list[Message]:
-        self.board.show(messages)
-        self.board.count(messages)
+        self.latest.show(messages)
+        self.latest.count(messages)
         counts = self.monitor.counts
-        self.board.totals = Totals(
+        self.latest.totals = Totals(
             counts["ticks"],
             counts["outside_hours"],
             self.monitor.rejected,

@@ -23,13 +23,13 @@ def open_for_replay(
     """Daily prices change the defaults: to daily intervals, and to weekdays if that is all."""
     settings = load_settings(config, flags)
     opened = open_files(paths, settings)
-    if all(file.habits.clock.daily for file in opened.files):
-        weekends = any(file.habits.has_weekends for file in opened.files)
+    if all(file.conventions.clock.daily for file in opened.files):
+        weekends = any(file.conventions.has_weekends for file in opened.files)
         defaults = {"interval": "1d", "calendar": "24/7" if weekends else "24/5"}
         settings = load_settings(config, flags, defaults)
         opened.follow(open_calendar(settings.calendar))
         for file in opened.files:
-            file.habits.notes.append(
+            file.conventions.notes.append(
                 f"The interval is {settings.interval}, and the calendar {settings.calendar}."
             )
     return settings, opened

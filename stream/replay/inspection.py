@@ -20,7 +20,7 @@ _END_OF_TIME_NS = 2**63 - 1
 
 
 @dataclass
-class SymbolSurvey:
+class SymbolSummary:
     grid: Grid
     ticks: int = 0
     kept: int = 0
@@ -33,14 +33,14 @@ class SymbolSurvey:
     day: date | None = None
 
 
-class Survey:
+class Inspection:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
         self._intake = Intake(schedule, duration_ns(settings.lateness), settings.cleaning)
         self._refused: Counter[str] = Counter()
         self._splits: list[str] = []
-        self.symbols: dict[str, SymbolSurvey] = {}
+        self.symbols: dict[str, SymbolSummary] = {}
         self.examples: dict[str, str] = {}  # the first drop for each reason
 
     @property
@@ -61,7 +61,7 @@ class Survey:
                 self._refused["too_many_symbols"] += len(ticks)
                 continue
             if name not in self.symbols:
-                self.symbols[name] = SymbolSurvey(
+                self.symbols[name] = SymbolSummary(
                     Grid(self._intake, self._settings.adjusting(name))
                 )
             self.symbols[name].ticks += len(ticks)

@@ -32,7 +32,7 @@ def http_destinations(
 
 
 @contextlib.asynccontextmanager
-async def delivering(settings: Settings, board: LatestValues) -> AsyncIterator[list[RetryQueue]]:
+async def delivering(settings: Settings, latest: LatestValues) -> AsyncIterator[list[RetryQueue]]:
     """On leaving, the couriers get five seconds to finish."""
     async with contextlib.AsyncExitStack() as stack:
         session = await stack.enter_async_context(aiohttp.ClientSession())
@@ -43,7 +43,7 @@ async def delivering(settings: Settings, board: LatestValues) -> AsyncIterator[l
             destinations.append(publisher)
         couriers = [RetryQueue(destination) for destination in destinations]
         tasks = [asyncio.create_task(courier.run()) for courier in couriers]
-        tasks.append(asyncio.create_task(_remind(couriers, board)))
+        tasks.append(asyncio.create_task(_remind(couriers, latest)))
         try:
             yield couriers
             for _ in range(_FAREWELL_TURNS):
@@ -56,9 +56,9 @@ async def delivering(settings: Settings, board: LatestValues) -> AsyncIterator[l
                 log.warning("%s never took %d messages.", courier.destination.name, courier.backlog)
 
 
-async def _remind(couriers: list[RetryQueue], board: LatestValues) -> None:
+async def _remind(couriers: list[RetryQueue], latest: LatestValues) -> None:
     while True:
         await asyncio.sleep(REMIND_S)
         for courier in couriers:
             if isinstance(courier.destination, Alertmanager):
-                courier.offer(board.snapshot().firing())
+                courier.offer(latest.snapshot().firing())

@@ -1,4 +1,4 @@
-"""Prometheus metrics, collected from a snapshot of the board at each scrape."""
+"""Prometheus metrics, collected from a snapshot of the latest values at each scrape."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -35,11 +35,11 @@ _INTERVAL_GAUGES = {
 class Metrics(Collector):
     """A private registry. `render` may be called from any thread."""
 
-    def __init__(self, board: LatestValues) -> None:
+    def __init__(self, latest: LatestValues) -> None:
         self.source: Feed | None = None
         self.couriers: Sequence[RetryQueue] = ()
         self.rules_are_current = True
-        self._board = board
+        self._latest = latest
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -54,9 +54,9 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        board = self._board.snapshot()
+        latest = self._latest.snapshot()
         for families in _intervals, _risk, _portfolios, _alerts, _refits, _throughput:
-            yield from families(board)
+            yield from families(latest)
         if self.source:
             yield from _source(self.source)
         yield from _deliveries(self.couriers)
@@ -76,17 +76,17 @@ def _family(name: str, text: str, labels: Sequence[str], samples: Samples) -> Me
     return family
 
 
-def _intervals(board: LatestValues) -> Iterator[Metric]:
-    latest = board.volatility.values()
+def _intervals(latest: LatestValues) -> Iterator[Metric]:
+    intervals = latest.volatility.values()
     for name, (field, text) in _INTERVAL_GAUGES.items():
-        yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in latest))
+        yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in intervals))
     yield _family(
         "interval_end_timestamp_seconds",
         "End of the last closed interval.",
         ["symbol"],
-        (([m.symbol], m.end.timestamp()) for m in latest),
+        (([m.symbol], m.end.timestamp()) for m in intervals),
     )
-    regimes = [([m.symbol, str(n)], r) for m in latest for n, r in enumerate(m.regimes or (), 1)]
+    regimes = [([m.symbol, str(n)], r) for m in intervals for n, r in enumerate(m.regimes or (), 1)]
     for name, text in (
         ("probability", "Of being in a regime now. Regime 1 is the calmest."),
         ("volatility", "A regime's annualized volatility."),
@@ -97,14 +97,14 @@ def _intervals(board: LatestValues) -> Iterator[Metric]:
         "status",
         "1 for the status of the last interval.",
         ["symbol", "status"],
-        (([m.symbol, m.status], 1) for m in latest),
+        (([m.symbol, m.status], 1) for m in intervals),
     )
 
 
-def _risk(board: LatestValues) -> Iterator[Metric]:
+def _risk(latest: LatestValues) -> Iterator[Metric]:
     levels = [
         ([risk.symbol, risk.horizon, str(level.confidence)], level)
-        for risk in board.risk.values()
+        for risk in latest.risk.values()
         for level in risk.levels
     ]
     labels = ["symbol", "horizon", "confidence"]
@@ -115,7 +115,7 @@ def _risk(board: LatestValues) -> Iterator[Metric]:
         "volatility_forecast",
         "The `volatility` of the latest risk message.",
         ["symbol", "horizon"],
-        ((key, risk.volatility) for key, risk in board.risk.items()),
+        ((key, risk.volatility) for key, risk in latest.risk.items()),
     )
     yield _family(
         "var_previous",
@@ -123,7 +123,7 @@ def _risk(board: LatestValues) -> Iterator[Metric]:
         ["symbol", "confidence"],
         (
             ([symbol, str(x.confidence)], x.var)
-            for symbol, risk in board.previous.items()
+            for symbol, risk in latest.previous.items()
             for x in risk.levels
         ),
     )
@@ -133,18 +133,18 @@ def _risk(board: LatestValues) -> Iterator[Metric]:
         "var_breaches_total",
         "Intervals whose loss exceeded the VaR published before them.",
         ["symbol", "confidence"],
-        (([symbol, str(level)], board.breaches[symbol, level]) for symbol, level in pairs),
+        (([symbol, str(level)], latest.breaches[symbol, level]) for symbol, level in pairs),
     )
     yield _family(
         "var_judged_total",
         "Intervals whose return was compared with a VaR.",
         ["symbol"],
-        (([symbol], board.judged[symbol]) for symbol in board.volatility),
+        (([symbol], latest.judged[symbol]) for symbol in latest.volatility),
     )
 
 
-def _portfolios(board: LatestValues) -> Iterator[Metric]:
-    books = board.books.values()
+def _portfolios(latest: LatestValues) -> Iterator[Metric]:
+    books = latest.books.values()
     for name, text in (
         ("exposure", "A portfolio's gross positions, in money."),
         ("average_correlation", "Of a portfolio's pairs of holdings, by weight."),
@@ -163,25 +163,25 @@ def _portfolios(board: LatestValues) -> Iterator[Metric]:
     yield _family("holding_carried", "1 while a holding has no fresh price.", labels, carried)
 
 
-def _alerts(board: LatestValues) -> Iterator[Metric]:
+def _alerts(latest: LatestValues) -> Iterator[Metric]:
     yield _family(
         "alert_firing",
         "1 while an alert is firing, 0 once it has resolved.",
         ["symbol", "rule", "kind", "severity"],
         (
             ([a.symbol, a.rule, a.kind, a.severity], int(a.state == "firing"))
-            for a in board.alerts.values()
+            for a in latest.alerts.values()
         ),
     )
-    fired = (([rule], count) for rule, count in board.fired.items())
+    fired = (([rule], count) for rule, count in latest.fired.items())
     yield _family("alerts_total", "Alerts that began to fire.", ["rule"], fired)
 
 
-def _refits(board: LatestValues) -> Iterator[Metric]:
-    fits = board.fits.values()
-    outcomes = [(["accepted"], board.refits[True]), (["refused"], board.refits[False])]
+def _refits(latest: LatestValues) -> Iterator[Metric]:
+    fits = latest.fits.values()
+    outcomes = [(["accepted"], latest.refits[True]), (["refused"], latest.refits[False])]
     yield _family("refits_total", "Refits that have ended.", ["outcome"], outcomes)
-    pending = [((), board.totals.refits_pending)]
+    pending = [((), latest.totals.refits_pending)]
     yield _family("refits_pending", "Refits asked for and not yet in effect.", [], pending)
     yield _family(
         "model_parameter",
@@ -204,14 +204,14 @@ def _refits(board: LatestValues) -> Iterator[Metric]:
         yield _family(f"refit_{name}", text, ["symbol"], samples)
 
 
-def _throughput(board: LatestValues) -> Iterator[Metric]:
-    totals = board.totals
+def _throughput(latest: LatestValues) -> Iterator[Metric]:
+    totals = latest.totals
     yield _family("ticks_total", "Ticks decoded.", [], [((), totals.ticks)])
     outside = [((), totals.outside_hours)]
     yield _family("ticks_market_closed_total", "Ticks outside trading hours.", [], outside)
     rejected = (([reason], count) for reason, count in totals.rejected.items())
     yield _family("rejects_total", "Refused input.", ["reason"], rejected)
-    published = (([stream], board.published[stream]) for stream in STREAMS)
+    published = (([stream], latest.published[stream]) for stream in STREAMS)
     yield _family("messages_total", "Messages produced.", ["stream"], published)
 
 

@@ -14,7 +14,7 @@ from volmon.stream.timing.units import DAY_NS, HOUR_NS, SECOND_NS, duration_text
 _DAY = timedelta(days=1)
 
 
-class TradingDay(NamedTuple):
+class DayIntervals(NamedTuple):
     """The n intervals of one trading day."""
 
     starts: Ints  # (n,)
@@ -73,10 +73,10 @@ class Schedule:
         self.intervals_a_day = lru_cache(64)(self._intervals_a_day)
         self._two_days = lru_cache(16)(self._join_next_day)
 
-    def trading_day(self, day: date) -> TradingDay:
+    def trading_day(self, day: date) -> DayIntervals:
         """As scheduled."""
         cut = self.session(day)
-        return cut if self.calendar.spans(day) else TradingDay._make(part[:0] for part in cut)
+        return cut if self.calendar.spans(day) else DayIntervals._make(part[:0] for part in cut)
 
     def interval_at(self, ts_ns: int) -> Interval:
         """The interval that holds a time, or the next one if the market is closed."""
@@ -103,7 +103,7 @@ class Schedule:
     def intervals_a_year(self, day: date) -> float:
         return self.intervals_a_day(day) * self.calendar.days_a_year
 
-    def full_day(self, day: date) -> TradingDay:
+    def full_day(self, day: date) -> DayIntervals:
         """The longest trading day near this one, since a half day must not stand for all."""
         days = (self.trading_day(day + offset * _DAY) for offset in range(-3, 4))
         return max(days, key=lambda cut: len(cut.ends))
@@ -145,9 +145,9 @@ class Schedule:
         weekday = self.following(closed).day.weekday()
         return Outlook(slots, shares, gaps, tuple(horizons), lengths, weekday)
 
-    def _join_next_day(self, day: date) -> TradingDay:
+    def _join_next_day(self, day: date) -> DayIntervals:
         pairs = zip(*map(self.session, (day, self._next_trading_day(day))), strict=True)
-        return TradingDay(*map(np.concatenate, pairs))
+        return DayIntervals(*map(np.concatenate, pairs))
 
     def _next_trading_day(self, day: date) -> date:
         day += _DAY
@@ -155,7 +155,7 @@ class Schedule:
             day += _DAY
         return day
 
-    def _cut_day(self, day: date) -> TradingDay:
+    def _cut_day(self, day: date) -> DayIntervals:
         spans = self.calendar.spans(day) or self.calendar.usual_spans(day)
         if self.interval_ns == DAY_NS and spans:
             spans = [(spans[0][0], spans[-1][1])]
@@ -168,7 +168,7 @@ class Schedule:
         # A daily interval's return runs from close to close, so it holds the night already.
         if spans and self.slot_count > 1 and not (before and before[-1][1] == spans[0][0]):
             gaps[0] = Gap.NIGHT
-        return TradingDay(starts, ends, slots, (ends - starts) / full, gaps)
+        return DayIntervals(starts, ends, slots, (ends - starts) / full, gaps)
 
     def _cut_span(self, span: Span) -> list[tuple[int, int, int]]:
         """(start, end, slot) of each interval between an open and a close."""

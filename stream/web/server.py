@@ -52,7 +52,7 @@ def _guard(token: str) -> Middleware:
 
 @contextlib.asynccontextmanager
 async def serving(
-    settings: HttpSettings, board: LatestValues, metrics: Metrics, health: Health
+    settings: HttpSettings, latest: LatestValues, metrics: Metrics, health: Health
 ) -> AsyncIterator[str]:
     """Yields the page's address, which has the port chosen when the setting is 0."""
 
@@ -61,10 +61,10 @@ async def serving(
 
     async def data(request: web.Request) -> web.Response:
         views: dict[str, Callable[[], object]] = {
-            "symbols": lambda: api.watchlist(board),
-            "symbol": lambda: api.symbol(board, request.query.get("name", "")),
-            "alerts": lambda: api.alerts(board),
-            "health": lambda: api.health(board, metrics, problem),
+            "symbols": lambda: api.watchlist(latest),
+            "symbol": lambda: api.symbol(latest, request.query.get("name", "")),
+            "alerts": lambda: api.alerts(latest),
+            "health": lambda: api.health(latest, metrics, problem),
         }
         problem = health.unready()
         view = views.get(request.match_info["view"], lambda: None)

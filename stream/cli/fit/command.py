@@ -90,12 +90,12 @@ def fit(
     run = families.choose(request)
     sources = [Path(source.rpartition(":")[0]) for source in (measure or []) + (regressor or [])]
     output.check_targets(plot, out, [file, *sources])
-    with output.watched("Fitting") as watch:
-        fitted = run(request, watch)
+    with output.showing_progress("Fitting") as progress:
+        fitted = run(request, progress)
     if as_json:
-        output.print_json(fitted.report, request.model, watch.seconds, watch.warnings)
+        output.print_json(fitted.report, request.model, progress.seconds, progress.warnings)
     else:
-        output.print_tables(fitted.report, request.model, watch.seconds)
+        output.print_tables(fitted.report, request.model, progress.seconds)
     if out is not None:
         output.write_rows(fitted.rows(), out)
     if plot is not None and fitted.figure:

@@ -41,7 +41,7 @@ def compare(
     from volmon.stream.core.validation import load_settings
 
     data = FitInput(file, column, returns, load_settings(config, flags))
-    with output.watched("Comparing") as watch:
+    with output.showing_progress("Comparing") as progress:
         table = compare_models(
             data.returns,
             [name.strip() for names in model or [] for name in names.split(",")],
@@ -51,9 +51,9 @@ def compare(
             regimes=regimes,
             draws=draws,
             seed=seed,
-            progress=watch.progress,
+            progress=progress.show,
         )
     if as_json:
-        print(json.dumps({"models": output.records(table), "warnings": watch.warnings}))
+        print(json.dumps({"models": output.records(table), "warnings": progress.warnings}))
     else:
         output.print_part(output.Part(_HEADING, table))

@@ -15,7 +15,7 @@ from volmon.engine.api.msv import fit as msv
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
 from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
-from volmon.stream.cli.fit.output import FitReport, Part, Watch
+from volmon.stream.cli.fit.output import FitProgress, FitReport, Part
 from volmon.stream.cli.fit.priors import parse_priors
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Fitted(NamedTuple):
     figure: "Callable[[], Figure] | None" = None
 
 
-def _sv(request: FitRequest, watch: Watch) -> Fitted:
+def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
     model = request.model
     scales = request.scales or 1
     if len(request.column) > 1:
@@ -46,7 +46,7 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
     (data,) = request.inputs().values()
     measures = data.beside(request.measure, variances=True)
     regressors = data.beside(request.regressor, variances=False)
-    watch.start()
+    progress.start()
     fit = fit_sv(
         data.returns,
         model,
@@ -57,7 +57,7 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
         method=request.method or "joint",
         draws=request.draws or 10_000,
         seed=request.seed,
-        progress=watch.progress,
+        progress=progress.show,
     )
     lives = "Half-lives in rows, with 90% bands, and each scale's sd in h"
     odds = "Log odds of zero: below 0, the series matters"
@@ -76,13 +76,13 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
     return Fitted(report, fit.volatility, fit.plot)
 
 
-def _regimes(request: FitRequest, watch: Watch) -> Fitted:
+def _regimes(request: FitRequest, progress: FitProgress) -> Fitted:
     inputs = request.inputs()
     returns = side_by_side(inputs)
     measures = next(iter(inputs.values())).beside(request.measure, variances=len(inputs) == 1)
     if request.horizon and len(inputs) > 1:
         raise InputError("--horizon is for one --column here: for a portfolio, fit an msv model.")
-    watch.start()
+    progress.start()
     fit = fit_regimes(
         returns,
         request.model,
@@ -90,7 +90,7 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
         measures=measures,
         draws=request.draws or 5000,
         seed=request.seed,
-        progress=watch.progress,
+        progress=progress.show,
     )
     chances = fit.probabilities()
     count = len(returns.dropna())
@@ -105,19 +105,18 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
     return Fitted(report, lambda: chances.add_prefix("regime").assign(volatility=fit.volatility()))
 
 
-def _multivariate(request: FitRequest, watch: Watch) -> Fitted:
+def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
     returns = side_by_side(request.inputs())
     weights = request.weights()
     if request.model == "dcsv" and request.factors:
         raise InputError("dcsv has no factors: drop --factors.")
-    watch.start()
+    progress.start()
     draws = request.draws or 10_000
     seed = request.seed
-    progress = watch.progress
 
     def fit_with(factors: int) -> MsvFit:
         return fit_msv(
-            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress
+            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress.show
         )
 
     if request.factors == "auto" and request.model not in msv.FACTOR_MODELS:
@@ -148,9 +147,9 @@ def _pairs(fit: MsvFit) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.returns.index)
 
 
-def _poisson(request: FitRequest, watch: Watch) -> Fitted:
+def _poisson(request: FitRequest, progress: FitProgress) -> Fitted:
     counts = side_by_side(request._replace(are_returns=True).inputs())
-    watch.start()
+    progress.start()
     fit_with = partial(fit_counts, counts, seed=request.seed)
     fit, tried = _with_factors(request, fit_with, lambda fit: -fit.aic / 2, counts.shape[1])
     parts = {"factors": tried}
@@ -187,7 +186,7 @@ def _with_factors(
 
 class Family(NamedTuple):
     models: Collection[str]
-    run: Callable[[FitRequest, Watch], Fitted]
+    run: Callable[[FitRequest, FitProgress], Fitted]
     flags: str  # that it takes
 
 
@@ -199,7 +198,7 @@ _FAMILIES = (
 )
 
 
-def choose(request: FitRequest) -> Callable[[FitRequest, Watch], Fitted]:
+def choose(request: FitRequest) -> Callable[[FitRequest, FitProgress], Fitted]:
     family = next((each for each in _FAMILIES if request.model in each.models), None)
     if family is None:
         names = ", ".join(name for each in _FAMILIES for name in each.models)

@@ -124,7 +124,7 @@ class FitInput:
         file, _, name = source.rpartition(":")
         if not file or _transform(self._sheet, source)[0] in self._sheet.names:
             return _read_column(self._sheet, source, variances)
-        options = replace(self._options, mapping=_habits_only(self._options.mapping))
+        options = replace(self._options, mapping=_conventions_only(self._options.mapping))
         other = Sheet(Path(file), options, name.removesuffix("^2"))
         column = _read_column(other, name, variances)
         self._dated(self.returns)
@@ -136,7 +136,7 @@ class FitInput:
         return column.reindex(self.rows)
 
 
-def _habits_only(mapping: FileMapping) -> FileMapping:
+def _conventions_only(mapping: FileMapping) -> FileMapping:
     """A second file has columns of its own, but was likely saved in the same way."""
     return FileMapping(
         encoding=mapping.encoding, date_order=mapping.date_order, decimal=mapping.decimal

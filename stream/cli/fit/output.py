@@ -41,10 +41,10 @@ class FitReport(NamedTuple):
 
 
 @dataclass
-class Watch:
-    """`seconds` run from `start`, once the input is read."""
+class FitProgress:
+    """A fit's progress bar, time and warnings. Call `start` once the input is read."""
 
-    progress: Callable[[float], None]
+    show: Callable[[float], None]  # takes the share done
     started: float = 0.0
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
@@ -54,17 +54,17 @@ class Watch:
 
 
 @contextmanager
-def watched(label: str) -> Iterator[Watch]:
+def showing_progress(label: str) -> Iterator[FitProgress]:
     """Show progress, say the warnings afterwards, and take a ValueError for bad input."""
     try:
         with progress_bar(label) as show, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            yield (watch := Watch(show))
+            yield (progress := FitProgress(show))
     except ValueError as error:
         raise InputError(str(error)) from error
-    watch.seconds = time.perf_counter() - watch.started
-    watch.warnings = [str(warning.message) for warning in caught]
-    say(*(f"Warning: {warning}" for warning in watch.warnings))
+    progress.seconds = time.perf_counter() - progress.started
+    progress.warnings = [str(warning.message) for warning in caught]
+    say(*(f"Warning: {warning}" for warning in progress.warnings))
 
 
 def write_rows(rows: pd.DataFrame, path: Path) -> None:

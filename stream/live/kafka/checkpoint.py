@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.kafka import POLL_MS
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.symbol_owners import claim_key
+from volmon.stream.live.kafka.symbol_owners import owner_key
 from volmon.stream.live.kafka.topics import stream_topic
 from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
 from volmon.stream.live.shard import Checkpoint, Role
@@ -76,14 +76,14 @@ class PartitionCheckpointer:
             records += [
                 KafkaRecord(topic, value, prefix + key, number) for key, value in pairs.items()
             ]
-        claims = stream_topic(self._settings, "symbols")
+        owners_topic = stream_topic(self._settings, "symbols")
         for symbols, value in (checkpoint.arrived, b"1"), (checkpoint.expired, None):
-            keys = (claim_key(self._settings, self._ticks.partition, name) for name in symbols)
-            records += [KafkaRecord(claims, value, key, 0) for key in keys]
+            keys = (owner_key(self._settings, self._ticks.partition, name) for name in symbols)
+            records += [KafkaRecord(owners_topic, value, key, 0) for key in keys]
         return records
 
     async def commit(self, records: list[KafkaRecord], offset: int) -> None:
-        """After an error the outcome is unknown: open a new ledger and read what holds."""
+        """After an error the outcome is unknown: open a new checkpointer and read what holds."""
         await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
 
     def _outputs(self, messages: list[Message]) -> Iterator[KafkaRecord]:
@@ -98,8 +98,8 @@ async def read_compacted(
 ) -> dict[bytes, bytes]:
     """The last committed value of each key with this prefix."""
     # Only an uncommitted read sees the true end, which lies past a marker still on its way.
-    async with started(AIOKafkaConsumer(**connection(settings))) as looker:
-        end = (await looker.end_offsets([partition]))[partition]
+    async with started(AIOKafkaConsumer(**connection(settings))) as uncommitted:
+        end = (await uncommitted.end_offsets([partition]))[partition]
     consumer = AIOKafkaConsumer(
         **connection(settings),
         isolation_level="read_committed",

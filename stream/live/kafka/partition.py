@@ -13,7 +13,7 @@ from volmon.consumers.brokers.kafka import POLL_MS, PartitionReader
 from volmon.stream.estimation.gil import turn
 from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.symbol_owners import Claims
+from volmon.stream.live.kafka.symbol_owners import SymbolOwners
 from volmon.stream.live.kafka.transactions import KafkaRecord
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
@@ -30,7 +30,7 @@ class WorkerContext(NamedTuple):
 
     runtime: Runtime
     stage: Stage
-    claims: Claims
+    owners: SymbolOwners
     publishes: bool  # the streams go to Kafka, in the transaction
     copies: Sequence[Publisher]  # which get them after it
 
@@ -38,10 +38,10 @@ class WorkerContext(NamedTuple):
 class Partition:
     """Any error ends `serve`, and with it all that was in memory and not committed."""
 
-    def __init__(self, workplace: WorkerContext, number: int) -> None:
-        self._workplace = workplace
-        self._runtime = workplace.runtime
-        self._ticks = TopicPartition(workplace.stage.kafka.ticks_topic, number)
+    def __init__(self, context: WorkerContext, number: int) -> None:
+        self._context = context
+        self._runtime = context.runtime
+        self._ticks = TopicPartition(context.stage.kafka.ticks_topic, number)
         self._reported: set[str] = set()
         self._committing_since_s: float | None = None
         self.reader: PartitionReader | None = None
@@ -53,7 +53,7 @@ class Partition:
         return bool(self.reader and self.reader.connected and not stalled)
 
     async def serve(self, stop: asyncio.Event) -> None:
-        stage = self._workplace.stage
+        stage = self._context.stage
         began_s = time.monotonic()
         kafka = stage.kafka
         consumer = AIOKafkaConsumer(
@@ -65,11 +65,11 @@ class Partition:
             fetch_max_wait_ms=POLL_MS,
         )
         async with (
-            PartitionCheckpointer.open(stage, self._ticks.partition) as ledger,
+            PartitionCheckpointer.open(stage, self._ticks.partition) as checkpointer,
             started(consumer),
         ):
-            records = await ledger.read()
-            offset = ledger.offset_in(records)
+            records = await checkpointer.read()
+            offset = checkpointer.offset_in(records)
             if offset is None:
                 offset = await self._first_offset(consumer)
             shard = await self._runtime.open_shard(
@@ -86,7 +86,7 @@ class Partition:
             )
             try:
                 self.reader = PartitionReader(consumer, self._ticks, offset)
-                await self._work(self.reader, shard, ledger, stop)
+                await self._work(self.reader, shard, checkpointer, stop)
             finally:
                 self.reader = None
                 self._runtime.close_shard(shard, handed_over=not stop.is_set())
@@ -104,7 +104,7 @@ class Partition:
         self,
         reader: PartitionReader,
         shard: Shard,
-        ledger: PartitionCheckpointer,
+        checkpointer: PartitionCheckpointer,
         stop: asyncio.Event,
     ) -> None:
         while not stop.is_set():
@@ -117,22 +117,22 @@ class Partition:
             self._report_splits(shard)
             # In a backlog, a commit for every fetch would take longer than the work.
             if shard.due and not (reader.behind and shard.unsaved_s < _BACKLOG_COMMIT_S):
-                await self._commit(shard, ledger, reader.offset)
+                await self._commit(shard, checkpointer, reader.offset)
         if shard.unsaved:
-            await self._commit(shard, ledger, reader.offset)
+            await self._commit(shard, checkpointer, reader.offset)
 
-    async def _commit(self, shard: Shard, ledger: PartitionCheckpointer, offset: int) -> None:
+    async def _commit(self, shard: Shard, checkpointer: PartitionCheckpointer, offset: int) -> None:
         def prepare() -> tuple[Checkpoint, list[KafkaRecord]]:
             with turn():
                 checkpoint = shard.checkpoint()
-                return checkpoint, ledger.prepare(checkpoint, offset, self._workplace.publishes)
+                return checkpoint, checkpointer.prepare(checkpoint, offset, self._context.publishes)
 
         checkpoint, records = await self._runtime.compute(prepare)
         self._committing_since_s = time.monotonic()
-        await ledger.commit(records, offset)
+        await checkpointer.commit(records, offset)
         self._committing_since_s = None
         self._runtime.committed(shard, checkpoint)
-        for publisher in self._workplace.copies:
+        for publisher in self._context.copies:
             await publisher.publish(checkpoint.messages)
 
     async def _rewind(self, reader: PartitionReader, shard: Shard) -> None:
@@ -147,7 +147,7 @@ class Partition:
 
     def _report_splits(self, shard: Shard) -> None:
         """The last of a symbol's partitions speaks for them all."""
-        for symbol, partitions in self._workplace.claims.split.items():
+        for symbol, partitions in self._context.owners.split.items():
             if partitions[-1] == self._ticks.partition and symbol not in self._reported:
                 self._reported.add(symbol)
                 problem = (

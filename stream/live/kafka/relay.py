@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.backoff import backoff_s
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.topics import PASSING, ensure_topics, refuse_if_permanent
+from volmon.stream.live.kafka.topics import TRANSIENT_ERRORS, ensure_topics, refuse_if_permanent
 from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
 from volmon.stream.settings.sections import KafkaSettings
 
@@ -28,7 +28,7 @@ class Relay:
         self.connected = False
         self._name = f"{settings.group}-relay-{name}"
         self._topics = topics
-        self._mark = TopicPartition(topics[0], 0)
+        self._counter = TopicPartition(topics[0], 0)
         self._stack = contextlib.AsyncExitStack()
         self._producer: AIOKafkaProducer = None
         self._sent = 0
@@ -47,10 +47,10 @@ class Relay:
                 if not self.connected:
                     await self._connect()
                 if number > self._sent:
-                    await commit(self._producer, records, {self._mark: number}, self._name)
+                    await commit(self._producer, records, {self._counter: number}, self._name)
                     self._sent = number
                 return
-            except PASSING as error:
+            except TRANSIENT_ERRORS as error:
                 refuse_if_permanent(error)
                 log.warning("Waiting: %s", str(error) or repr(error))
                 await self.close()
@@ -64,9 +64,9 @@ class Relay:
         await ensure_topics(self.settings, self._topics)
         producer = transactional_producer(self.settings, self._name)
         self._producer = await self._stack.enter_async_context(started(producer))
-        looker = AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             **connection(self.settings), group_id=self._name, enable_auto_commit=False
         )
-        async with started(looker):
-            self._sent = await looker.committed(self._mark) or 0
+        async with started(consumer):
+            self._sent = await consumer.committed(self._counter) or 0
         self.connected = True

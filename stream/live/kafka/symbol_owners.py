@@ -13,11 +13,11 @@ from volmon.stream.live.kafka.topics import stream_topic
 from volmon.stream.settings.sections import KafkaSettings
 
 
-def claim_key(settings: KafkaSettings, partition: int, symbol: str) -> bytes:
+def owner_key(settings: KafkaSettings, partition: int, symbol: str) -> bytes:
     return f"{settings.group}/{partition}/{symbol}".encode()
 
 
-class Claims:
+class SymbolOwners:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._partitions: defaultdict[str, set[int]] = defaultdict(set)
@@ -38,11 +38,11 @@ class Claims:
                 key = (record.key or b"").decode(errors="replace")
                 number, _, symbol = key.removeprefix(prefix).partition("/")
                 if key.startswith(prefix) and number.isdecimal():
-                    self._note(symbol, int(number), claimed=record.value is not None)
+                    self._note(symbol, int(number), owned=record.value is not None)
 
-    def _note(self, symbol: str, partition: int, claimed: bool) -> None:
+    def _note(self, symbol: str, partition: int, owned: bool) -> None:
         partitions = self._partitions[symbol]
-        (partitions.add if claimed else partitions.discard)(partition)
+        (partitions.add if owned else partitions.discard)(partition)
         if len(partitions) > 1:
             self.split[symbol] = tuple(sorted(partitions))
             return

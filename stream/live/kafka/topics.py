@@ -43,7 +43,7 @@ class KafkaUnreachableError(BrokerError):
         )
 
 
-PASSING = (KafkaError, TimeoutError, KafkaUnreachableError, ConnectionError)
+TRANSIENT_ERRORS = (KafkaError, TimeoutError, KafkaUnreachableError, ConnectionError)
 
 
 def refuse_if_permanent(error: BaseException) -> None:

@@ -17,9 +17,9 @@ from volmon.consumers.brokers.kafka import POLL_MS
 from volmon.stream.live.kafka.checkpoint import Stage
 from volmon.stream.live.kafka.clients import connection, started
 from volmon.stream.live.kafka.partition import Partition, WorkerContext
-from volmon.stream.live.kafka.symbol_owners import Claims
+from volmon.stream.live.kafka.symbol_owners import SymbolOwners
 from volmon.stream.live.kafka.topics import (
-    PASSING,
+    TRANSIENT_ERRORS,
     ensure_compacted,
     ensure_topics,
     refuse_if_permanent,
@@ -57,7 +57,7 @@ class KafkaWorker:
     ) -> None:
         kafka = stage.kafka
         self._kafka = kafka
-        self._workplace = WorkerContext(runtime, stage, Claims(kafka), publishes, copies)
+        self._context = WorkerContext(runtime, stage, SymbolOwners(kafka), publishes, copies)
         self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         self._member = False
 
@@ -78,8 +78,8 @@ class KafkaWorker:
         try:
             while not stop.is_set():
                 try:
-                    await unless_stopped(self._take_part(stop), stop)
-                except PASSING as error:
+                    await unless_stopped(self._join_group(stop), stop)
+                except TRANSIENT_ERRORS as error:
                     refuse_if_permanent(error)
                     log.warning("Waiting: %s", str(error) or repr(error))
                     pauses_s = backoff_s() if self._member else pauses_s
@@ -91,13 +91,13 @@ class KafkaWorker:
     def _partitions(self) -> list[Partition]:
         return [partition for partition, _ in list(self._served.values())]
 
-    async def _take_part(self, stop: asyncio.Event) -> None:
+    async def _join_group(self, stop: asyncio.Event) -> None:
         """One membership of the group. Healthy partitions work on while the next is set up."""
         kafka = self._kafka
-        streams = [*STREAMS] if self._workplace.publishes else []
-        streams += [TOPIC] if self._workplace.runtime.settings.portfolios else []
+        streams = [*STREAMS] if self._context.publishes else []
+        streams += [TOPIC] if self._context.runtime.settings.portfolios else []
         await ensure_topics(kafka, [kafka.ticks_topic, *(stream_topic(kafka, s) for s in streams)])
-        state = stream_topic(kafka, self._workplace.stage.state)
+        state = stream_topic(kafka, self._context.stage.state)
         await ensure_compacted(kafka, state, like=kafka.ticks_topic)
         await ensure_compacted(kafka, stream_topic(kafka, "symbols"))
         timeout_ms = duration_ns(kafka.session_timeout) // 10**6
@@ -112,17 +112,17 @@ class KafkaWorker:
         assignment = _Assignment(member)
         async with started(member):
             member.subscribe([kafka.ticks_topic], listener=assignment)
-            claims = asyncio.create_task(self._workplace.claims.follow())
+            following = asyncio.create_task(self._context.owners.follow())
             try:
                 while not stop.is_set():
                     await member.getmany(timeout_ms=POLL_MS)
-                    if claims.done():
-                        claims.result()
-                    await self._follow(assignment.numbers, stop)
+                    if following.done():
+                        following.result()
+                    await self._serve_assigned(assignment.numbers, stop)
             finally:
-                await _cancel([claims])
+                await _cancel([following])
 
-    async def _follow(self, numbers: set[int] | None, stop: asyncio.Event) -> None:
+    async def _serve_assigned(self, numbers: set[int] | None, stop: asyncio.Event) -> None:
         for number in self._served.keys() - numbers if numbers is not None else ():
             log.info("Partition %d has moved to another worker.", number)
             await _cancel([self._served.pop(number)[1]])
@@ -136,7 +136,7 @@ class KafkaWorker:
             return
         self._member = True
         for number in numbers - self._served.keys():
-            partition = Partition(self._workplace, number)
+            partition = Partition(self._context, number)
             self._served[number] = partition, asyncio.create_task(partition.serve(stop))
 
     async def _finish(self, grace_s: float) -> None:
@@ -151,7 +151,7 @@ async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
     for task in tasks:
         task.cancel()
     for task in tasks:
-        with contextlib.suppress(*PASSING):
+        with contextlib.suppress(*TRANSIENT_ERRORS):
             await asyncio.wait([task])
             if not task.cancelled():
                 task.result()

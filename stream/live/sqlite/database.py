@@ -106,9 +106,9 @@ def _prepare(connection: sqlite3.Connection, path: Path) -> None:
     connection.execute("PRAGMA synchronous = FULL")
     if (verdict := ask("PRAGMA quick_check(1)")) != "ok":
         raise sqlite3.DatabaseError(verdict)
-    marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_LAYOUT};"
+    pragmas = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_LAYOUT};"
     identity = f"INSERT INTO identity VALUES ('{uuid.uuid4().hex[:16]}');"
     # Even an empty transaction takes the lock, which is then held for good.
     connection.executescript(
-        f"BEGIN EXCLUSIVE; {_TABLES + identity + marks if is_new else ''} COMMIT"
+        f"BEGIN EXCLUSIVE; {_TABLES + identity + pragmas if is_new else ''} COMMIT"
     )

@@ -25,25 +25,25 @@ ODD_SYMBOL = '<img src=x>a"b\n\x1b[2J'
 
 
 @pytest.fixture(scope="module")
-def watched():
-    """A board, and the messages behind it."""
+def monitored():
+    """The latest values, and the messages behind them."""
     start_ns = 19_000 * DAY_NS
     batch = Market(["A"], start_ns, 0).advance(start_ns + 12 * HOUR_NS)
     with Driver(Settings(measures=MeasureSettings(dpm=False))) as driver:
-        return driver.board, driver.process(replace(batch, symbols=(ODD_SYMBOL,)))
+        return driver.latest, driver.process(replace(batch, symbols=(ODD_SYMBOL,)))
 
 
-def scrape(board):
-    metrics = Metrics(board)
+def scrape(latest):
+    metrics = Metrics(latest)
     metrics.source = SimpleNamespace(connected=False, lag=0, dropped=0)
     return metrics.render().decode()
 
 
-def test_metrics_agree_with_the_messages(watched):
-    board, messages = watched
+def test_metrics_agree_with_the_messages(monitored):
+    latest, messages = monitored
     samples = {
         (sample.name, *(sample.labels[name] for name in sorted(sample.labels))): sample.value
-        for family in text_string_to_metric_families(scrape(board))
+        for family in text_string_to_metric_families(scrape(latest))
         for sample in family.samples
     }
     intervals = [message for message in messages if isinstance(message, Volatility)]
@@ -55,8 +55,8 @@ def test_metrics_agree_with_the_messages(watched):
     assert ("volmon_dpm_variance", ODD_SYMBOL) not in samples
 
 
-def test_metrics_pass_promtool_and_are_all_documented(watched):
-    text = scrape(watched[0])
+def test_metrics_pass_promtool_and_are_all_documented(monitored):
+    text = scrape(monitored[0])
     command = [program("promtool", "prometheus"), "check", "metrics"]
     result = subprocess.run(command, input=text, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -65,8 +65,8 @@ def test_metrics_pass_promtool_and_are_all_documented(watched):
     assert exported == set(re.findall(r"`(volmon_\w+)`", manual))
 
 
-def test_a_symbol_stays_text_in_the_terminal_and_topics(watched):
-    _, messages = watched
+def test_a_symbol_stays_text_in_the_terminal_and_topics(monitored):
+    _, messages = monitored
     assert all(describe(message).isprintable() for message in messages)
     assert (
         topic_of("volmon", messages[0]) == "volmon/volatility/%3Cimg%20src%3Dx%3Ea%22b%0A%1B%5B2J"

@@ -21,26 +21,26 @@ ODD = ["<img src=x>", 'a"b\n']
 
 
 @pytest.fixture(scope="module")
-def board():
+def latest():
     """1,000 copies of a symbol that crashes, with volatilities that rise with their number."""
     ts, prices = walk(150)
     prices[-3:] *= 0.99
     messages = replay(batch(ts, prices))
-    board = LatestValues(history=History())
+    latest = LatestValues(history=History())
     for number, name in enumerate([f"S{number:03}" for number in range(998)] + ODD):
         for message in messages:
             changes = {"volatility": 0.1 + number / 1000} if message.stream == "volatility" else {}
             if message.stream == "alerts":
                 changes = {"summary": f"{name} fell."}
             if message.stream != "alerts" or name in ODD:
-                board.show([replace(message, symbol=name, **changes)])
-    return board
+                latest.show([replace(message, symbol=name, **changes)])
+    return latest
 
 
 @contextlib.contextmanager
-def served(board):
+def served(latest):
     loop = asyncio.new_event_loop()
-    context = serving(HttpSettings(port=0), board, Metrics(board), Health())
+    context = serving(HttpSettings(port=0), latest, Metrics(latest), Health())
     address = loop.run_until_complete(context.__aenter__())
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
@@ -59,8 +59,8 @@ def served(board):
 
 
 @contextlib.contextmanager
-def opened(board, **options):
-    with served(board) as (address, close), chromium() as browser:
+def opened(latest, **options):
+    with served(latest) as (address, close), chromium() as browser:
         page = browser.new_page(**options)
         errors = []
         requests = []
@@ -73,8 +73,8 @@ def opened(board, **options):
     assert all(url.startswith(address) for url in requests)
 
 
-def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(board):
-    with opened(board) as (page, close):
+def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(latest):
+    with opened(latest) as (page, close):
         names = page.locator("#rows button")
         expect(names).to_have_count(1000)
         assert names.all_text_contents()[:3] == [*reversed(ODD), "S997"]
@@ -93,9 +93,9 @@ def test_the_watchlist_sorts_filters_and_opens_a_symbol_whose_name_stays_text(bo
 
 def test_a_portfolio_shows_its_holdings_and_their_correlations():
     ticks = [batch(*walk(400, seed=seed), name) for seed, name in enumerate(["A", ODD[0]])]
-    board = LatestValues(history=History())
-    board.show(replay(*ticks, portfolios={"P": {"weights": {"A": 0.75, ODD[0]: 0.25}}}))
-    with opened(board) as (page, _):
+    latest = LatestValues(history=History())
+    latest.show(replay(*ticks, portfolios={"P": {"weights": {"A": 0.75, ODD[0]: 0.25}}}))
+    with opened(latest) as (page, _):
         page.locator("#rows").get_by_role("button", name="P", exact=True).click()
         expect(page.locator("#detail tr", has_text="75.0%")).to_contain_text("A")
         expect(page.locator("#detail td", has_text=re.compile(r"^1\.00$"))).to_have_count(2)
@@ -105,8 +105,8 @@ def test_a_portfolio_shows_its_holdings_and_their_correlations():
 @pytest.mark.parametrize(
     ("scheme", "ground"), [("light", "rgb(244, 245, 247)"), ("dark", "rgb(14, 17, 22)")]
 )
-def test_it_fits_a_phone_in_light_and_dark(board, scheme, ground):
-    with opened(board, viewport={"width": 375, "height": 700}, color_scheme=scheme) as (page, _):
+def test_it_fits_a_phone_in_light_and_dark(latest, scheme, ground):
+    with opened(latest, viewport={"width": 375, "height": 700}, color_scheme=scheme) as (page, _):
         expect(page.locator("#detail canvas")).to_have_count(2)
         expect(page.locator("body")).to_have_css("background-color", ground)
         assert page.evaluate("() => document.documentElement.scrollWidth") <= 375

@@ -1,4 +1,4 @@
-"""A simulated shock, from the ticks to everything that a desk looks at."""
+"""A simulated shock, from the ticks to the dashboards, Alertmanager and webhooks."""
 
 import json
 import math
@@ -27,9 +27,9 @@ VARIABLES = {"$__rate_interval": "1m", "$__range": "1h", "$confidence": "0.99", 
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
+def deployed(tmp_path_factory):
     """Runs the shock through, and returns what each party saw while it fired and afterwards."""
-    folder = tmp_path_factory.mktemp("desk")
+    folder = tmp_path_factory.mktemp("deployed")
     seen = SimpleNamespace()
     market = Market(
         [SYMBOL, "OTHER"], MONDAY, 0, MarketOptions(jumps_per_day=0, episodes_per_day=0)
@@ -121,22 +121,24 @@ def panel_queries():
             yield re.sub(r"\$\w+", lambda match: VARIABLES[match[0]], query)
 
 
-def test_the_shock_fires_and_then_resolves_through_prometheus_and_directly(desk):
-    assert not desk.resolved_early
+def test_the_shock_fires_and_then_resolves_through_prometheus_and_directly(deployed):
+    assert not deployed.resolved_early
     statuses = [
-        b["status"] for b in desk.hook.bodies["/am"] if b["commonLabels"].get("rule") == "crash"
+        b["status"] for b in deployed.hook.bodies["/am"] if b["commonLabels"].get("rule") == "crash"
     ]
     assert (statuses[0], statuses[-1]) == ("firing", "resolved")
 
 
-def test_every_panels_query_returns_data(desk):
-    assert len(desk.panels) > 30
-    empty = [q for q, found in desk.panels.items() if not any(math.isfinite(v) for _, v in found)]
+def test_every_panels_query_returns_data(deployed):
+    assert len(deployed.panels) > 30
+    empty = [
+        q for q, found in deployed.panels.items() if not any(math.isfinite(v) for _, v in found)
+    ]
     assert not empty
 
 
-def test_webhooks_get_each_change_once_in_order_despite_errors_and_a_broken_neighbour(desk):
-    fired, resolved = desk.hook.bodies["/json"]
+def test_webhooks_get_each_change_once_in_order_despite_errors_and_a_broken_neighbour(deployed):
+    fired, resolved = deployed.hook.bodies["/json"]
     assert (fired["state"], resolved["state"], fired["id"]) == (
         "firing",
         "resolved",
@@ -144,11 +146,11 @@ def test_webhooks_get_each_change_once_in_order_despite_errors_and_a_broken_neig
     )
     sentence = r" lost [\d.]+% in one interval, [\d.]+ times its 99% VaR of [\d.]+%\."
     assert re.fullmatch(re.escape(SYMBOL) + sentence, fired["summary"])
-    assert desk.waiting == 2
-    assert "HTTP 500" in desk.log
-    assert desk.hook.url not in desk.log
+    assert deployed.waiting == 2
+    assert "HTTP 500" in deployed.log
+    assert deployed.hook.url not in deployed.log
 
 
-def test_a_symbol_stays_text_in_slack_and_reaches_the_examples(desk):
-    assert '&lt;img src=x&gt;a"b' in desk.hook.bodies["/slack"][0]["text"]
-    assert all(SYMBOL in output for output in desk.examples)
+def test_a_symbol_stays_text_in_slack_and_reaches_the_examples(deployed):
+    assert '&lt;img src=x&gt;a"b' in deployed.hook.bodies["/slack"][0]["text"]
+    assert all(SYMBOL in output for output in deployed.examples)
