@@ -1,1 +1,1 @@
-"""The running monitor: intervals, models, refits, alerts and publishers."""
+"""The running monitor: intervals, models, refits, alerts and sinks."""

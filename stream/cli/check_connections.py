@@ -17,7 +17,7 @@ from volmon.stream.live.wiring import kafka_settings, mqtt_options, publishes_to
 from volmon.stream.replay.files import open_files
 from volmon.stream.settings.secrets import read_secret
 from volmon.stream.settings.sections import Settings, SettingsError
-from volmon.stream.sinks.registry import http_destinations
+from volmon.stream.sinks.registry import http_sinks
 
 _PATIENCE_S = 20.0
 
@@ -26,10 +26,8 @@ async def run_checks(settings: Settings) -> dict[str, str | None]:
     """Each check's problem, or None."""
     read_secret("VOLMON_HTTP_TOKEN", settings.http.token_file)
     async with aiohttp.ClientSession(trust_env=True) as session:
-        destinations = http_destinations(settings, session)
-        checks: dict[str, Awaitable[object]] = {
-            each.name: _reach(each.url) for each in destinations
-        }
+        sinks = http_sinks(settings, session)
+        checks: dict[str, Awaitable[object]] = {each.name: _reach(each.url) for each in sinks}
         source = source_kind(settings)
         if source == "kafka" or publishes_to_kafka(settings):
             checks["kafka"] = ensure_topics(kafka_settings(settings), [])

@@ -12,6 +12,7 @@ from volmon.consumers.brokers.backoff import pause
 from volmon.consumers.simulation.market import Market
 from volmon.stream.cli import terminal
 from volmon.stream.cli.format_message import describe
+from volmon.stream.live.wiring import mqtt_sink_options
 from volmon.stream.messages import Alert, Message
 from volmon.stream.replay.driver import Driver
 from volmon.stream.settings.sections import Settings
@@ -45,11 +46,13 @@ class DemoLoop:
 
     async def run(self, stop: asyncio.Event) -> None:
         latest = self._driver.latest
-        latest.history, metrics = History(), Metrics(latest)
+        latest.history = History()
+        metrics = Metrics(latest)
         async with (
-            delivering(self._settings, latest) as metrics.couriers,
+            delivering(self._settings, latest, mqtt_sink_options(self._settings)) as queues,
             serving(self._settings.http, latest, metrics, Health()) as address,
         ):
+            metrics.queues = queues
             terminal.say(f"A simulated market is at {address} and {address}metrics")
             terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
             with self._display() as show:
@@ -58,8 +61,8 @@ class DemoLoop:
                         return
                     began = time.monotonic()
                     show(messages := await asyncio.to_thread(self._advance, step))
-                    for courier in metrics.couriers:
-                        courier.offer(messages)
+                    for queue in queues:
+                        queue.offer(messages)
                     if step > _UNPACED_INTERVALS:
                         await pause(stop, self._step_s - (time.monotonic() - began))
                 show(await asyncio.to_thread(self._driver.finish))

@@ -1,9 +1,9 @@
-"""What a live feed is given to work with, and what it shows of itself in return."""
+"""What every live feed works with: the threads that compute, the sinks and the latest values."""
 
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
@@ -12,9 +12,11 @@ from volmon.stream.alerts.evaluator import compile_rules
 from volmon.stream.estimation.gil import turn
 from volmon.stream.live.shard import Checkpoint, Role, Shard
 from volmon.stream.settings.sections import Settings
+from volmon.stream.sinks.retry_queue import RetryQueue
 from volmon.stream.state.store import StateRecords
 from volmon.stream.status.latest import LatestValues, Totals
 from volmon.stream.status.prometheus import Metrics
+from volmon.stream.status.protocols import SourceStatus
 
 T = TypeVar("T")
 
@@ -22,23 +24,8 @@ T = TypeVar("T")
 _THREADS = 3
 
 
-class Feed(Protocol):
+class Feed(SourceStatus, Protocol):
     """A source of ticks together with the store of its state."""
-
-    @property
-    def dropped(self) -> int:
-        """Unacknowledged messages given up for lack of room."""
-
-    @property
-    def connected(self) -> bool: ...
-
-    @property
-    def ready(self) -> bool:
-        """Connected, with its state restored, and able to commit."""
-
-    @property
-    def lag(self) -> int:
-        """Messages known to be waiting."""
 
     async def run(self, stop: asyncio.Event) -> None:
         """Reconnects by itself. After `stop` it commits what it has taken in, and returns."""
@@ -51,6 +38,7 @@ class Runtime:
         self.settings = settings
         self.latest = latest
         self.metrics = Metrics(latest)
+        self.queues: Sequence[RetryQueue] = ()
         self.rules = compile_rules(settings)  # replaced when they are reloaded
         self.primed: StateRecords = {}
         self.warnings: dict[str, None] = {}  # in order, without repeats
@@ -90,7 +78,7 @@ class Runtime:
             await self.compute(work)
 
     def close_shard(self, shard: Shard, handed_over: bool) -> None:
-        """A shard that was `handed_over` is another worker's to show."""
+        """If the shard was `handed_over` to another worker, stop showing its symbols here."""
         shard.monitor.cancel_refits()
         self.warnings.update(dict.fromkeys(shard.monitor.warnings))
         self._pending.pop(shard, None)
@@ -99,13 +87,14 @@ class Runtime:
             self.latest.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
+        """Show and count a checkpoint that is now durable, and pass its messages to the sinks."""
         latest = self.latest
-        totals = self.latest.totals
+        totals = latest.totals
         latest.show(checkpoint.messages)
         latest.count(checkpoint.messages)
         latest.forget(checkpoint.expired)
-        for courier in self.metrics.couriers:
-            courier.offer(checkpoint.messages)
+        for queue in self.queues:
+            queue.offer(checkpoint.messages)
         self._pending[shard] = shard.monitor.refits_pending
         latest.totals = Totals(
             totals.ticks + checkpoint.counts["ticks"],

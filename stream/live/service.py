@@ -8,8 +8,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from volmon.stream.live.reload import follow_rules
-from volmon.stream.live.runtime import Feed, Runtime
-from volmon.stream.live.wiring import open_bridge, open_feed
+from volmon.stream.live.runtime import Runtime
+from volmon.stream.live.wiring import mqtt_sink_options, open_bridge, open_feed
 from volmon.stream.replay.driver import Driver
 from volmon.stream.replay.files import open_files
 from volmon.stream.settings.sections import Settings
@@ -17,6 +17,7 @@ from volmon.stream.sinks.registry import delivering
 from volmon.stream.state.store import StateRecords, StateStore
 from volmon.stream.status.latest import LatestValues
 from volmon.stream.status.prometheus import Metrics
+from volmon.stream.status.protocols import SourceStatus
 from volmon.stream.web.server import Health, serving
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ Progress = Callable[[float], None] | None
 async def serve(
     runtime: Runtime, stop: asyncio.Event, config: Path | None, on_history: Progress
 ) -> None:
-    """`config` is watched for changes to the alert rules."""
+    """Run until `stop` is set. The alert rules are reloaded whenever `config` changes."""
 
     def stuck() -> str | None:
         waited_s = runtime.longest_wait_s
@@ -41,7 +42,9 @@ async def serve(
     health = Health(stuck, lambda: stuck() or _unready(metrics.source))
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(runtime.close)
-        metrics.couriers = await stack.enter_async_context(delivering(settings, latest))
+        mqtt = mqtt_sink_options(settings)
+        runtime.queues = await stack.enter_async_context(delivering(settings, latest, mqtt))
+        metrics.queues = runtime.queues
         address = await stack.enter_async_context(serving(settings.http, latest, metrics, health))
         log.info("Serving %s and %smetrics", address, address)
         if config:
@@ -54,7 +57,8 @@ async def serve(
 
 
 async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:
-    metrics = Metrics(latest := LatestValues())
+    latest = LatestValues()
+    metrics = Metrics(latest)
     health = Health(unready=lambda: _unready(metrics.source))
     async with serving(settings.http, latest, metrics, health) as address:
         log.info("Serving %smetrics", address)
@@ -64,7 +68,7 @@ async def serve_bridge(settings: Settings, stop: asyncio.Event) -> None:
     log.info("Forwarded %d messages.", bridge.forwarded)
 
 
-def _unready(feed: Feed | None) -> str | None:
+def _unready(feed: SourceStatus | None) -> str | None:
     if feed is None:
         return "starting"
     if not feed.connected:
@@ -73,7 +77,7 @@ def _unready(feed: Feed | None) -> str | None:
 
 
 def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> StateRecords:
-    """History publishes nothing and counts towards no total. It only yields state."""
+    """The state learned from the history files. They publish nothing and add to no total."""
     with Driver(runtime.settings) as driver:
         files = open_files(runtime.settings.history, runtime.settings)
         for batch in takewhile(lambda _: not stop.is_set(), driver.read(files, on_progress)):

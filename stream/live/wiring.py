@@ -1,4 +1,4 @@
-"""Which source and which publishers the settings ask for."""
+"""Which source and which sinks the settings ask for."""
 
 import contextlib
 import re
@@ -22,7 +22,7 @@ from volmon.stream.live.sqlite.worker import LocalFeed, Subscribe
 from volmon.stream.messages import STREAMS
 from volmon.stream.settings.secrets import read_password, tls_context
 from volmon.stream.settings.sections import KafkaSettings, MqttSettings, Settings, SettingsError
-from volmon.stream.sinks.jsonl import JsonLinesPublisher
+from volmon.stream.sinks.jsonl import JsonLinesSink
 
 
 def source_kind(settings: Settings) -> Literal["kafka", "mqtt", "exchange"]:
@@ -67,6 +67,11 @@ def mqtt_options(settings: Settings) -> MqttOptions:
     return options if covered else replace(options, more_topics=(mqtt.positions_topic,))
 
 
+def mqtt_sink_options(settings: Settings) -> MqttOptions | None:
+    """How to reach the broker that the streams are published on, if there is one."""
+    return mqtt_options(settings) if settings.publish.mqtt else None
+
+
 @contextlib.contextmanager
 def open_feed(runtime: Runtime) -> Iterator[Feed]:
     settings = runtime.settings
@@ -75,9 +80,9 @@ def open_feed(runtime: Runtime) -> Iterator[Feed]:
     directory = settings.publish.directory
     with contextlib.ExitStack() as stack:
         if source_kind(settings) == "kafka":
-            copies = [] if directory is None else [JsonLinesPublisher(Path(directory))]
-            for publisher in copies:
-                stack.callback(publisher.close)
+            copies = [] if directory is None else [JsonLinesSink(Path(directory))]
+            for sink in copies:
+                stack.callback(sink.close)
             yield KafkaStages(runtime, kafka, publishes, copies)
             return
         subscribe: Subscribe

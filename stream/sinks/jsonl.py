@@ -1,4 +1,4 @@
-"""One JSON Lines file a stream."""
+"""Messages on disk, in one JSON Lines file for each stream."""
 
 import asyncio
 import contextlib
@@ -53,11 +53,11 @@ def replacing(directory: Path) -> Iterator[StreamFiles]:
             path.unlink(missing_ok=True)
 
 
-class JsonLinesPublisher:
+class JsonLinesSink:
     def __init__(self, directory: Path) -> None:
         self._files = StreamFiles(directory)
 
-    async def publish(self, messages: Sequence[Message]) -> None:
+    async def send(self, messages: Sequence[Message]) -> None:
         await asyncio.to_thread(self._files.write, messages)
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ import msgspec
 
 from volmon.consumers.brokers.mqtt import MqttOptions
 from volmon.stream.messages import Alert, Message, Reject, Risk
-from volmon.stream.sinks.retry_queue import UndeliveredError
+from volmon.stream.sinks.base import UndeliveredError
 
 
 def topic_of(prefix: str, message: Message) -> str:
@@ -23,10 +23,10 @@ def topic_of(prefix: str, message: Message) -> str:
     return "/".join([prefix, *(quote(level, safe="") for level in levels)])
 
 
-class MqttPublisher:
+class MqttSink:
     name = "mqtt"
-    batch = 500
-    room = 100_000
+    batch_size = 500
+    capacity = 100_000
 
     def __init__(self, options: MqttOptions, prefix: str) -> None:
         self._options = options
@@ -41,7 +41,7 @@ class MqttPublisher:
         try:
             if self._client is None:
                 self._client = await self._stack.enter_async_context(self._options.connect())
-                self._client.pending_calls_threshold = self.batch
+                self._client.pending_calls_threshold = self.batch_size
             receipts = (self._publish(self._client, message) for message in messages)
             for outcome in await asyncio.gather(*receipts, return_exceptions=True):
                 if outcome:

@@ -1,4 +1,4 @@
-"""The destinations that the settings ask for, each with its courier at work."""
+"""The sinks that the settings ask for, each behind a running retry queue."""
 
 import asyncio
 import contextlib
@@ -8,21 +8,21 @@ from collections.abc import AsyncIterator
 import aiohttp
 
 from volmon.consumers.brokers.backoff import close_promptly
-from volmon.stream.live.wiring import mqtt_options
+from volmon.consumers.brokers.mqtt import MqttOptions
 from volmon.stream.settings.sections import Settings
-from volmon.stream.sinks.mqtt import MqttPublisher
-from volmon.stream.sinks.retry_queue import Destination, RetryQueue
+from volmon.stream.sinks.base import QueuedSink
+from volmon.stream.sinks.mqtt import MqttSink
+from volmon.stream.sinks.retry_queue import RetryQueue
 from volmon.stream.sinks.webhooks import REMIND_S, Alertmanager, Webhook
 from volmon.stream.status.latest import LatestValues
 
 log = logging.getLogger(__name__)
 
-_FAREWELL_TURNS = 100  # of 50 ms
+_DRAIN_POLLS = 100
+_DRAIN_POLL_S = 0.05
 
 
-def http_destinations(
-    settings: Settings, session: aiohttp.ClientSession
-) -> list[Webhook | Alertmanager]:
+def http_sinks(settings: Settings, session: aiohttp.ClientSession) -> list[Webhook | Alertmanager]:
     found: list[Webhook | Alertmanager] = [
         Webhook(hook, f"webhook-{number}", session)
         for number, hook in enumerate(settings.webhooks, 1)
@@ -32,33 +32,40 @@ def http_destinations(
 
 
 @contextlib.asynccontextmanager
-async def delivering(settings: Settings, latest: LatestValues) -> AsyncIterator[list[RetryQueue]]:
-    """On leaving, the couriers get five seconds to finish."""
+async def delivering(
+    settings: Settings, latest: LatestValues, mqtt: MqttOptions | None
+) -> AsyncIterator[list[RetryQueue]]:
+    """Run a queue for each sink. When the block ends, the queues get five seconds to drain."""
     async with contextlib.AsyncExitStack() as stack:
         session = await stack.enter_async_context(aiohttp.ClientSession())
-        destinations: list[Destination] = [*http_destinations(settings, session)]
-        if settings.publish.mqtt:
-            publisher = MqttPublisher(mqtt_options(settings), settings.publish.mqtt_prefix)
-            stack.push_async_callback(close_promptly, publisher.close)
-            destinations.append(publisher)
-        couriers = [RetryQueue(destination) for destination in destinations]
-        tasks = [asyncio.create_task(courier.run()) for courier in couriers]
-        tasks.append(asyncio.create_task(_remind(couriers, latest)))
+        sinks: list[QueuedSink] = [*http_sinks(settings, session)]
+        if mqtt:
+            mqtt_sink = MqttSink(mqtt, settings.publish.mqtt_prefix)
+            stack.push_async_callback(close_promptly, mqtt_sink.close)
+            sinks.append(mqtt_sink)
+        queues = [RetryQueue(sink) for sink in sinks]
+        tasks = [asyncio.create_task(queue.run()) for queue in queues]
+        tasks.append(asyncio.create_task(_remind_alertmanager(queues, latest)))
         try:
-            yield couriers
-            for _ in range(_FAREWELL_TURNS):
-                await asyncio.sleep(0.05 * any(courier.backlog for courier in couriers))
+            yield queues
+            await _drain(queues)
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            for courier in (courier for courier in couriers if courier.backlog):
-                log.warning("%s never took %d messages.", courier.destination.name, courier.backlog)
+            for queue in queues:
+                if queue.backlog:
+                    log.warning("%s never took %d messages.", queue.name, queue.backlog)
 
 
-async def _remind(couriers: list[RetryQueue], latest: LatestValues) -> None:
+async def _drain(queues: list[RetryQueue]) -> None:
+    for _ in range(_DRAIN_POLLS):
+        await asyncio.sleep(_DRAIN_POLL_S if any(queue.backlog for queue in queues) else 0)
+
+
+async def _remind_alertmanager(queues: list[RetryQueue], latest: LatestValues) -> None:
     while True:
         await asyncio.sleep(REMIND_S)
-        for courier in couriers:
-            if isinstance(courier.destination, Alertmanager):
-                courier.offer(latest.snapshot().firing())
+        for queue in queues:
+            if isinstance(queue.sink, Alertmanager):
+                queue.offer(latest.snapshot().firing())

@@ -10,18 +10,18 @@ import msgspec
 from volmon.stream.messages import Alert, Message
 from volmon.stream.settings.secrets import read_secret
 from volmon.stream.settings.sections import SettingsError, WebhookSettings
-from volmon.stream.sinks.retry_queue import UndeliveredError
+from volmon.stream.sinks.base import UndeliveredError
 
 REMIND_S = 60
-_ROOM = 10_000
+_CAPACITY = 10_000
 _TIMEOUT = aiohttp.ClientTimeout(total=10)
 _SEVERITIES = ("info", "warning", "critical")
 _SLACK_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 class Webhook:
-    batch = 1
-    room = _ROOM
+    batch_size = 1
+    capacity = _CAPACITY
 
     def __init__(
         self, settings: WebhookSettings, name: str, session: aiohttp.ClientSession
@@ -48,8 +48,8 @@ class Alertmanager:
     """It forgets an alert that is not sent again, so the firing ones are, every minute."""
 
     name = "alertmanager"
-    batch = 200
-    room = _ROOM
+    batch_size = 200
+    capacity = _CAPACITY
 
     def __init__(self, url: str, session: aiohttp.ClientSession) -> None:
         self.url = check_url(url, self.name).rstrip("/") + "/api/v2/alerts"

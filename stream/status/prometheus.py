@@ -1,18 +1,14 @@
 """Prometheus metrics, collected from a snapshot of the latest values at each scrape."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from volmon.stream.messages import STREAMS
-from volmon.stream.sinks.retry_queue import RetryQueue
 from volmon.stream.status.latest import LatestValues
-
-if TYPE_CHECKING:
-    from volmon.stream.live.runtime import Feed
+from volmon.stream.status.protocols import QueueStatus, SourceStatus
 
 Samples = Iterable[tuple[Sequence[str], float | None]]
 
@@ -36,8 +32,8 @@ class Metrics(Collector):
     """A private registry. `render` may be called from any thread."""
 
     def __init__(self, latest: LatestValues) -> None:
-        self.source: Feed | None = None
-        self.couriers: Sequence[RetryQueue] = ()
+        self.source: SourceStatus | None = None
+        self.queues: Sequence[QueueStatus] = ()
         self.rules_are_current = True
         self._latest = latest
         self._registry = CollectorRegistry()
@@ -59,7 +55,7 @@ class Metrics(Collector):
             yield from families(latest)
         if self.source:
             yield from _source(self.source)
-        yield from _deliveries(self.couriers)
+        yield from _deliveries(self.queues)
         current = [((), int(self.rules_are_current))]
         yield _family(
             "rules_current", "0 while the settings file's alert rules can't be loaded.", [], current
@@ -215,17 +211,17 @@ def _throughput(latest: LatestValues) -> Iterator[Metric]:
     yield _family("messages_total", "Messages produced.", ["stream"], published)
 
 
-def _deliveries(couriers: Sequence[RetryQueue]) -> Iterator[Metric]:
-    outcomes = (([c.destination.name, kind], n) for c in couriers for kind, n in c.outcomes.items())
+def _deliveries(queues: Sequence[QueueStatus]) -> Iterator[Metric]:
+    outcomes = (([q.name, kind], n) for q in queues for kind, n in q.outcomes.items())
     labels = ["destination", "outcome"]
     yield _family(
         "deliveries_total", "Messages for webhooks, Alertmanager and MQTT.", labels, outcomes
     )
-    waiting = (([courier.destination.name], courier.backlog) for courier in couriers)
+    waiting = (([queue.name], queue.backlog) for queue in queues)
     yield _family("deliveries_waiting", "Messages not yet delivered.", ["destination"], waiting)
 
 
-def _source(source: "Feed") -> Iterator[Metric]:
+def _source(source: SourceStatus) -> Iterator[Metric]:
     for name, text, value in (
         ("consumer_connected", "1 while the source's broker answers.", int(source.connected)),
         ("consumer_lag_messages", "Messages known to be waiting.", source.lag),

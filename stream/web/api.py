@@ -45,5 +45,5 @@ def health(latest: LatestValues, metrics: Metrics, problem: str | None) -> dict[
         "lag": source.lag if source else None,
         "refits_accepted": latest.refits[True],
         "refits_refused": latest.refits[False],
-        "undelivered": sum(courier.backlog for courier in metrics.couriers),
+        "undelivered": sum(queue.backlog for queue in metrics.queues),
     }

@@ -17,7 +17,7 @@ from volmon.stream.live.kafka.symbol_owners import SymbolOwners
 from volmon.stream.live.kafka.transactions import KafkaRecord
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
-from volmon.stream.sinks.base import Publisher
+from volmon.stream.sinks.base import Sink
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class WorkerContext(NamedTuple):
     stage: Stage
     owners: SymbolOwners
     publishes: bool  # the streams go to Kafka, in the transaction
-    copies: Sequence[Publisher]  # which get them after it
+    copies: Sequence[Sink]  # which get them after it
 
 
 class Partition:
@@ -132,8 +132,8 @@ class Partition:
         await checkpointer.commit(records, offset)
         self._committing_since_s = None
         self._runtime.committed(shard, checkpoint)
-        for publisher in self._context.copies:
-            await publisher.publish(checkpoint.messages)
+        for sink in self._context.copies:
+            await sink.send(checkpoint.messages)
 
     async def _rewind(self, reader: PartitionReader, shard: Shard) -> None:
         wanted = reader.offset

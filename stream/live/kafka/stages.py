@@ -19,12 +19,12 @@ from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Role
 from volmon.stream.portfolios.records import TOPIC
 from volmon.stream.settings.sections import KafkaSettings
-from volmon.stream.sinks.base import Publisher
+from volmon.stream.sinks.base import Sink
 
 
 class KafkaStages:
     def __init__(
-        self, runtime: Runtime, kafka: KafkaSettings, publishes: bool, copies: Sequence[Publisher]
+        self, runtime: Runtime, kafka: KafkaSettings, publishes: bool, copies: Sequence[Sink]
     ) -> None:
         def on(topic: str, role: Role) -> Stage:
             own = replace(

@@ -28,7 +28,7 @@ from volmon.stream.live.kafka.topics import (
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.messages import STREAMS
 from volmon.stream.portfolios.records import TOPIC
-from volmon.stream.sinks.base import Publisher
+from volmon.stream.sinks.base import Sink
 from volmon.stream.timing.units import duration_ns
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class _Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
 
 class KafkaWorker:
     def __init__(
-        self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Publisher]
+        self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Sink]
     ) -> None:
         kafka = stage.kafka
         self._kafka = kafka
