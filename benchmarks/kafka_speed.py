@@ -23,7 +23,8 @@ from volmon.consumers.batch import TickBatch
 from volmon.consumers.decoding.json import encode_ticks
 from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
 from volmon.stream.live.kafka.clients import started
-from volmon.stream.live.kafka.producer import KafkaRecord, KafkaWriter
+from volmon.stream.live.kafka.producer import KafkaWriter
+from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.live.kafka.topics import ensure_compacted, ensure_topics
 from volmon.stream.live.shard import Shard
 from volmon.stream.settings.sections import KafkaSettings
@@ -71,7 +72,9 @@ async def opened(kafka: KafkaSettings) -> AsyncIterator[KafkaWriter]:
 
 def encoded(kafka: KafkaSettings, ticks: TickBatch, per_message: int) -> list[KafkaRecord]:
     messages = encode_ticks(ticks, per_message)
-    return [KafkaRecord(kafka.ticks_topic, symbol, payload) for symbol, _, payload in messages]
+    return [
+        KafkaRecord(kafka.ticks_topic, payload, symbol.encode()) for symbol, _, payload in messages
+    ]
 
 
 async def fill(kafka: KafkaSettings, records: list[KafkaRecord]) -> None:

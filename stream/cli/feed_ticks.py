@@ -4,8 +4,9 @@ import asyncio
 import contextlib
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
-from operator import itemgetter
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
 from urllib.parse import quote
 
 import aiomqtt
@@ -16,12 +17,21 @@ from volmon.consumers.brokers.mqtt import MqttOptions, refuse_bad_credentials
 from volmon.consumers.decoding.json import encode_ticks
 from volmon.consumers.simulation.market import Market, invented_symbols
 from volmon.consumers.source import BrokerError
-from volmon.stream.live.kafka.producer import KafkaRecord, KafkaWriter
+from volmon.stream.live.kafka.producer import KafkaWriter
+from volmon.stream.live.kafka.records import KafkaRecord, symbol_key
 from volmon.stream.live.wiring import kafka_settings, mqtt_options, source_kind
 from volmon.stream.settings.sections import KafkaSettings, Settings
 from volmon.stream.timing.units import HOUR_NS, MINUTE_NS, SECOND_NS
 
-Encoded = tuple[str, int, bytes]  # symbol, first tick's time, payload
+
+class Encoded(NamedTuple):
+    """One message of a symbol's ticks."""
+
+    symbol: str
+    ts_ns: int  # when it is due, in event time
+    payload: bytes
+
+
 Send = Callable[[Sequence[Encoded]], Awaitable[None]]
 
 _WINDOW = 1000  # messages awaiting the broker's confirmation
@@ -45,7 +55,7 @@ class Feeder:
                 async for due in self._paced(encoded):
                     await send(due)
                     self.messages += len(due)
-                    self.ticks += sum(payload.count(b'"ts":') for _, _, payload in due)
+                    self.ticks += sum(each.payload.count(b'"ts":') for each in due)
                 encoded = await asyncio.to_thread(self._encode_next, batches)
 
     def _connect(self) -> contextlib.AbstractAsyncContextManager[Send]:
@@ -58,15 +68,15 @@ class Feeder:
         if batch is None:
             return None
         self.refused.update(refusal.reason for refusal in batch.refusals)
-        return _interleave(list(encode_ticks(batch, self._per_message)))
+        return _interleave(encode_ticks(batch, self._per_message))
 
     async def _paced(self, encoded: list[Encoded]) -> AsyncIterator[list[Encoded]]:
         due: list[Encoded] = []
         for message in encoded:
-            if due and (len(due) == _WINDOW or self._wait_s(message[1]) > 0):
+            if due and (len(due) == _WINDOW or self._wait_s(message.ts_ns) > 0):
                 yield due
                 due = []
-            if (wait_s := self._wait_s(message[1])) > 0:
+            if (wait_s := self._wait_s(message.ts_ns)) > 0:
                 await asyncio.sleep(wait_s)
             due.append(message)
         if due:
@@ -75,7 +85,8 @@ class Feeder:
     def _wait_s(self, ts_ns: int) -> float:
         if not self._speed:
             return 0.0
-        first_ns, began = self._origin = self._origin or (ts_ns, time.monotonic())
+        self._origin = self._origin or (ts_ns, time.monotonic())
+        first_ns, began = self._origin
         return began + (ts_ns - first_ns) / SECOND_NS / self._speed - time.monotonic()
 
 
@@ -90,14 +101,14 @@ def live_market(symbols: int, seed: int) -> Iterator[TickBatch]:
         yield market.advance(until_ns)
 
 
-def _interleave(encoded: list[Encoded]) -> list[Encoded]:
+def _interleave(encoded: Iterable[tuple[str, int, bytes]]) -> list[Encoded]:
     """Symbols merged by time. Each keeps its own order, late ticks and all, as in a replay."""
     newest: dict[str, int] = {}
     stamped = []
     for symbol, ts_ns, payload in encoded:
         newest[symbol] = max(ts_ns, newest.get(symbol, ts_ns))
-        stamped.append((symbol, newest[symbol], payload))
-    return sorted(stamped, key=itemgetter(1))
+        stamped.append(Encoded(symbol, newest[symbol], payload))
+    return sorted(stamped, key=attrgetter("ts_ns"))
 
 
 @contextlib.asynccontextmanager
@@ -106,7 +117,7 @@ async def _to_kafka(settings: KafkaSettings) -> AsyncIterator[Send]:
     writer = await KafkaWriter.open(settings, [topic])
     try:
         yield lambda due: writer.write(
-            KafkaRecord(topic, symbol, value) for symbol, _, value in due
+            KafkaRecord(topic, each.payload, symbol_key(each.symbol)) for each in due
         )
     finally:
         await close_promptly(writer.close)
@@ -124,10 +135,11 @@ async def _to_mqtt(settings: MqttOptions) -> AsyncIterator[Send]:
     client.pending_calls_threshold = _WINDOW
 
     async def send(due: Sequence[Encoded]) -> None:
-        topics = (mqtt_topic(settings.topic, symbol) for symbol, _, _ in due)
-        await asyncio.gather(
-            *(client.publish(topic, m[2], qos=1) for topic, m in zip(topics, due, strict=True))
+        receipts = (
+            client.publish(mqtt_topic(settings.topic, each.symbol), each.payload, qos=1)
+            for each in due
         )
+        await asyncio.gather(*receipts)
 
     try:
         async with client:

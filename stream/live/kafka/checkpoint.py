@@ -15,9 +15,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.kafka import POLL_MS
 from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.records import KafkaRecord, symbol_key
 from volmon.stream.live.kafka.symbol_owners import owner_key
 from volmon.stream.live.kafka.topics import stream_topic
-from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.live.kafka.transactions import commit, transactional_producer
 from volmon.stream.live.shard import Checkpoint, Role
 from volmon.stream.messages import Message
 from volmon.stream.settings.sections import KafkaSettings
@@ -89,8 +90,8 @@ class PartitionCheckpointer:
     def _outputs(self, messages: list[Message]) -> Iterator[KafkaRecord]:
         encode = msgspec.json.Encoder().encode
         for message in messages:
-            key = None if message.symbol is None else message.symbol.encode()
-            yield KafkaRecord(stream_topic(self._settings, message.stream), encode(message), key)
+            topic = stream_topic(self._settings, message.stream)
+            yield KafkaRecord(topic, encode(message), symbol_key(message.symbol))
 
 
 async def read_compacted(

@@ -13,8 +13,8 @@ from volmon.consumers.brokers.kafka import POLL_MS, PartitionReader
 from volmon.stream.estimation.gil import turn
 from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
 from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.live.kafka.symbol_owners import SymbolOwners
-from volmon.stream.live.kafka.transactions import KafkaRecord
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
 from volmon.stream.sinks.base import Sink

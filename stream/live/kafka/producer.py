@@ -3,23 +3,17 @@
 import asyncio
 import logging
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from volmon.consumers.source import BrokerError
 from volmon.stream.live.kafka.clients import connection
+from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.live.kafka.topics import KafkaUnreachableError, ensure_topics
 from volmon.stream.settings.sections import KafkaSettings
 
 log = logging.getLogger(__name__)
-
-
-class KafkaRecord(NamedTuple):
-    topic: str
-    symbol: str | None
-    value: bytes
 
 
 class KafkaWriter:
@@ -59,11 +53,10 @@ class KafkaWriter:
         await self._producer.stop()
 
     async def _enqueue(self, record: KafkaRecord) -> "asyncio.Future[object]":
-        key = None if record.symbol is None else record.symbol.encode()
         while True:
             try:
                 receipt: asyncio.Future[object] = await self._producer.send(
-                    record.topic, record.value, key
+                    record.topic, record.value, record.key, record.partition
                 )
             except KafkaTimeoutError:
                 log.warning("Kafka is not taking messages for %s. Waiting.", record.topic)

@@ -13,8 +13,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.backoff import backoff_s
 from volmon.stream.live.kafka.clients import connection, started
+from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.live.kafka.topics import TRANSIENT_ERRORS, ensure_topics, refuse_if_permanent
-from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.live.kafka.transactions import commit, transactional_producer
 from volmon.stream.settings.sections import KafkaSettings
 
 log = logging.getLogger(__name__)

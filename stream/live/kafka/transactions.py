@@ -3,24 +3,18 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError
 from aiokafka.partitioner import DefaultPartitioner
 
 from volmon.stream.live.kafka.clients import connection
+from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.settings.sections import KafkaSettings
 
 _TRANSACTION_MS = 60_000
 _PARTITIONER = DefaultPartitioner()
-
-
-class KafkaRecord(NamedTuple):
-    topic: str
-    value: bytes | None
-    key: bytes | None
-    partition: int | None = None
 
 
 def transactional_producer(settings: KafkaSettings, name: str) -> AIOKafkaProducer:
@@ -66,9 +60,10 @@ async def _send_all(producer: AIOKafkaProducer, records: list[KafkaRecord]) -> N
         for topic in {record.topic for record in records if record.partition is None}
     }
     for record in records:
-        topic, _, key, number = record
+        topic = record.topic
+        number = record.partition
         if number is None:
-            number = _PARTITIONER(key, numbers[topic], numbers[topic])
+            number = _PARTITIONER(record.key, numbers[topic], numbers[topic])
         queues[topic, number].append(record)
     sends = [_send_batches(producer, *place, queue) for place, queue in queues.items()]
     for outcome in await asyncio.gather(*sends, return_exceptions=True):
@@ -81,8 +76,8 @@ async def _send_batches(
 ) -> None:
     """Whole batches cost a fraction of a `send` for each record."""
     batch = producer.create_batch()
-    for _, value, key, _ in records:
-        while batch.append(key=key, value=value, timestamp=None) is None:
+    for record in records:
+        while batch.append(key=record.key, value=record.value, timestamp=None) is None:
             await (await producer.send_batch(batch, topic, partition=number))
             batch = producer.create_batch()
     await (await producer.send_batch(batch, topic, partition=number))

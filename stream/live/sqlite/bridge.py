@@ -8,8 +8,8 @@ import msgspec
 
 from volmon.consumers.decoding.json import JSON_ERRORS, mend_json, past_limit
 from volmon.consumers.decoding.translate import Translator
+from volmon.stream.live.kafka.records import KafkaRecord, symbol_in, symbol_key
 from volmon.stream.live.kafka.relay import Relay
-from volmon.stream.live.kafka.transactions import KafkaRecord
 from volmon.stream.live.sqlite.database import Database
 from volmon.stream.live.sqlite.worker import InboxFeed, Subscribe
 from volmon.stream.settings.sections import Settings
@@ -18,15 +18,8 @@ _RECORD_BYTES = 256 << 10
 _ELEMENTS = msgspec.json.Decoder(list[msgspec.Raw])
 
 
-class _Keyed(msgspec.Struct):
-    symbol: str
-
-
-_KEYED = msgspec.json.Decoder(_Keyed)
-
-
 class Bridge(InboxFeed):
-    """Ticks pass unjudged: the monitor refuses and counts the bad ones."""
+    """Forwards ticks without checking them. The monitor refuses and counts the bad ones."""
 
     def __init__(
         self, database: Database, subscribe: Subscribe, relay: Relay, settings: Settings
@@ -69,7 +62,7 @@ class Bridge(InboxFeed):
             places = everywhere if symbol in self._outside else [None]
             for value in _join(by_symbol[symbol]):
                 records += [
-                    KafkaRecord(topic, value, str(symbol).encode(), place) for place in places
+                    KafkaRecord(topic, value, symbol_key(symbol), place) for place in places
                 ]
         return records
 
@@ -85,7 +78,7 @@ def _split(payload: bytes) -> Iterator[tuple[str | None, bytes]]:
         elements = [mended]
     for element in elements:
         try:
-            yield _KEYED.decode(element).symbol if len(element) < _RECORD_BYTES else None, element
+            yield symbol_in(element) if len(element) < _RECORD_BYTES else None, element
         except JSON_ERRORS:
             yield None, element
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import msgspec
 
 from volmon.consumers.errors import InputError
+from volmon.stream.live.kafka.records import KafkaRecord, symbol_in, symbol_key
 from volmon.stream.live.kafka.relay import Relay
 from volmon.stream.live.kafka.topics import stream_topic
-from volmon.stream.live.kafka.transactions import KafkaRecord
 from volmon.stream.live.sqlite.database import Database
 from volmon.stream.messages import Message
 from volmon.stream.sinks.jsonl import StreamFiles
@@ -24,10 +24,6 @@ class _Entry(NamedTuple):
     stream: str
     start: int  # the length of the stream's file before these lines
     lines: bytes
-
-
-class _Keyed(msgspec.Struct):
-    symbol: str | None
 
 
 class Outbox:
@@ -80,11 +76,9 @@ def _complete(path: Path, entry: _Entry) -> None:
 
 
 def _to_records(relay: Relay, entries: list[_Entry]) -> list[KafkaRecord]:
-    decode = msgspec.json.Decoder(_Keyed).decode
     records = []
     for entry in entries:
         topic = stream_topic(relay.settings, entry.stream)
         for line in entry.lines.splitlines():
-            symbol = decode(line).symbol
-            records.append(KafkaRecord(topic, line, None if symbol is None else symbol.encode()))
+            records.append(KafkaRecord(topic, line, symbol_key(symbol_in(line))))
     return records
