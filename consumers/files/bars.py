@@ -55,7 +55,8 @@ def find_bars(
 def bar_ends(starts: Times, length_ns: int, calendar: Sessions | None) -> Times:
     """A session's last bar may be cut short by the close."""
     known = starts != NO_TIME
-    closes = np.append(_session_edges(starts[known], calendar)[1], np.iinfo(np.int64).max)
+    _, closes = _session_edges(starts[known], calendar)
+    closes = np.append(closes, np.iinfo(np.int64).max)
     next_close = closes[np.searchsorted(closes, starts, side="right")]
     return np.where(known, np.minimum(starts + length_ns, next_close), NO_TIME)
 
@@ -66,7 +67,7 @@ def day_closes(midnights: Times, calendar: Sessions | None) -> Times:
     closes = np.where(days == NO_TIME, NO_TIME, days + DAY_NS)
     for row in np.flatnonzero(days > 0) if calendar else ():
         if calendar and (spans := calendar.spans(_EPOCH + timedelta(int(days[row] // DAY_NS)))):
-            closes[row] = spans[-1][1]
+            _, closes[row] = spans[-1]
     return np.asarray(closes[rows])
 
 

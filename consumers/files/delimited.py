@@ -52,17 +52,24 @@ def find_shape(lines: Sequence[str], expected: Collection[str]) -> Shape:
             names = [name.strip() for name in rows[delimiter][number]]
             known = sum(is_known(name) or plain(name) in wanted for name in names if name)
             if known and _fits(names, rows[delimiter][number + 1 :]):
-                candidates.append(((known, sum(map(bool, names)), -number), delimiter, names))
+                rank = known, sum(map(bool, names)), -number
+                candidates.append((rank, Shape(delimiter, names, number + 1)))
     if candidates:
-        rank, delimiter, names = max(candidates, key=lambda candidate: candidate[0])
-        return Shape(delimiter, names, 1 - rank[2])
+        _, shape = max(candidates, key=lambda candidate: candidate[0])
+        return shape
+    return _shape_without_known_names(rows)
+
+
+def _shape_without_known_names(rows: dict[str, list[list[str]]]) -> Shape:
+    """The line above the first row of data is the header, if it fits. `rows` is by delimiter."""
     delimiter = max(_DELIMITERS, key=lambda each: _steadiness(rows[each]))
-    filled = [(n, row) for n, row in enumerate(rows[delimiter]) if "".join(row).strip()]
-    first = next((i for i, (_, row) in enumerate(filled) if _is_data(row)), min(len(filled), 1))
-    if first and _fits(filled[first - 1][1], [row for _, row in filled[first:]]):
-        number, names = filled[first - 1]
-        return Shape(delimiter, [name.strip() for name in names], number + 1)
-    return Shape(delimiter, [], filled[first][0] if first < len(filled) else 0)
+    numbers = [n for n, row in enumerate(rows[delimiter]) if "".join(row).strip()]
+    filled = [rows[delimiter][number] for number in numbers]
+    first = next((i for i, row in enumerate(filled) if _is_data(row)), min(len(filled), 1))
+    if first and _fits(filled[first - 1], filled[first:]):
+        names = [name.strip() for name in filled[first - 1]]
+        return Shape(delimiter, names, numbers[first - 1] + 1)
+    return Shape(delimiter, [], numbers[first] if first < len(filled) else 0)
 
 
 def _steadiness(rows: Sequence[list[str]]) -> float:

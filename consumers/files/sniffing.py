@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from msgspec import structs
+from numpy.typing import NDArray
 
 from volmon.consumers.decoding.columns import BAR_EDGES, TIME_ROLES, plain
 from volmon.consumers.decoding.mapping import FileMapping
@@ -41,6 +42,8 @@ class Clock(NamedTuple):
 
 
 class Conventions(NamedTuple):
+    """How a file writes its times and orders its rows."""
+
     clock: Clock
     zone: ZoneInfo
     is_local: bool  # some stamps have no zone of their own
@@ -55,8 +58,9 @@ def find_clock(table: Table, roles: dict[str, str], first: Chunk) -> Clock:
     mapping = table.mapping
     notes = []
     if not (mapping.date_order or mapping.time_format) and (found := _date_order(table, roles)):
-        mapping = structs.replace(mapping, date_order=found[0])
-        notes.append(f"Dates are in the order {found[0]}: {found[1]}.")
+        order, evidence = found
+        mapping = structs.replace(mapping, date_order=order)
+        notes.append(f"Dates are in the order {order}: {evidence}.")
     if "date" not in roles and _has_times_of_day(table, roles):
         day = mapping.day or date_in(table.member.name) or date_in(table.member.label)
         if day is None:
@@ -79,12 +83,7 @@ def find_conventions(
         notes.append("The stamps are dates, so each price is taken as that day's close.")
     elif not zoned[known].all():
         notes.append(f"Stamps without a zone are read in {zone.key}, {whose}.")
-    codes = np.zeros(len(ns), np.int32)
-    if "symbol" in layout.roles:
-        symbols = as_strings(first.columns[layout.roles["symbol"]]).fill_null("")
-        codes = symbols.dictionary_encode().indices.to_numpy()
-    order = np.argsort(codes[known], kind="stable")
-    steps = np.diff(ns[known][order])[np.diff(codes[known][order]) == 0]
+    steps = _steps_within_symbols(ns, layout, first)
     newest_first = bool((steps < 0).sum() > 4 * (steps > 0).sum())
     if newest_first:
         notes.append("The rows run newest first, and are read in reverse.")
@@ -97,6 +96,18 @@ def find_conventions(
         )
     has_weekends = not np.is_busday(ns[known].view("datetime64[ns]").astype("datetime64[D]")).all()
     return Conventions(clock, zone, not zoned[known].all(), has_weekends, newest_first, bars, notes)
+
+
+def _steps_within_symbols(ns: NDArray[np.int64], layout: Layout, first: Chunk) -> NDArray[np.int64]:
+    """The time from each readable stamp to the next one of the same symbol."""
+    known = ns != NO_TIME
+    codes = np.zeros(len(ns), np.int32)
+    if "symbol" in layout.roles:
+        symbols = as_strings(first.columns[layout.roles["symbol"]]).fill_null("")
+        codes = symbols.dictionary_encode().indices.to_numpy()
+    order = np.argsort(codes[known], kind="stable")
+    steps: NDArray[np.int64] = np.diff(ns[known][order])[np.diff(codes[known][order]) == 0]
+    return steps
 
 
 def _date_order(table: Table, roles: dict[str, str]) -> tuple[str, str] | None:

@@ -92,8 +92,9 @@ def first_chunk(table: Table, wanted: Sequence[str]) -> Chunk:
     if table.mapping.where:
         raise InputError(f"no row passes the filter {table.mapping.where}. Check --where")
     if malformed:
+        number, line = malformed[0]
         raise InputError(
-            f"line {malformed[0][0]}: {malformed[0][1][:80]!r} and the rows after it don't have"
+            f"line {number}: {line[:80]!r} and the rows after it don't have"
             f" the header's {len(table.names)} fields. Quote the cells that hold a separator"
         )
     raise InputError("it has no rows. Give a file with some")

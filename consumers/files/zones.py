@@ -46,7 +46,7 @@ class LocalClock:
         ):
             return first
         second = to_utc(local_ns, self._zone, first=False)
-        first, second = np.minimum(first, second), np.maximum(first, second)
+        first, second = np.sort([first, second], axis=0)
         if self._choice == "second":
             return second
         known = np.flatnonzero(first != NO_TIME)

@@ -90,7 +90,8 @@ class _Path:
         random = self._random(0, 0)
         self._volatility = random.uniform(*options.volatility)
         self._log_price = math.log(random.uniform(50, 500))
-        self._first = self._state = _State(0, self._sd * random.standard_normal((2, 1)), 0.0)
+        self._first = _State(0, self._sd * random.standard_normal((2, 1)), 0.0)
+        self._state = self._first
         self._draw_block()
 
     def add_shock(self, shock: Shock) -> None:

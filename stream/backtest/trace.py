@@ -25,11 +25,23 @@ class ForecastTrace(NamedTuple):
     forecasts: list[Forecasts]
 
 
+_INTERVAL = np.dtype(
+    [(name, np.float64) for name in ("end_s", "log_return", "gap", "realized", "time_of_day")]
+)
+
+
+def _risk_dtype(levels: int) -> np.dtype[np.void]:
+    by_level = [(name, np.float64, (levels,)) for name in ("long", "short", "es")]
+    return np.dtype([("end_s", np.float64), ("volatility", np.float64), *by_level])
+
+
 class Recorder:
+    """Appends doubles in the order of the two record types above, and names them in `finish`."""
+
     def __init__(self, symbol: str, horizons: int, levels: int) -> None:
         self._symbol = symbol
         self._horizons = horizons
-        self._width = 2 + 3 * levels
+        self._risk = _risk_dtype(levels)
         self._intervals = array("d")
         self._risks = array("d")
 
@@ -57,21 +69,25 @@ class Recorder:
     def finish(self) -> ForecastTrace:
         """The forecasts' `variance` is annualized."""
         self._pad()
-        ends, *columns = np.array(self._intervals).reshape(-1, 5).T
-        risks = np.array(self._risks).reshape(-1, self._horizons, self._width).transpose(1, 0, 2)
-        returns, gaps, realized, time_of_day = columns
+        intervals = np.array(self._intervals).view(_INTERVAL)
+        by_horizon = np.array(self._risks).view(self._risk).reshape(-1, self._horizons).T
         return ForecastTrace(
             self._symbol,
-            ends.astype(np.int64),
-            returns,
-            gaps,
-            realized,
-            time_of_day,
-            [np.nan_to_num(risk[:, 0]).astype(np.int64) for risk in risks],
-            [Forecasts._make([*np.split(r[:, 2:], 3, axis=1), r[:, 1] ** 2]) for r in risks],
+            intervals["end_s"].astype(np.int64),
+            intervals["log_return"],
+            intervals["gap"],
+            intervals["realized"],
+            intervals["time_of_day"],
+            [np.nan_to_num(risks["end_s"]).astype(np.int64) for risks in by_horizon],
+            [
+                Forecasts(risks["long"], risks["short"], risks["es"], risks["volatility"] ** 2)
+                for risks in by_horizon
+            ],
         )
 
     def _pad(self) -> None:
-        """An interval before the first price change has no forecasts."""
-        wanted = len(self._intervals) // 5 * self._horizons * self._width
+        """Fill in NaN forecasts for an interval that had none, as before the first price change."""
+        double = self._risks.itemsize
+        intervals = len(self._intervals) * double // _INTERVAL.itemsize
+        wanted = intervals * self._horizons * self._risk.itemsize // double
         self._risks.extend([math.nan] * (wanted - len(self._risks)))

@@ -27,7 +27,7 @@ class Calendar(Protocol):
         """A trading day's spans: none on a holiday, two around a lunch break."""
 
     def usual_spans(self, day: date) -> list[Span]:
-        """Those of a closed day, if the market might trade on it all the same."""
+        """The spans that a closed day would have, if the market might trade on it anyway."""
         return []
 
 

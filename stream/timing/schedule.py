@@ -59,6 +59,22 @@ def horizon_names(interval_ns: int) -> tuple[str, ...]:
     return tuple(map(duration_text, (interval_ns, *longer)))
 
 
+def _whole_day(spans: list[Span]) -> Span:
+    """From the first open to the last close."""
+    first_open, _ = spans[0]
+    _, last_close = spans[-1]
+    return first_open, last_close
+
+
+def _adjoin(earlier: list[Span], later: list[Span]) -> bool:
+    """Whether one day opens at the moment that the day before closes."""
+    if not earlier:
+        return False
+    _, last_close = earlier[-1]
+    first_open, _ = later[0]
+    return last_close == first_open
+
+
 class Schedule:
     """Finds intervals. Symbols move in step, so they share its caches."""
 
@@ -74,7 +90,7 @@ class Schedule:
         self._two_days = lru_cache(16)(self._join_next_day)
 
     def trading_day(self, day: date) -> DayIntervals:
-        """As scheduled."""
+        """The day's scheduled intervals, of which a closed day has none."""
         cut = self.session(day)
         return cut if self.calendar.spans(day) else DayIntervals._make(part[:0] for part in cut)
 
@@ -97,7 +113,7 @@ class Schedule:
         return self._interval(day, position)
 
     def interval_ending(self, end_ns: int) -> Interval:
-        """One that has been opened, whether it was scheduled or not."""
+        """The interval with this end, whether or not its day was scheduled to trade."""
         return self.unscheduled_at(end_ns) or self.interval_at(end_ns)
 
     def intervals_a_year(self, day: date) -> float:
@@ -118,11 +134,16 @@ class Schedule:
 
     def _interval(self, day: date, position: int) -> Interval:
         cut = self.session(day)
-        start, end, slot, gap = (
-            c.item(position) for c in (cut.starts, cut.ends, cut.slots, cut.gaps)
+        return Interval(
+            day,
+            position,
+            start_ns=cut.starts.item(position),
+            end_ns=cut.ends.item(position),
+            slot=cut.slots.item(position),
+            share=cut.shares.item(position),
+            gap=cut.gaps.item(position),
+            ends_day=position + 1 == len(cut.ends),
         )
-        share = cut.shares.item(position)
-        return Interval(day, position, start, end, slot, share, gap, position + 1 == len(cut.ends))
 
     def _outlook(self, closed: Interval) -> Outlook:
         today = len(self.session(closed.day).ends)
@@ -158,15 +179,14 @@ class Schedule:
     def _cut_day(self, day: date) -> DayIntervals:
         spans = self.calendar.spans(day) or self.calendar.usual_spans(day)
         if self.interval_ns == DAY_NS and spans:
-            spans = [(spans[0][0], spans[-1][1])]
+            spans = [_whole_day(spans)]
         rows = [row for span in spans for row in self._cut_span(span)]
         starts, ends, slots = np.array(rows, np.int64).reshape(-1, 3).T.copy()
         full = ends - starts if self.interval_ns == DAY_NS else self.interval_ns
         gaps = np.zeros(len(rows), np.int64)
         gaps[1:][starts[1:] > ends[:-1]] = Gap.LUNCH
-        before = self.calendar.spans(day - _DAY)
         # A daily interval's return runs from close to close, so it holds the night already.
-        if spans and self.slot_count > 1 and not (before and before[-1][1] == spans[0][0]):
+        if spans and self.slot_count > 1 and not _adjoin(self.calendar.spans(day - _DAY), spans):
             gaps[0] = Gap.NIGHT
         return DayIntervals(starts, ends, slots, (ends - starts) / full, gaps)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from volmon.consumers.errors import InputError
 from volmon.engine import CountFit, MsvFit, fit_counts, fit_msv, fit_regimes, fit_sv
 from volmon.engine.api.chains import HORIZONS
-from volmon.engine.api.msv import fit as msv
+from volmon.engine.api.msv.fit import FACTOR_MODELS, MSV_MODELS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
 from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
@@ -119,7 +119,7 @@ def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
             returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress.show
         )
 
-    if request.factors == "auto" and request.model not in msv.FACTOR_MODELS:
+    if request.factors == "auto" and request.model not in FACTOR_MODELS:
         raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
     most = returns.shape[1] - 1
     fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
@@ -193,7 +193,7 @@ class Family(NamedTuple):
 _FAMILIES = (
     Family(MODELS, _sv, "measure regressor scales method prior draws horizon odds plot"),
     Family(REGIME_MODELS, _regimes, "portfolio measure regimes draws horizon"),
-    Family(msv.MODELS, _multivariate, "portfolio factors draws horizon"),
+    Family(MSV_MODELS, _multivariate, "portfolio factors draws horizon"),
     Family(("poisson",), _poisson, "portfolio factors"),
 )
 

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
@@ -51,6 +52,11 @@ class _Assignment(ConsumerRebalanceListener):  # type: ignore[misc]
         self.numbers = {partition.partition for partition in assigned}
 
 
+class _Served(NamedTuple):
+    partition: Partition
+    task: asyncio.Task[None]
+
+
 class KafkaWorker:
     def __init__(
         self, runtime: Runtime, stage: Stage, publishes: bool, copies: Sequence[Sink]
@@ -58,7 +64,7 @@ class KafkaWorker:
         kafka = stage.kafka
         self._kafka = kafka
         self._context = WorkerContext(runtime, stage, SymbolOwners(kafka), publishes, copies)
-        self._served: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
+        self._served: dict[int, _Served] = {}
         self._member = False
 
     @property
@@ -91,8 +97,7 @@ class KafkaWorker:
     def _partitions(self) -> list[Partition]:
         return [partition for partition, _ in list(self._served.values())]
 
-    async def _join_group(self, stop: asyncio.Event) -> None:
-        """One membership of the group. Healthy partitions work on while the next is set up."""
+    async def _ensure_topics(self) -> None:
         kafka = self._kafka
         streams = [*STREAMS] if self._context.publishes else []
         streams += [TOPIC] if self._context.runtime.settings.portfolios else []
@@ -100,6 +105,11 @@ class KafkaWorker:
         state = stream_topic(kafka, self._context.stage.state)
         await ensure_compacted(kafka, state, like=kafka.ticks_topic)
         await ensure_compacted(kafka, stream_topic(kafka, "symbols"))
+
+    async def _join_group(self, stop: asyncio.Event) -> None:
+        """Stay in the group until an error. Healthy partitions keep working while we rejoin."""
+        await self._ensure_topics()
+        kafka = self._kafka
         timeout_ms = duration_ns(kafka.session_timeout) // 10**6
         member = AIOKafkaConsumer(
             **connection(kafka),
@@ -125,11 +135,11 @@ class KafkaWorker:
     async def _serve_assigned(self, numbers: set[int] | None, stop: asyncio.Event) -> None:
         for number in self._served.keys() - numbers if numbers is not None else ():
             log.info("Partition %d has moved to another worker.", number)
-            await _cancel([self._served.pop(number)[1]])
+            await _cancel([self._served.pop(number).task])
         # During a rebalance, being fenced is the usual way to learn that a partition has moved.
         failed = [number for number, (_, task) in self._served.items() if task.done()]
         if failed and numbers is not None and not stop.is_set():
-            first, *others = (self._served.pop(number)[1] for number in failed)
+            first, *others = (self._served.pop(number).task for number in failed)
             await _cancel(others)
             first.result()
         if numbers is None:
@@ -137,10 +147,10 @@ class KafkaWorker:
         self._member = True
         for number in numbers - self._served.keys():
             partition = Partition(self._context, number)
-            self._served[number] = partition, asyncio.create_task(partition.serve(stop))
+            self._served[number] = _Served(partition, asyncio.create_task(partition.serve(stop)))
 
     async def _finish(self, grace_s: float) -> None:
-        """What is not committed in time is read again by the next owner."""
+        """Give partitions `grace_s` to commit. Their next owner reads the rest again."""
         tasks = [task for partition, task in self._served.values() if partition.reader]
         if tasks and grace_s:
             await asyncio.wait(tasks, timeout=grace_s)

@@ -28,7 +28,7 @@ class StoredInbox:
         self.unread, self._unread_bytes = await self._measure(0, 2**62)
 
     async def skip_through(self, number: int) -> None:
-        """Batches that are known, from elsewhere, to have been dealt with."""
+        """Skip the batches up to `number`, which Kafka's offset shows were forwarded."""
         count, size = await self._measure(self.position, number)
         self.position = number
         self.unread -= count
@@ -39,7 +39,8 @@ class StoredInbox:
             await asyncio.sleep(0.05)
 
     async def put(self, payloads: list[bytes], receipts: list[int]) -> None:
-        row = len(payloads), msgspec.msgpack.encode(payloads)
+        encoded = msgspec.msgpack.encode(payloads)
+        row = len(payloads), encoded
 
         def insert(db: sqlite3.Connection) -> None:
             number = db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", row).lastrowid
@@ -49,7 +50,7 @@ class StoredInbox:
 
         # Counted first, since a reader may take the row before this task runs again.
         self.unread += len(payloads)
-        self._unread_bytes += len(row[1])
+        self._unread_bytes += len(encoded)
         await self._database.transact(insert)
         self._news.set()
 
@@ -63,7 +64,7 @@ class StoredInbox:
         self._news.set()
 
     async def take(self) -> Delivery:
-        """The next messages, or after a short wait none."""
+        """The next messages. If none comes within a short wait, the delivery is empty."""
         if not self.unread and not self._complete_ns:
             self._news.clear()
             await pause(self._news, 0.1)
@@ -78,7 +79,7 @@ class StoredInbox:
         return Delivery(payloads, time.time_ns(), None if self.unread else complete_ns)
 
     def discard_read(self, db: sqlite3.Connection) -> None:
-        """Call it in the transaction that commits their effects."""
+        """Delete the batches that were read, in the transaction that commits their effects."""
         db.execute("DELETE FROM inbox WHERE number <= ?", [self.position])
         db.execute("DELETE FROM receipts WHERE number <= ?", [self.position - _KEPT_RECEIPTS])
 
@@ -94,8 +95,9 @@ class StoredInbox:
         rows = []
         size = 0
         query = "SELECT number, payloads FROM inbox WHERE number > ? ORDER BY number"
-        for row in db.execute(query, [self.position]):
-            rows.append(row)
-            if (size := size + len(row[1])) >= _DELIVERY_BYTES:
+        for number, encoded in db.execute(query, [self.position]):
+            rows.append((number, encoded))
+            size += len(encoded)
+            if size >= _DELIVERY_BYTES:
                 break
         return rows

@@ -53,7 +53,7 @@ class InboxFeed:
         return self._source.dropped
 
     async def _beside_source(self, work: Coroutine[Any, Any, None], stop: asyncio.Event) -> None:
-        """Whatever a stop cuts short is still in the file, and the next start takes it up."""
+        """Run the source and `work` together. What a stop cuts short stays in the file."""
         reader = asyncio.create_task(self._source.run())
         worker = asyncio.create_task(unless_stopped(work, stop, _GRACE_S))
         try:
@@ -90,7 +90,7 @@ class LocalFeed(InboxFeed):
             stack.callback(self._runtime.close_shard, shard, handed_over=False)
             if self._database.problem:
                 shard.report(None, "corrupt_state", self._database.problem)
-            primed = {owner_of(key)[1] for key in self._runtime.primed}
+            primed = {name for _, name in map(owner_of, self._runtime.primed)}
             await self._runtime.compute(lambda: shard.adopt(primed))
             await self._inbox.open()
             await self._beside_source(self._work(shard, stop), stop)
@@ -118,7 +118,7 @@ class LocalFeed(InboxFeed):
                 "DELETE FROM state WHERE key = ?", ([k] for k, v in changes if v is None)
             )
             db.executemany(
-                "REPLACE INTO state VALUES (?, ?)", (c for c in changes if c[1] is not None)
+                "REPLACE INTO state VALUES (?, ?)", ((k, v) for k, v in changes if v is not None)
             )
             self._inbox.discard_read(db)
             self._outbox.add(db, checkpoint.messages)
