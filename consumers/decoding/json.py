@@ -91,7 +91,7 @@ def decode_messages(payloads: Sequence[bytes], source: str) -> TickBatch:
 
 
 def _only_trades(payloads: Sequence[bytes]) -> list[Any]:
-    """Nothing unless every message is plain trades."""
+    """The fast path: the ticks if every message holds only plain trades, or else an empty list."""
     try:
         if max(map(len, payloads)) > LARGEST_MESSAGE:
             return []
@@ -171,8 +171,7 @@ def _to_columns(ticks: list[Any], source: str) -> tuple[TickBatch, dict[str, NDA
     if len(code_of) > 1:
         codes = np.fromiter(map(code_of.__getitem__, names), np.int32, len(names))
     ts_ns = _stamps([tick.ts for tick in ticks])
-    prices = [tick.price for tick in ticks]
-    price = _floats(prices)
+    price = _floats([tick.price for tick in ticks])
     batch = TickBatch(
         source,
         tuple(code_of),
@@ -194,13 +193,18 @@ def _to_columns(ticks: list[Any], source: str) -> tuple[TickBatch, dict[str, NDA
         variance=_floats([tick.variance for tick in ticks]),
     )
     if np.isnan(batch.price).any():
-        bids = [tick.bid for tick in ticks]
-        asks = [tick.ask for tick in ticks]
-        traded = _given(prices)
-        quoted = ~traded & _given(bids) & _given(asks)
-        batch = with_midpoints(replace(batch, bid=_floats(bids), ask=_floats(asks)), quoted)
-        faults["malformed"] = ~traded & ~quoted
+        batch, faults["malformed"] = _price_quotes(batch, ticks)
     return batch, faults
+
+
+def _price_quotes(batch: TickBatch, ticks: list[_Tick]) -> tuple[TickBatch, NDArray[np.bool_]]:
+    """The batch with quotes at their midpoints, and the rows with neither a price nor a quote."""
+    bids = [tick.bid for tick in ticks]
+    asks = [tick.ask for tick in ticks]
+    traded = _given([tick.price for tick in ticks])
+    quoted = ~traded & _given(bids) & _given(asks)
+    batch = with_midpoints(replace(batch, bid=_floats(bids), ask=_floats(asks)), quoted)
+    return batch, ~traded & ~quoted
 
 
 def _all_none(values: Sequence[object]) -> bool:

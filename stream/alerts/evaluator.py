@@ -45,10 +45,7 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
         raise ValueError(f"unknown alert kind {rule.kind!r}. {nearest(rule.kind, KINDS)}")
     kind = KINDS[rule.kind]
     name = rule.name or rule.kind
-    confidences = settings.risk.confidences
-    confidence = rule.confidence or (0.99 if 0.99 in confidences else max(confidences))
-    if confidence not in confidences:
-        raise ValueError(f"alert rule {name}: add {confidence} to risk.confidences.")
+    confidence = _confidence_of(rule, name, settings)
     threshold = rule.threshold or (kind.threshold(confidence) if kind.threshold else None)
     if threshold is None:
         raise ValueError(f"alert rule {name} needs a `threshold`, such as 0.05 for 5%.")
@@ -60,31 +57,48 @@ def _compile(rule: AlertRule, settings: Settings) -> Rule:
     ):
         raise ValueError(f"alert rule {name}: only VaR rules take a `position`, and not of 0.")
     in_money = rule.kind == "var_limit" and not rule.position and threshold > _LARGEST_RETURN
-    books = {name for name, book in settings.portfolios.items() if book.positions is not None}
-    if in_money and not books.issuperset(rule.symbols):
-        raise ValueError(
-            f"alert rule {name}: a `threshold` in money needs a `position`, or `symbols` that name"
-            " portfolios of positions."
-        )
+    if in_money:
+        _require_portfolios_of_positions(rule, name, settings)
+    return Rule(
+        kind=rule.kind,
+        name=name,
+        symbols=rule.symbols,
+        severity=rule.severity,
+        threshold=threshold,
+        clear=clear,
+        clear_after=rule.clear_after or max(kind.calm_ns // duration_ns(settings.interval), 2),
+        confidence=confidence,
+        level=settings.risk.confidences.index(confidence),
+        horizon=_horizon_of(rule, name, settings),
+        position=rule.position,
+        in_money=in_money,
+    )
+
+
+def _confidence_of(rule: AlertRule, name: str, settings: Settings) -> float:
+    confidences = settings.risk.confidences
+    confidence = rule.confidence or (0.99 if 0.99 in confidences else max(confidences))
+    if confidence not in confidences:
+        raise ValueError(f"alert rule {name}: add {confidence} to risk.confidences.")
+    return confidence
+
+
+def _horizon_of(rule: AlertRule, name: str, settings: Settings) -> str:
     horizons = horizon_names(duration_ns(settings.interval))
     horizon = duration_text(duration_ns(rule.horizon)) if rule.horizon else horizons[0]
     usable = horizons if rule.kind == "var_limit" else horizons[:1]
     if horizon not in usable:
         raise ValueError(f"alert rule {name}: `horizon` must be {' or '.join(usable)}.")
-    return Rule(
-        rule.kind,
-        name,
-        rule.symbols,
-        rule.severity,
-        threshold,
-        clear,
-        rule.clear_after or max(kind.calm_ns // duration_ns(settings.interval), 2),
-        confidence,
-        confidences.index(confidence),
-        horizon,
-        rule.position,
-        in_money,
-    )
+    return horizon
+
+
+def _require_portfolios_of_positions(rule: AlertRule, name: str, settings: Settings) -> None:
+    books = {key for key, book in settings.portfolios.items() if book.positions is not None}
+    if not books.issuperset(rule.symbols):
+        raise ValueError(
+            f"alert rule {name}: a `threshold` in money needs a `position`, or `symbols` that name"
+            " portfolios of positions."
+        )
 
 
 def _with_exposure(rule: Rule, reading: IntervalResult) -> Rule:

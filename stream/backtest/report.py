@@ -7,8 +7,12 @@ from typing import Any
 import msgspec
 
 from volmon.stream.backtest import tables
-from volmon.stream.backtest.results import Curves, HorizonScore, Report, Scored
+from volmon.stream.backtest.results import Curves, HorizonScore, Report, Scored, TimeOfDayScore
 from volmon.stream.backtest.scoring import OURS
+
+Chart = dict[str, Any]  # as static/report.js reads it
+
+_FEWEST_OUTCOMES_A_BAR = 20
 
 
 def render(report: Report, scored: list[Scored]) -> str:
@@ -72,45 +76,58 @@ def _table(headings: list[str], rows: list[list[str]]) -> str:
     return f'<div class="table"><table><tr>{head}{body}</table></div>'
 
 
-def _charts(score: HorizonScore, curves: Curves) -> list[dict[str, Any]]:
+def _charts(score: HorizonScore, curves: Curves) -> list[Chart]:
     """All values are shares, shown in percent."""
-    ours = score.models[OURS]
-    confidence = ours.levels[-1].confidence
-    bins = len(ours.pit)
+    confidence = score.models[OURS].levels[-1].confidence
     level = f"{100 * confidence:g}%"
+    charts = [_returns_chart(score, curves, level), _gains_chart(curves, level), _pit_chart(score)]
+    hours = [each for each in score.time_of_day if each.outcomes >= _FEWEST_OUTCOMES_A_BAR]
+    if len(hours) > 1:
+        charts.append(_time_of_day_chart(hours, confidence, level))
+    return charts
+
+
+def _returns_chart(score: HorizonScore, curves: Curves, level: str) -> Chart:
     thinned = len(curves.returns) < score.outcomes
     breaches = [r if r < -v else None for r, v in zip(curves.returns, curves.var, strict=True)]
-    hours = [each for each in score.time_of_day if each.outcomes >= 20]
-    charts: list[dict[str, Any]] = [
-        {
-            "title": f"{'Each period: worst return' if thinned else 'Returns'} and {level} VaR",
-            "x": curves.times_s,
-            "series": [
-                ["return", "dots", curves.returns],
-                ["VaR", "line", [-var for var in curves.var]],
-                ["breach", "marks", breaches],
-            ],
-        },
-        {
-            "title": f"Loss saved at {level}, against each rival",
-            "x": curves.times_s,
-            "series": [[name, "line", gains] for name, gains in curves.gains.items()],
-        },
-        {
-            "title": "Where returns fell in the forecast (PIT)",
-            "labels": [f"{100 * place // bins}%" for place in range(bins)],
-            "series": [
-                ["share", "bars", [count / score.outcomes for count in ours.pit]],
-                ["expected", "level", [1 / bins] * bins],
-            ],
-        },
-        {
-            "title": f"Breaches of {level} VaR by local time of day",
-            "labels": [each.start for each in hours],
-            "series": [
-                ["rate", "bars", [each.breach_rates[OURS][-1] for each in hours]],
-                ["expected", "level", [1 - confidence] * len(hours)],
-            ],
-        },
-    ]
-    return charts if len(hours) > 1 else charts[:-1]
+    return {
+        "title": f"{'Each period: worst return' if thinned else 'Returns'} and {level} VaR",
+        "x": curves.times_s,
+        "series": [
+            ["return", "dots", curves.returns],
+            ["VaR", "line", [-var for var in curves.var]],
+            ["breach", "marks", breaches],
+        ],
+    }
+
+
+def _gains_chart(curves: Curves, level: str) -> Chart:
+    return {
+        "title": f"Loss saved at {level}, against each rival",
+        "x": curves.times_s,
+        "series": [[name, "line", gains] for name, gains in curves.gains.items()],
+    }
+
+
+def _pit_chart(score: HorizonScore) -> Chart:
+    counts = score.models[OURS].pit
+    bins = len(counts)
+    return {
+        "title": "Where returns fell in the forecast (PIT)",
+        "labels": [f"{100 * place // bins}%" for place in range(bins)],
+        "series": [
+            ["share", "bars", [count / score.outcomes for count in counts]],
+            ["expected", "level", [1 / bins] * bins],
+        ],
+    }
+
+
+def _time_of_day_chart(hours: list[TimeOfDayScore], confidence: float, level: str) -> Chart:
+    return {
+        "title": f"Breaches of {level} VaR by local time of day",
+        "labels": [each.start for each in hours],
+        "series": [
+            ["rate", "bars", [each.breach_rates[OURS][-1] for each in hours]],
+            ["expected", "level", [1 - confidence] * len(hours)],
+        ],
+    }

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from volmon.engine.backtest.rivals import Past, RivalTarget
 from volmon.engine.backtest.scores import Forecasts
@@ -32,56 +33,82 @@ class ScoredSample(NamedTuple):
     minutes: Ints  # the local time of day at each interval's start
 
 
+class _Rows(NamedTuple):
+    """What is known of each of the T intervals. Every array is (T,)."""
+
+    returns: Floats  # NaN where a return spans more than its interval
+    realized: Floats  # variance, or else the squared return
+    scale: Floats  # of variance, by time of day and length
+    known_scale: Floats  # that of the same slot on the day before
+    gap_scale: Floats  # a gap's variance so far, in average intervals
+    shares: Floats  # of a full interval's length
+    a_year: Floats  # intervals
+    ends_day: NDArray[np.bool_]
+
+
 def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> ScoredSample:
-    ends_ns = (trace.ends_s * SECOND_NS).tolist()
-    intervals = [schedule.interval_ending(ns) for ns in ends_ns]
-    slots, shares, ends_day = (
-        np.array([getattr(each, name) for each in intervals])
-        for name in ("slot", "share", "ends_day")
-    )
-    count = len(slots)
+    intervals = [schedule.interval_ending(ns) for ns in (trace.ends_s * SECOND_NS).tolist()]
+    slots = np.array([each.slot for each in intervals])
+    shares = np.array([each.share for each in intervals])
+    count = len(intervals)
     a_day = max(round(schedule.intervals_a_day(intervals[0].day)), 1)
     scale = trace.time_of_day**2 * shares
-    # A return that ends a silence spans more than its interval.
-    alone = np.where(
-        np.isnan(np.append(0.0, trace.returns[:-1])) & np.isnan(trace.gaps), np.nan, trace.returns
-    )
-    realized = np.where(np.isnan(trace.realized), alone**2, trace.realized + 0 * alone)
+    returns = _single_interval_returns(trace)
+    realized = np.where(np.isnan(trace.realized), returns**2, trace.realized + 0 * returns)
     first = min(max(warm_up_days * a_day, _FEWEST_WARM_UP * (warm_up_days > 0)), count // 3)
     every = max(_REFIT_DAYS * a_day, count // _MOST_REFITS, 20)
-    past = Past(alone / np.sqrt(scale), realized / scale, first, every, schedule.slot_count == 1)
-
-    known_scale = pd.Series(scale).groupby(slots).shift().fillna(1.0).to_numpy()
-    gap_scale = _gap_scale(trace.gaps, past.returns, a_day)
-    a_year = np.array([schedule.intervals_a_year(each.day) for each in intervals])
-    rows = np.arange(count)
-    horizons = []
-    for place, name in enumerate(schedule.horizon_names):
-        last = np.minimum(np.searchsorted(trace.ends_s, trace.target_ends_s[place]), count - 1)
-        whole = (trace.ends_s[last] == trace.target_ends_s[place]) & (last > rows)
-        if place == 0:
-            whole &= last == rows + 1  # An unscheduled session may have come between.
-            outcomes = alone[last]
-            variances = realized[last]
-            exposure = scale[last]
-        else:
-            whole &= np.isfinite(trace.returns) & np.isfinite(trace.returns[last])
-            outcomes = _sums(trace.returns, last) + _sums(trace.gaps, last)
-            variances = _sums(realized, last) + _sums(trace.gaps**2, last)
-            exposure = _sums(known_scale, last) + gap_scale * _sums(np.isfinite(trace.gaps), last)
-        outcomes = np.where(whole, outcomes, np.nan)
-        ours = trace.forecasts[place]
-        ours = ours._replace(variance=ours.variance * _sums(shares, last) / a_year)
-        usable = np.isfinite(outcomes) & (rows >= first) & (ends_day | (name != "1d"))
-        scored = _without_overlap(np.flatnonzero(usable), last)
-        horizons.append(
-            ScoredHorizon(name, RivalTarget(exposure, last, outcomes), variances, ours, scored)
-        )
+    past = Past(returns / np.sqrt(scale), realized / scale, first, every, schedule.slot_count == 1)
+    rows = _Rows(
+        returns=returns,
+        realized=realized,
+        scale=scale,
+        known_scale=pd.Series(scale).groupby(slots).shift().fillna(1.0).to_numpy(),
+        gap_scale=_gap_scale(trace.gaps, past.returns, a_day),
+        shares=shares,
+        a_year=np.array([schedule.intervals_a_year(each.day) for each in intervals]),
+        ends_day=np.array([each.ends_day for each in intervals]),
+    )
+    horizons = [
+        _scored_horizon(trace, rows, place, name, first)
+        for place, name in enumerate(schedule.horizon_names)
+    ]
     return ScoredSample(past, horizons, slots * 1440 // schedule.slot_count)
 
 
+def _single_interval_returns(trace: ForecastTrace) -> Floats:
+    """The returns, but NaN for one that ends a silence, since it spans more than its interval."""
+    after_silence = np.isnan(np.append(0.0, trace.returns[:-1])) & np.isnan(trace.gaps)
+    return np.where(after_silence, np.nan, trace.returns)
+
+
+def _scored_horizon(
+    trace: ForecastTrace, rows: _Rows, place: int, name: str, first: int
+) -> ScoredHorizon:
+    """The outcomes of the forecasts at the horizon `place`, to be scored from row `first`."""
+    numbers = np.arange(len(trace.ends_s))
+    last = np.minimum(np.searchsorted(trace.ends_s, trace.target_ends_s[place]), numbers[-1])
+    whole = (trace.ends_s[last] == trace.target_ends_s[place]) & (last > numbers)
+    if place == 0:
+        whole &= last == numbers + 1  # An unscheduled session may have come between.
+        outcomes = rows.returns[last]
+        variances = rows.realized[last]
+        exposure = rows.scale[last]
+    else:
+        whole &= np.isfinite(trace.returns) & np.isfinite(trace.returns[last])
+        outcomes = _sums(trace.returns, last) + _sums(trace.gaps, last)
+        variances = _sums(rows.realized, last) + _sums(trace.gaps**2, last)
+        gap_count = _sums(np.isfinite(trace.gaps), last)
+        exposure = _sums(rows.known_scale, last) + rows.gap_scale * gap_count
+    outcomes = np.where(whole, outcomes, np.nan)
+    ours = trace.forecasts[place]
+    ours = ours._replace(variance=ours.variance * _sums(rows.shares, last) / rows.a_year)
+    usable = np.isfinite(outcomes) & (numbers >= first) & (rows.ends_day | (name != "1d"))
+    scored = _without_overlap(np.flatnonzero(usable), last)
+    return ScoredHorizon(name, RivalTarget(exposure, last, outcomes), variances, ours, scored)
+
+
 def _sums(values: np.ndarray, last: Ints) -> Floats:
-    """Over the rows after each, up to its `last`."""
+    """For each row, the sum over the rows after it, up to and including its `last`."""
     totals = np.nancumsum(values, dtype=np.float64)
     return np.asarray(totals[last] - totals)
 

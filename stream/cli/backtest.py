@@ -12,7 +12,8 @@ from volmon.stream.cli.file_flags import Flags, with_file_flags
 from volmon.stream.cli.options import AsJson, Config, Files
 
 if TYPE_CHECKING:
-    from volmon.stream.backtest.results import SymbolScore
+    from volmon.stream.backtest.results import Scored, SymbolScore
+    from volmon.stream.backtest.runner import Done
 
 _SYMBOLS_SHOWN = 10
 
@@ -54,13 +55,7 @@ def backtest(
         )
     scored = [each.scored for each in done if each.scored and each.scored.score.horizons]
     scored.sort(key=lambda each: each.score.symbol not in settings.portfolios)
-    notes = [*opened.notes(), *dict.fromkeys(note for each in done for note in each.warnings)]
-    if rejected := terminal.by_reason(sum((each.rejected for each in done), Counter[str]())):
-        notes.append(f"Rejected: {rejected}.")
-    if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
-        notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
-    if "garch" not in runner.available_rivals():
-        notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
+    notes = [*opened.notes(), *_notes(done, scored)]
     terminal.say(*notes)
     if not scored:
         raise InputError(
@@ -77,6 +72,21 @@ def backtest(
     else:
         _print_tables(symbols)
     terminal.say(f"In {time.monotonic() - started:.1f} s: wrote {out / 'report.html'}")
+
+
+def _notes(done: "list[Done]", scored: "list[Scored]") -> list[str]:
+    """The warnings, and what was rejected or left out."""
+    from volmon.stream.backtest import runner
+    from volmon.stream.cli import terminal
+
+    notes = list(dict.fromkeys(note for each in done for note in each.warnings))
+    if rejected := terminal.by_reason(sum((each.rejected for each in done), Counter[str]())):
+        notes.append(f"Rejected: {rejected}.")
+    if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
+        notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
+    if "garch" not in runner.available_rivals():
+        notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
+    return notes
 
 
 def _print_tables(symbols: "list[SymbolScore]") -> None:

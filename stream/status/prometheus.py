@@ -51,7 +51,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         latest = self._latest.snapshot()
-        for families in _intervals, _risk, _portfolios, _alerts, _refits, _throughput:
+        for families in _intervals, _risk, _breaches, _portfolios, _alerts, _refits, _throughput:
             yield from families(latest)
         if self.source:
             yield from _source(self.source)
@@ -113,6 +113,9 @@ def _risk(latest: LatestValues) -> Iterator[Metric]:
         ["symbol", "horizon"],
         ((key, risk.volatility) for key, risk in latest.risk.items()),
     )
+
+
+def _breaches(latest: LatestValues) -> Iterator[Metric]:
     yield _family(
         "var_previous",
         "The VaR that the last interval's return was judged against.",
@@ -124,7 +127,9 @@ def _risk(latest: LatestValues) -> Iterator[Metric]:
         ),
     )
     # Zeros are exported too, or increase() would miss a symbol's first breach.
-    pairs = dict.fromkeys((key[0], level.confidence) for key, level in levels)
+    pairs = dict.fromkeys(
+        (risk.symbol, level.confidence) for risk in latest.risk.values() for level in risk.levels
+    )
     yield _family(
         "var_breaches_total",
         "Intervals whose loss exceeded the VaR published before them.",

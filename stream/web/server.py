@@ -27,14 +27,14 @@ _HEADERS = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosni
 
 
 class Health(NamedTuple):
-    """Each gives the problem, or None."""
+    """The checks behind /healthz and /readyz. Each returns the problem, or None."""
 
     stuck: Callable[[], str | None] = lambda: None  # a restart would help
     unready: Callable[[], str | None] = lambda: None  # its numbers are not current
 
 
 def _guard(token: str) -> Middleware:
-    """Programs send the token as a bearer's. Browsers ask for it as a password, with any name."""
+    """Accept the token as a bearer token, or as the password of any user, which suits browsers."""
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -50,12 +50,7 @@ def _guard(token: str) -> Middleware:
     return guard
 
 
-@contextlib.asynccontextmanager
-async def serving(
-    settings: HttpSettings, latest: LatestValues, metrics: Metrics, health: Health
-) -> AsyncIterator[str]:
-    """Yields the page's address, which has the port chosen when the setting is 0."""
-
+def _routes(latest: LatestValues, metrics: Metrics, health: Health) -> list[web.AbstractRouteDef]:
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html", headers=_HEADERS)
 
@@ -82,11 +77,23 @@ async def serving(
         problem = health.unready() if request.path == "/readyz" else health.stuck()
         return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
 
+    return [
+        *(web.get(path, probe) for path in _PROBES),
+        web.get("/", page),
+        web.get("/metrics", scrape),
+        web.get("/api/{view}", data),
+        web.static("/static", _STATIC),
+    ]
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    settings: HttpSettings, latest: LatestValues, metrics: Metrics, health: Health
+) -> AsyncIterator[str]:
+    """Yields the page's address, which has the port chosen when the setting is 0."""
     token = read_secret("VOLMON_HTTP_TOKEN", settings.token_file)
     app = web.Application(middlewares=[_guard(token)] if token else [])
-    app.add_routes([web.get(path, probe) for path in _PROBES])
-    app.add_routes([web.get("/", page), web.get("/metrics", scrape)])
-    app.add_routes([web.get("/api/{view}", data), web.static("/static", _STATIC)])
+    app.add_routes(_routes(latest, metrics, health))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:

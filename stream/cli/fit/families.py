@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from volmon.consumers.errors import InputError
-from volmon.engine import CountFit, MsvFit, fit_counts, fit_msv, fit_regimes, fit_sv
+from volmon.engine import CountFit, MsvFit, SvFit, fit_counts, fit_msv, fit_regimes, fit_sv
 from volmon.engine.api.chains import HORIZONS
 from volmon.engine.api.msv.fit import FACTOR_MODELS, MSV_MODELS
 from volmon.engine.regimes.model import REGIME_MODELS
@@ -32,16 +32,8 @@ class Fitted(NamedTuple):
 
 
 def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
-    model = request.model
     scales = request.scales or 1
-    if len(request.column) > 1:
-        raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
-    if MODELS[model].measures and not request.measure:
-        raise InputError(f"{model} needs realized variances: name their column with --measure.")
-    if request.measure and not MODELS[model].measures:
-        raise InputError(f"{model} uses no measure: drop --measure, or choose realized-{model}.")
-    if request.odds and not (request.measure or request.regressor):
-        raise InputError("--odds has nothing to weigh: add a --regressor or a --measure.")
+    _check_sv_flags(request)
     priors = parse_priors(request.prior, scales)
     (data,) = request.inputs().values()
     measures = data.beside(request.measure, variances=True)
@@ -49,7 +41,7 @@ def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
     progress.start()
     fit = fit_sv(
         data.returns,
-        model,
+        request.model,
         scales=scales,
         measures=measures,
         regressors=regressors,
@@ -59,6 +51,22 @@ def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
         seed=request.seed,
         progress=progress.show,
     )
+    return Fitted(_sv_report(fit, request), fit.volatility, fit.plot)
+
+
+def _check_sv_flags(request: FitRequest) -> None:
+    model = request.model
+    if len(request.column) > 1:
+        raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
+    if MODELS[model].measures and not request.measure:
+        raise InputError(f"{model} needs realized variances: name their column with --measure.")
+    if request.measure and not MODELS[model].measures:
+        raise InputError(f"{model} uses no measure: drop --measure, or choose realized-{model}.")
+    if request.odds and not (request.measure or request.regressor):
+        raise InputError("--odds has nothing to weigh: add a --regressor or a --measure.")
+
+
+def _sv_report(fit: SvFit, request: FitRequest) -> FitReport:
     lives = "Half-lives in rows, with 90% bands, and each scale's sd in h"
     odds = "Log odds of zero: below 0, the series matters"
     parts = {
@@ -72,8 +80,7 @@ def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
     lines += [f"{name}: {value:,.3f}" for name, value in fit.statistics.items()]
     facts = {"returns": count, "mean": fit.mean, "measures": fit.measures}
     facts |= {"regressors": fit.regressors, **fit.statistics}
-    report = FitReport(f"{count:,} returns", fit.summary(), parts, facts, lines)
-    return Fitted(report, fit.volatility, fit.plot)
+    return FitReport(f"{count:,} returns", fit.summary(), parts, facts, lines)
 
 
 def _regimes(request: FitRequest, progress: FitProgress) -> Fitted:

@@ -17,6 +17,7 @@ from volmon.stream.live.kafka.records import KafkaRecord
 from volmon.stream.live.kafka.symbol_owners import SymbolOwners
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
+from volmon.stream.settings.sections import KafkaSettings
 from volmon.stream.sinks.base import Sink
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,19 @@ class WorkerContext(NamedTuple):
     stage: Stage
     owners: SymbolOwners
     publishes: bool  # the streams go to Kafka, in the transaction
-    copies: Sequence[Sink]  # which get them after it
+    copies: Sequence[Sink]  # which get the messages once the transaction has committed
+
+
+def _input_consumer(kafka: KafkaSettings) -> AIOKafkaConsumer:
+    """It never commits or resets its offset: the partition's transactions own that."""
+    return AIOKafkaConsumer(
+        **connection(kafka),
+        group_id=kafka.group,
+        enable_auto_commit=False,
+        auto_offset_reset="none",
+        isolation_level="read_committed",
+        fetch_max_wait_ms=POLL_MS,
+    )
 
 
 class Partition:
@@ -56,14 +69,7 @@ class Partition:
         stage = self._context.stage
         began_s = time.monotonic()
         kafka = stage.kafka
-        consumer = AIOKafkaConsumer(
-            **connection(kafka),
-            group_id=kafka.group,
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            fetch_max_wait_ms=POLL_MS,
-        )
+        consumer = _input_consumer(kafka)
         async with (
             PartitionCheckpointer.open(stage, self._ticks.partition) as checkpointer,
             started(consumer),
@@ -92,7 +98,7 @@ class Partition:
                 self._runtime.close_shard(shard, handed_over=not stop.is_set())
 
     async def _first_offset(self, consumer: AIOKafkaConsumer) -> int:
-        """Without state: where the group stands, or else the beginning."""
+        """Where to start without stored state: at the group's offset, or else the beginning."""
         consumer.assign([self._ticks])
         consumer.seek(self._ticks, 0)
         committed: int | None = await consumer.committed(self._ticks)
@@ -122,6 +128,8 @@ class Partition:
             await self._commit(shard, checkpointer, reader.offset)
 
     async def _commit(self, shard: Shard, checkpointer: PartitionCheckpointer, offset: int) -> None:
+        """Commit messages, alerts among them, with the state and the offset. Then show them."""
+
         def prepare() -> tuple[Checkpoint, list[KafkaRecord]]:
             with turn():
                 checkpoint = shard.checkpoint()
@@ -146,7 +154,7 @@ class Partition:
         shard.report(None, "ticks_lost", problem)
 
     def _report_splits(self, shard: Shard) -> None:
-        """The last of a symbol's partitions speaks for them all."""
+        """Report each symbol that arrives on several partitions, once, from the last of them."""
         for symbol, partitions in self._context.owners.split.items():
             if partitions[-1] == self._ticks.partition and symbol not in self._reported:
                 self._reported.add(symbol)
