@@ -20,16 +20,16 @@ class Inbox(Protocol):
     """Durable storage for messages that the broker is about to forget."""
 
     async def room(self) -> None:
-        """Returns when there is some."""
+        """Wait until there is room for more messages."""
 
     async def put(self, payloads: list[bytes], receipts: list[int]) -> None:
-        """Returns once they would survive a crash. A receipt identifies one delivery."""
+        """Store messages so that they survive a crash. A receipt identifies one delivery."""
 
     async def receipts(self) -> set[int]:
-        """Those of the latest messages."""
+        """The receipts of the latest stored messages."""
 
     def caught_up(self, at_ns: int) -> None:
-        """At this time the broker held nothing that had not been put."""
+        """Note that at this time every message at the broker had been stored."""
 
 
 class Source(Protocol):

@@ -46,6 +46,6 @@ async def unless_stopped(
 
 
 async def close_promptly(close: Callable[[], Awaitable[None]]) -> None:
-    """Clients wait for ever to say goodbye to a broker that is down."""
+    """Close a client under a time limit, since it would wait for ever on a broker that is down."""
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(close(), _CLOSE_S)

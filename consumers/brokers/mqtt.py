@@ -54,7 +54,7 @@ class MqttOptions:
 
 
 def refuse_bad_credentials(error: BaseException) -> None:
-    """Trying again would not help with these."""
+    """Raise BrokerError for a refused certificate or password, which a retry would not mend."""
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         raise BrokerError("the MQTT broker's certificate is not trusted: check mqtt.tls.ca_file.")
     if isinstance(error, MqttConnectError) and error.rc in _NOT_AUTHORIZED:

@@ -38,7 +38,7 @@ BAR_EDGES = {
 
 @lru_cache(4096)
 def plain(name: str) -> str:
-    """Without case, punctuation, or a remark such as the currency in `Price (USD)`."""
+    """A column's name without case, punctuation, or a remark such as that in `Price (USD)`."""
     return re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$|[\W_]", "", name.lower())
 
 

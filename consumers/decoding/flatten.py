@@ -18,7 +18,7 @@ _JSON = msgspec.json.Decoder(float_hook=str)
 
 
 def parse(text: bytes) -> Any:
-    """None if it is not JSON."""
+    """The decoded value, or None if the text is not JSON."""
     try:
         return _JSON.decode(text)
     except JSON_ERRORS:

@@ -65,7 +65,7 @@ class FileMapping(FieldMapping, frozen=True, kw_only=True):
     sort: bool = False
 
     def over(self, base: "FileMapping") -> "FileMapping":
-        """`base`, but for what is set here."""
+        """A copy of `base`, overridden by whatever is set here."""
         given = {key: value for key, value in structs.asdict(self).items() if value is not None}
         given["fields"] = Fields(**base.fields.given() | self.fields.given())
         return structs.replace(base, **given | {"where": base.where | self.where})

@@ -76,7 +76,7 @@ def from_iso_text(text: pa.Array) -> Stamps:
 
 
 def from_plain_iso(text: pa.Array) -> Stamps | None:
-    """The quick way, if all are in one of the standard's forms."""
+    """The fast path, for a column whose stamps are all in one of ISO 8601's forms."""
     for zone in ("UTC", None):
         try:
             # Arrow is slow to fail on a whole column, so the first stamp goes ahead.
@@ -113,7 +113,7 @@ def full_year(year: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _months(text: pa.Array) -> NDArray[np.int64]:
-    """In digits, or by their English names."""
+    """Month numbers, from digits or from English names."""
     if not pc.ascii_is_alpha(text).true_count:
         return _integers(text)
     places = pc.index_in(pc.ascii_lower(pc.utf8_slice_codeunits(text, 0, 3)), _MONTHS)

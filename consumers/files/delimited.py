@@ -27,7 +27,7 @@ class Shape(NamedTuple):
 
 
 def split(line: str, delimiter: str) -> list[str] | None:
-    """None if its quotes don't pair."""
+    """A line's cells, or None if its quotes don't pair."""
     if '"' not in line:
         return line.split() if delimiter == " " else line.split(delimiter)
     line = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line) if delimiter != " " else line
@@ -116,7 +116,7 @@ def read_block(block: TextBlock, shape: Shape, wanted: Sequence[str]) -> Chunk:
 
 
 def _read_by_line(block: TextBlock, shape: Shape, places: dict[str, int]) -> Chunk:
-    """The slow way, on which a broken line costs only itself."""
+    """The slow path: parse each line alone, so that a broken one spoils no other."""
     width = len(shape.names)
     named = max((place for place, name in enumerate(shape.names, 1) if name), default=width)
     # Some writers leave out a row's last cells when they are empty. A cut line looks the same.

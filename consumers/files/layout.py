@@ -65,7 +65,7 @@ def find_layout(table: Table) -> Layout:
 
 
 def find_time_roles(table: Table) -> dict[str, str]:
-    """By name, or else the first column that holds dates, such as an index that pandas saved."""
+    """Find the time columns by name, or else take the first column that holds dates."""
     given = {r: name for r, name in table.mapping.fields.given().items() if r in TIME_ROLES}
     names = [name for name in table.names if name in given.values() or _names_a_time(name)]
     roles = find_roles(table.names if given else names, given)

@@ -24,7 +24,7 @@ def reverse(chunks: Iterable[tuple[Chunk, float]]) -> Iterator[tuple[Chunk, floa
 
 
 def sort(batches: Iterable[TickBatch]) -> Iterator[TickBatch]:
-    """By time. Ticks with one stamp keep their order within a run of a million."""
+    """Sort by time. Ticks with equal stamps keep their order within a run of a million."""
     with tempfile.TemporaryFile() as spool:
         runs: list[MergeInput] = []
         waiting: list[TickBatch] = []

@@ -82,7 +82,7 @@ def read_chunks(table: Table, wanted: Sequence[str]) -> Generator[tuple[Chunk, f
 
 
 def first_chunk(table: Table, wanted: Sequence[str]) -> Chunk:
-    """The first that has rows."""
+    """The first chunk that has rows."""
     malformed: list[tuple[int, str]] = []
     with closing(read_chunks(table, wanted)) as chunks:
         for chunk, _ in chunks:

@@ -45,7 +45,7 @@ class SniffedFile(NamedTuple):
 
 
 class TickMaker:
-    """Turns one file's chunks into batches, in order, keeping what one tells of the next."""
+    """Turns one file's chunks into batches, in order, carrying state from each to the next."""
 
     def __init__(self, file: SniffedFile, repeated_hour: str | None = None) -> None:
         self._table, self._layout, self._conventions, self._calendar = file

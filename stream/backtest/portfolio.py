@@ -28,7 +28,7 @@ _AVERSIONS = (1.0, 10.0)
 
 
 class _Panel(NamedTuple):
-    """(T, n), on the portfolio's intervals."""
+    """Arrays of shape (T, n): the portfolio's intervals by its holdings."""
 
     returns: Floats
     scales: Floats  # of volatility, by time of day
@@ -114,7 +114,7 @@ def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Sch
 def _compare(
     weights: dict[str, Floats], returns: Floats, past: Past, a_year: float
 ) -> dict[str, Allocation]:
-    """Rebalanced every interval at no cost, and not held over gaps."""
+    """Score each model's weights, rebalanced every interval at no cost and not held over gaps."""
     simple = np.nan_to_num(np.expm1(returns[past.first + 1 :]))
     earned = {name: (each[past.first : -1] * simple).sum(axis=1) for name, each in weights.items()}
     return {

@@ -38,7 +38,7 @@ class ModelScore(Struct):
 
 
 class TimeOfDayScore(Struct):
-    """Of forecasts whose period starts in one half-hour of the local day."""
+    """The scores of forecasts whose period starts in one half-hour of the local day."""
 
     start: str
     outcomes: int
@@ -65,7 +65,7 @@ class Curves(Struct):
 
 
 class Allocation(Struct):
-    """Of the minimum-variance weights that one model's covariances give. Both are annualized."""
+    """The annualized results of holding the minimum-variance weights of one model."""
 
     volatility: float
     fees: dict[str, float]  # by risk aversion: what an investor would pay to switch to ours

@@ -88,7 +88,7 @@ def run_job(job: Job, on_progress: Progress | None = None) -> Done:
 def run_all(
     files: TickFiles, settings: Settings, warm_up_days: int, workers: int, on_progress: Progress
 ) -> Iterator[Done]:
-    """What the reader refused, under no symbol; then the symbols; then the portfolios."""
+    """Yield the reader's refusals under an empty name, then each symbol, then each portfolio."""
     levels = Levels.around(settings.risk.confidences)
     held = {}
     for done in _run_symbols(files, settings, warm_up_days, workers, on_progress):

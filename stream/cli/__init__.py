@@ -69,7 +69,7 @@ def main() -> None:
 
 
 def _exit_status(error: Exception) -> int | None:
-    """None for a fault of our own, which deserves its traceback."""
+    """The exit status for an expected error, or None for a bug, whose traceback is shown."""
     from volmon.consumers.errors import InputError
     from volmon.consumers.source import BrokerError
     from volmon.stream.settings.sections import SettingsError

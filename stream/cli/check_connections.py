@@ -55,7 +55,7 @@ async def _problem(check: Awaitable[object]) -> str | None:
 
 
 async def _reach(url: str) -> None:
-    """Only a connection, since a request might page someone."""
+    """Connect without sending a request, which might page someone."""
     parts = urlsplit(url)
     secure = parts.scheme == "https"
     _, writer = await asyncio.open_connection(
@@ -65,7 +65,7 @@ async def _reach(url: str) -> None:
 
 
 async def _connect_to_mqtt(settings: Settings) -> None:
-    """Under a name of its own, or it would throw a running monitor out of its session."""
+    """Connect without the monitor's client id, which would end a running monitor's session."""
     options = mqtt_options(settings)
     try:
         async with options.connect():

@@ -102,7 +102,7 @@ def live_market(symbols: int, seed: int) -> Iterator[TickBatch]:
 
 
 def _interleave(encoded: Iterable[tuple[str, int, bytes]]) -> list[Encoded]:
-    """Symbols merged by time. Each keeps its own order, late ticks and all, as in a replay."""
+    """Merge the symbols by time. Each keeps its own order, even of late ticks, as in a replay."""
     newest: dict[str, int] = {}
     stamped = []
     for symbol, ts_ns, payload in encoded:

@@ -50,7 +50,7 @@ _FILES = {
 
 
 def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """The command gets them all as its argument `flags`."""
+    """Add the file flags to a command, which receives them together as its argument `flags`."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:

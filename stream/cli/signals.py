@@ -22,7 +22,7 @@ class Stop:
         return self._signal > 0
 
     def exit_if_cut_short(self) -> None:
-        """Work with an end of its own reports the signal, as a shell would."""
+        """If a signal cut a finite job short, exit with 128 plus its number, as a shell does."""
         if self.requested:
             raise SystemExit(128 + self._signal)
 

@@ -16,13 +16,16 @@ _POLL_S = 1.0
 
 
 async def follow_rules(path: Path, runtime: Runtime) -> None:
-    """Content is compared, since Kubernetes swaps a link and editors replace the file."""
+    """Reload the rules whenever the file's content changes.
+
+    The content is polled, since Kubernetes swaps a link and editors replace the file.
+    """
     applied = await asyncio.to_thread(_read, path)
     previous = applied
     while True:
         await asyncio.sleep(_POLL_S)
         content = await asyncio.to_thread(_read, path)
-        # Twice the same, so that a file is not taken while it is being written.
+        # Two reads must agree, so that a file is not loaded while it is being written.
         if content == previous != applied:
             applied = content
             await asyncio.to_thread(_reload, path, runtime)

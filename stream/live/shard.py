@@ -22,7 +22,7 @@ Role = Literal["all", "ticks", "positions", "books"]
 
 
 class Checkpoint(NamedTuple):
-    """All that happened since the last one. Messages, changes and set-aside commit together."""
+    """What happened since the last checkpoint. Its messages and its state commit together."""
 
     messages: list[Message]
     forwarded: list[PortfolioInput]  # to the stage of portfolios
@@ -72,7 +72,7 @@ class Shard:
 
     @property
     def unsaved_s(self) -> float:
-        """Since the last checkpoint."""
+        """The seconds since the last checkpoint."""
         return time.monotonic() - self._committed_s
 
     @property

@@ -57,7 +57,7 @@ class Driver:
                 before = after
 
     def process(self, batch: TickBatch) -> list[Message]:
-        """Ticks with no wall clock: from files or the simulator."""
+        """Process ticks from files or the simulator, for which there is no wall clock."""
         return self._record(self.monitor.process(batch))
 
     def finish(self) -> list[Message]:
@@ -77,7 +77,7 @@ class Driver:
 
 
 def slices(batch: TickBatch) -> Iterator[TickBatch]:
-    """About a day at a time: work goes by intervals, and a batch of bars can hold a year's."""
+    """Cut a batch into slices of about a day, since one batch of bars can hold a year of work."""
     days = (int(batch.ts_ns.max()) - int(batch.ts_ns.min())) // DAY_NS if len(batch) else 0
     rows = max(_MIN_SLICE, len(batch) // max(days, 1))
     for start in range(0, max(len(batch), 1), rows):

@@ -20,7 +20,10 @@ def open_files(paths: Sequence[Path | str], settings: Settings) -> TickFiles:
 def open_for_replay(
     paths: Sequence[Path], config: Path | None, flags: Mapping[str, object]
 ) -> tuple[Settings, TickFiles]:
-    """Daily prices change the defaults: to daily intervals, and to weekdays if that is all."""
+    """Load the settings and open the files.
+
+    Daily prices default to daily intervals, and to a weekday calendar if they have no weekends.
+    """
     settings = load_settings(config, flags)
     opened = open_files(paths, settings)
     if all(file.conventions.clock.daily for file in opened.files):

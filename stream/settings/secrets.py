@@ -10,7 +10,7 @@ SECRETS = ("VOLMON_KAFKA_PASSWORD", "VOLMON_MQTT_PASSWORD", "VOLMON_HTTP_TOKEN")
 
 
 def read_secret(variable: str, file: str | None) -> str | None:
-    """From the file if one is named, else from the environment."""
+    """Read a secret from the file if one is named, or else from the environment."""
     if file is None:
         return os.environ.get(variable) or None
     try:

@@ -121,7 +121,7 @@ Amounts = Annotated[
 
 
 class PortfolioSettings(Section, frozen=True, kw_only=True):
-    """By `weights`, or by `positions` in money. A short holding is negative."""
+    """A portfolio is given by `weights`, or by `positions` in money. Shorts are negative."""
 
     weights: Amounts | None = None
     positions: Amounts | None = None

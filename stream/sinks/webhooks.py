@@ -45,7 +45,7 @@ class Webhook:
 
 
 class Alertmanager:
-    """It forgets an alert that is not sent again, so the firing ones are, every minute."""
+    """Alertmanager forgets an alert that is not repeated, so firing ones are sent every minute."""
 
     name = "alertmanager"
     batch_size = 200
@@ -60,7 +60,7 @@ class Alertmanager:
 
     async def send(self, messages: Sequence[Message]) -> None:
         now = datetime.now(UTC)
-        # It merges by labels, so only each episode's last word is sent.
+        # It merges by labels, so only each episode's latest message is sent.
         latest = {message.id: message for message in messages if isinstance(message, Alert)}
         await _post(
             self._session, self.url, [_for_alertmanager(a, now) for a in latest.values()], {}

@@ -21,7 +21,7 @@ class History:
         self.rows: dict[str, tuple[Floats, int]] = {}  # a ring, and the count ever written
 
     def add(self, interval: Volatility, forecast: Risk | None) -> None:
-        """`forecast` is the one made for this interval. Its highest confidence is kept."""
+        """Keep an interval, with the largest VaR of the `forecast` that was made for it."""
         ring, count = self.rows.get(interval.symbol) or (np.empty((INTERVALS + 1, len(COLUMNS))), 0)
         var = max(level.var for level in forecast.levels) if forecast else None
         values = (getattr(interval, name) for name in FIELDS)

@@ -39,10 +39,11 @@ class LatestValues:
     fits: dict[str, Fit] = field(default_factory=dict)
     books: dict[str, Covariance] = field(default_factory=dict)
     upcoming: dict[str, Risk] = field(default_factory=dict)  # the forecast of the next interval
-    previous: dict[str, Risk] = field(default_factory=dict)  # that of the last one
+    previous: dict[str, Risk] = field(default_factory=dict)  # the forecast of the last interval
     published: Counter[str] = field(default_factory=Counter)  # by stream
     judged: Counter[str] = field(default_factory=Counter)  # by symbol
-    breaches: Counter[tuple[str, float]] = field(default_factory=Counter)  # and confidence
+    # By symbol and confidence.
+    breaches: Counter[tuple[str, float]] = field(default_factory=Counter)
     fired: Counter[str] = field(default_factory=Counter)  # by rule
     refits: Counter[bool] = field(default_factory=Counter)  # by whether accepted
     totals: Totals = field(default_factory=Totals)
@@ -65,7 +66,7 @@ class LatestValues:
                     self.history.alerts.append(message)
             elif isinstance(message, Fit):
                 latest = self.volatility.get(message.symbol)
-                if not latest or latest.model == message.model:  # and not of regimes beside it
+                if not latest or latest.model == message.model:  # not a side model's fit
                     self.fits[message.symbol] = message
 
     def _show_interval(self, interval: Volatility) -> None:
@@ -114,7 +115,7 @@ class LatestValues:
         return [alert for alert in self.alerts.values() if alert.state == "firing"]
 
     def rows(self) -> list[Row]:
-        """By symbol, with the shortest horizon's risk at its highest confidence."""
+        """A row for each symbol, with the shortest horizon's risk at its highest confidence."""
         shortest = self.upcoming
         rules: dict[str, tuple[str, ...]] = {}
         for alert in self.firing():

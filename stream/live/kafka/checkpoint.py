@@ -65,7 +65,7 @@ class PartitionCheckpointer:
         return int(values["offset"]) if values["topic"] == self._ticks.topic else None
 
     def prepare(self, checkpoint: Checkpoint, offset: int, publish: bool) -> list[KafkaRecord]:
-        """Encoding is slow enough to be done off the event loop."""
+        """Encode a checkpoint's records. This is slow, so call it off the event loop."""
         changes: Changes = dict(checkpoint.changes)
         self._position.write({"topic": self._ticks.topic, "offset": offset}, changes)
         records = list(
@@ -84,7 +84,7 @@ class PartitionCheckpointer:
         return records
 
     async def commit(self, records: list[KafkaRecord], offset: int) -> None:
-        """After an error the outcome is unknown: open a new checkpointer and read what holds."""
+        """After an error the outcome is unknown: open a new checkpointer and read the state."""
         await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
 
     def _outputs(self, messages: list[Message]) -> Iterator[KafkaRecord]:

@@ -39,7 +39,7 @@ def connection(settings: KafkaSettings) -> Mapping[str, Any]:
 
 
 async def refuse_bad_credentials(settings: KafkaSettings) -> None:
-    """Clients say only that they can't connect. One bare connection shows if that will last."""
+    """Raise BrokerError if Kafka refuses our credentials, which clients report as an outage."""
     arguments = dict(connection(settings))
     host, port, _ = collect_hosts(arguments.pop("bootstrap_servers"))[0]
     try:
@@ -58,7 +58,7 @@ async def refuse_bad_credentials(settings: KafkaSettings) -> None:
 
 @contextlib.asynccontextmanager
 async def started(client: Any) -> AsyncIterator[Any]:
-    """A producer or a consumer."""
+    """Start a producer or a consumer, and stop it when the block ends."""
     try:
         await client.start()
         yield client

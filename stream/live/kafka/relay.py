@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 class Relay:
-    """Its calls wait through an outage, however long."""
+    """Sends each numbered batch once. Its calls wait through an outage, however long."""
 
     def __init__(self, settings: KafkaSettings, name: str, topics: Sequence[str]) -> None:
         self.settings = settings

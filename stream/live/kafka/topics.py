@@ -47,7 +47,7 @@ TRANSIENT_ERRORS = (KafkaError, TimeoutError, KafkaUnreachableError, ConnectionE
 
 
 def refuse_if_permanent(error: BaseException) -> None:
-    """Some errors last until someone changes the settings or the access rules."""
+    """Raise BrokerError for an error that lasts until the settings or the access rules change."""
     if isinstance(error, _REFUSALS):
         raise BrokerError(f"Kafka refuses: {error!r}. Check its access rules and limits.") from None
 

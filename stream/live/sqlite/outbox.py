@@ -37,7 +37,7 @@ class Outbox:
             self._paths = files.paths
 
     def add(self, db: sqlite3.Connection, messages: Sequence[Message]) -> None:
-        """Call it in the transaction that commits the state, and only after `deliver`."""
+        """Store messages in the transaction that commits the state. Call `deliver` first."""
         by_stream: defaultdict[str, list[Message]] = defaultdict(list)
         for message in messages:
             by_stream[message.stream].append(message)
@@ -48,7 +48,7 @@ class Outbox:
             db.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", (stream, start, lines))
 
     async def deliver(self) -> None:
-        """Safe to repeat after a crash at any point."""
+        """Copy the stored messages to files and Kafka. It is safe to repeat after any crash."""
         query = "SELECT * FROM outbox ORDER BY number"
         entries = await self._database.transact(lambda db: [_Entry(*r) for r in db.execute(query)])
         if not entries:
