@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# mypy can't follow an editable install, so it sees the checkout through a link named volmon.
+# mypy can't follow an editable install, so it and import-linter see the checkout through links.
 TYPED := .venv/typed
 
 .PHONY: demo test bench chaos lint constraints
@@ -22,6 +22,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	mkdir -p $(TYPED)/volmon
 	for package in consumers engine stream; do ln -sfn "$(CURDIR)/$$package" $(TYPED)/volmon/; done
+	cd $(TYPED) && ../bin/lint-imports --config ../../pyproject.toml --no-cache
 	cd $(TYPED) && ../bin/mypy --config-file ../../pyproject.toml \
 		-p volmon.consumers -p volmon.engine -p volmon.stream
 
