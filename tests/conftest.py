@@ -8,16 +8,19 @@ import pytest
 
 from tests.servers.kafka import Topics, kafka_server
 from tests.servers.mosquitto import mosquitto_server
-from tests.servers.process import unavailable
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of reference data beside the checkout."""
-    if not (SHARED / "data").is_dir():
-        unavailable(f"no reference data in {SHARED}")
+    """The folder of reference data beside the checkout.
+
+    It is not part of the repository, so without it a test is skipped, even in CI.
+    """
+    for folder in "data", "reference", "referee":
+        if not (SHARED / folder).is_dir():
+            pytest.skip(f"needs the reference data, and there is no folder {SHARED / folder}")
     return SHARED
 
 

@@ -12,7 +12,7 @@ HOST = "127.0.0.1"
 
 
 def unavailable(reason):
-    """A missing prerequisite skips a test, except in CI, which must run them all."""
+    """A missing program skips a test, except in CI, which installs them all."""
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
