@@ -22,7 +22,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	mkdir -p $(TYPED)/volmon
 	for package in consumers engine stream; do ln -sfn "$(CURDIR)/$$package" $(TYPED)/volmon/; done
-	cd $(TYPED) && ../bin/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TYPED) && ../bin/lint-imports --no-logo --no-cache ../../pyproject.toml
 	cd $(TYPED) && ../bin/mypy --config-file ../../pyproject.toml \
 		-p volmon.consumers -p volmon.engine -p volmon.stream
 

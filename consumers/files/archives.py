@@ -116,14 +116,14 @@ def find_members(path: Path, scratch: Scratch) -> list[Member]:
 @contextmanager
 def open_member(member: Member) -> Iterator[Opened]:
     with ExitStack() as stack:
-        content = stack.enter_context(member.stored())
-        stored = content
+        stored = stack.enter_context(member.stored())
+        content = stored
         head = stored.read(512)
         stored.seek(0)
         for magic, decompressor in _DECOMPRESSORS.items():
             if head.startswith(magic):
-                content = stack.enter_context(io.BufferedReader(decompressor(stored)))
-                buffered = content
+                buffered = stack.enter_context(io.BufferedReader(decompressor(stored)))
+                content = buffered
                 head = buffered.peek(512)[:512]
                 break
         yield Opened(content, head, lambda: min(stored.tell() / max(member.size, 1), 1.0))

@@ -45,8 +45,9 @@ class LocalClock:
             self._entered or self._offset_may_change(local_ns, first)
         ):
             return first
-        second = to_utc(local_ns, self._zone, first=False)
-        first, second = np.sort([first, second], axis=0)
+        other = to_utc(local_ns, self._zone, first=False)
+        second = np.maximum(first, other)
+        first = np.minimum(first, other)
         if self._choice == "second":
             return second
         known = np.flatnonzero(first != NO_TIME)

@@ -14,7 +14,7 @@ from msgspec import inspect as types
 
 from volmon import engine
 from volmon.engine.api import covariance
-from volmon.engine.api.msv.fit import MSV_MODELS
+from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
 from volmon.engine.estimators.fit import ESTIMATORS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.fit import METHODS

@@ -21,7 +21,7 @@ __all__ = ["MsvFit", "fit_msv"]
 FACTOR_MODELS = {
     f"msv{'-t' * t}{'-jumps' * j}": (t, j) for j in (False, True) for t in (False, True)
 }
-MSV_MODELS = (*FACTOR_MODELS, "copula", "dcsv")
+MODELS = (*FACTOR_MODELS, "copula", "dcsv")
 _MOST_SERIES = 500
 
 
@@ -42,7 +42,7 @@ def fit_msv(
     has a leader, a column that loads 1 on it and 0 on later ones; by default they are chosen from
     the data. NaN is a missing return, which the copula model does not take.
     """
-    choice(model, "model", dict.fromkeys(MSV_MODELS))
+    choice(model, "model", dict.fromkeys(MODELS))
     table = _check(returns, model, demean)
     draws = draw_count(draws)
     if whole_number(factors, "factors", int(model != "copula")) >= table.shape[1]:

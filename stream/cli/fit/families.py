@@ -11,7 +11,8 @@ import pandas as pd
 from volmon.consumers.errors import InputError
 from volmon.engine import CountFit, MsvFit, SvFit, fit_counts, fit_msv, fit_regimes, fit_sv
 from volmon.engine.api.chains import HORIZONS
-from volmon.engine.api.msv.fit import FACTOR_MODELS, MSV_MODELS
+from volmon.engine.api.msv.fit import FACTOR_MODELS
+from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
 from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
