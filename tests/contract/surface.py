@@ -14,7 +14,7 @@ from msgspec import inspect as types
 
 from volmon import engine
 from volmon.engine.api import covariance
-from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
+from volmon.engine.api.msv import fit as msv
 from volmon.engine.estimators.fit import ESTIMATORS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.fit import METHODS
@@ -55,7 +55,7 @@ def python():
                 if not member.startswith("_") and inspect.isfunction(each):
                     yield from _arguments(f"{full}.{member}", each)
     yield from (f"band.{name}" for name in covariance.CovarianceBand._fields)
-    yield from (f"model {name}" for name in (*MODELS, *REGIME_MODELS, *MSV_MODELS))
+    yield from (f"model {name}" for name in (*MODELS, *REGIME_MODELS, *msv.MODELS))
     yield from (f"method {name}" for name in (*METHODS, *ESTIMATORS))
 
 
