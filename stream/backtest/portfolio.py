@@ -28,7 +28,7 @@ _AVERSIONS = (1.0, 10.0)
 
 
 class _Panel(NamedTuple):
-    """(T, n), on the portfolio's intervals."""
+    """Arrays of shape (T, n): the portfolio's intervals by its holdings."""
 
     returns: Floats
     scales: Floats  # of volatility, by time of day
@@ -83,7 +83,7 @@ def _run(
     name: str, reports: Sequence[Sequence[Holding]], settings: Settings, schedule: Schedule
 ) -> tuple[ForecastTrace, Floats, Floats]:
     """What was published, the portfolio's weights, and the minimum-variance ones after each row."""
-    desk = PortfolioStage(settings, schedule, ())
+    stage = PortfolioStage(settings, schedule, ())
     safest = []
     recorder = Recorder(name, len(schedule.horizon_names), len(settings.risk.confidences))
 
@@ -96,9 +96,9 @@ def _run(
 
     for report in heapq.merge(*reports, key=lambda each: each.end_ns):
         if report.symbol == name:
-            take(desk.take([report], live=False))
-    take(desk.finish())
-    return recorder.finish(), desk.books[name].composition.weights, np.array(safest)
+            take(stage.take([report], live=False))
+    take(stage.finish())
+    return recorder.finish(), stage.books[name].composition.weights, np.array(safest)
 
 
 def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:
@@ -114,7 +114,7 @@ def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Sch
 def _compare(
     weights: dict[str, Floats], returns: Floats, past: Past, a_year: float
 ) -> dict[str, Allocation]:
-    """Rebalanced every interval at no cost, and not held over gaps."""
+    """Score each model's weights, rebalanced every interval at no cost and not held over gaps."""
     simple = np.nan_to_num(np.expm1(returns[past.first + 1 :]))
     earned = {name: (each[past.first : -1] * simple).sum(axis=1) for name, each in weights.items()}
     return {

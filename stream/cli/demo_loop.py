@@ -12,6 +12,7 @@ from volmon.consumers.brokers.backoff import pause
 from volmon.consumers.simulation.market import Market
 from volmon.stream.cli import terminal
 from volmon.stream.cli.format_message import describe
+from volmon.stream.live.wiring import mqtt_sink_options
 from volmon.stream.messages import Alert, Message
 from volmon.stream.replay.driver import Driver
 from volmon.stream.settings.sections import Settings
@@ -44,12 +45,14 @@ class DemoLoop:
         self._console = terminal.stdout_console()
 
     async def run(self, stop: asyncio.Event) -> None:
-        board = self._driver.board
-        board.history, metrics = History(), Metrics(board)
+        latest = self._driver.latest
+        latest.history = History()
+        metrics = Metrics(latest)
         async with (
-            delivering(self._settings, board) as metrics.couriers,
-            serving(self._settings.http, board, metrics, Health()) as address,
+            delivering(self._settings, latest, mqtt_sink_options(self._settings)) as queues,
+            serving(self._settings.http, latest, metrics, Health()) as address,
         ):
+            metrics.queues = queues
             terminal.say(f"A simulated market is at {address} and {address}metrics")
             terminal.say("The first run compiles the models, which takes a while. Ctrl-C stops.")
             with self._display() as show:
@@ -58,8 +61,8 @@ class DemoLoop:
                         return
                     began = time.monotonic()
                     show(messages := await asyncio.to_thread(self._advance, step))
-                    for courier in metrics.couriers:
-                        courier.offer(messages)
+                    for queue in queues:
+                        queue.offer(messages)
                     if step > _UNPACED_INTERVALS:
                         await pause(stop, self._step_s - (time.monotonic() - began))
                 show(await asyncio.to_thread(self._driver.finish))
@@ -74,7 +77,7 @@ class DemoLoop:
     @contextlib.contextmanager
     def _display(self) -> Iterator[Callable[[Sequence[Message]], None]]:
         """A terminal gets one table that changes in place; a pipe gets one every few seconds."""
-        board = self._driver.board
+        latest = self._driver.latest
         console = self._console
         live = Live(console=console, auto_refresh=False)
         print_at = 0.0
@@ -84,15 +87,15 @@ class DemoLoop:
             for message in messages:
                 if isinstance(message, Alert):
                     console.print(describe(message), markup=False, emoji=False)
-            if not board.volatility:
+            if not latest.volatility:
                 return
             if console.is_terminal:
-                live.update(terminal.latest_table(board), refresh=True)
+                live.update(terminal.latest_table(latest), refresh=True)
             elif time.monotonic() >= print_at:
-                console.print(terminal.latest_table(board))
+                console.print(terminal.latest_table(latest))
                 print_at = time.monotonic() + _PRINT_EVERY_S
 
         with live if console.is_terminal else contextlib.nullcontext():
             yield show
-        if board.volatility and not console.is_terminal:
-            console.print(terminal.latest_table(board))
+        if latest.volatility and not console.is_terminal:
+            console.print(terminal.latest_table(latest))

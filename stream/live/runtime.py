@@ -1,9 +1,9 @@
-"""What a live feed is given to work with, and what it shows of itself in return."""
+"""What every live feed works with: the threads that compute, the sinks and the latest values."""
 
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
@@ -12,9 +12,11 @@ from volmon.stream.alerts.evaluator import compile_rules
 from volmon.stream.estimation.gil import turn
 from volmon.stream.live.shard import Checkpoint, Role, Shard
 from volmon.stream.settings.sections import Settings
+from volmon.stream.sinks.retry_queue import RetryQueue
 from volmon.stream.state.store import StateRecords
 from volmon.stream.status.latest import LatestValues, Totals
 from volmon.stream.status.prometheus import Metrics
+from volmon.stream.status.protocols import SourceStatus
 
 T = TypeVar("T")
 
@@ -22,35 +24,21 @@ T = TypeVar("T")
 _THREADS = 3
 
 
-class Feed(Protocol):
+class Feed(SourceStatus, Protocol):
     """A source of ticks together with the store of its state."""
-
-    @property
-    def dropped(self) -> int:
-        """Unacknowledged messages given up for lack of room."""
-
-    @property
-    def connected(self) -> bool: ...
-
-    @property
-    def ready(self) -> bool:
-        """Connected, with its state restored, and able to commit."""
-
-    @property
-    def lag(self) -> int:
-        """Messages known to be waiting."""
 
     async def run(self, stop: asyncio.Event) -> None:
         """Reconnects by itself. After `stop` it commits what it has taken in, and returns."""
 
 
 class Runtime:
-    """Its methods run on the event loop. The board sees only what has been committed."""
+    """Its methods run on the event loop. `latest` shows only what has been committed."""
 
-    def __init__(self, settings: Settings, refits: Executor, board: LatestValues) -> None:
+    def __init__(self, settings: Settings, refits: Executor, latest: LatestValues) -> None:
         self.settings = settings
-        self.board = board
-        self.metrics = Metrics(board)
+        self.latest = latest
+        self.metrics = Metrics(latest)
+        self.queues: Sequence[RetryQueue] = ()
         self.rules = compile_rules(settings)  # replaced when they are reloaded
         self.primed: StateRecords = {}
         self.warnings: dict[str, None] = {}  # in order, without repeats
@@ -76,7 +64,7 @@ class Runtime:
         shard = await self.compute(
             lambda: Shard(self.settings, self._refits, source, stored, self.primed, role)
         )
-        self.board.show(shard.restored.firing)
+        self.latest.show(shard.restored.firing)
         self.warnings.update(dict.fromkeys(shard.restored.notes))
         return shard
 
@@ -90,24 +78,25 @@ class Runtime:
             await self.compute(work)
 
     def close_shard(self, shard: Shard, handed_over: bool) -> None:
-        """A shard that was `handed_over` is another worker's to show."""
+        """If the shard was `handed_over` to another worker, stop showing its symbols here."""
         shard.monitor.cancel_refits()
         self.warnings.update(dict.fromkeys(shard.monitor.warnings))
         self._pending.pop(shard, None)
-        self.board.totals = self.board.totals._replace(refits_pending=sum(self._pending.values()))
+        self.latest.totals = self.latest.totals._replace(refits_pending=sum(self._pending.values()))
         if handed_over:
-            self.board.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
+            self.latest.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
-        board = self.board
-        totals = self.board.totals
-        board.show(checkpoint.messages)
-        board.count(checkpoint.messages)
-        board.forget(checkpoint.expired)
-        for courier in self.metrics.couriers:
-            courier.offer(checkpoint.messages)
+        """Show and count a checkpoint that is now durable, and pass its messages to the sinks."""
+        latest = self.latest
+        totals = latest.totals
+        latest.show(checkpoint.messages)
+        latest.count(checkpoint.messages)
+        latest.forget(checkpoint.expired)
+        for queue in self.queues:
+            queue.offer(checkpoint.messages)
         self._pending[shard] = shard.monitor.refits_pending
-        board.totals = Totals(
+        latest.totals = Totals(
             totals.ticks + checkpoint.counts["ticks"],
             totals.outside_hours + checkpoint.counts["outside_hours"],
             Counter(totals.rejected) + checkpoint.rejected,

@@ -1,4 +1,4 @@
-"""A monitor with its refit pool and its board: what a replay or a demo runs."""
+"""A monitor with its refit pool and its latest values: what a replay or a demo runs."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._stack = ExitStack()
         self.monitor = Monitor(settings, self._stack.enter_context(open_refits(settings)))
-        self.board = LatestValues()
+        self.latest = LatestValues()
 
     def __enter__(self) -> Self:
         return self
@@ -57,17 +57,17 @@ class Driver:
                 before = after
 
     def process(self, batch: TickBatch) -> list[Message]:
-        """Ticks with no wall clock: from files or the simulator."""
+        """Process ticks from files or the simulator, for which there is no wall clock."""
         return self._record(self.monitor.process(batch))
 
     def finish(self) -> list[Message]:
         return self._record(self.monitor.finish())
 
     def _record(self, messages: list[Message]) -> list[Message]:
-        self.board.show(messages)
-        self.board.count(messages)
+        self.latest.show(messages)
+        self.latest.count(messages)
         counts = self.monitor.counts
-        self.board.totals = Totals(
+        self.latest.totals = Totals(
             counts["ticks"],
             counts["outside_hours"],
             self.monitor.rejected,
@@ -77,7 +77,7 @@ class Driver:
 
 
 def slices(batch: TickBatch) -> Iterator[TickBatch]:
-    """About a day at a time: work goes by intervals, and a batch of bars can hold a year's."""
+    """Cut a batch into slices of about a day, since one batch of bars can hold a year of work."""
     days = (int(batch.ts_ns.max()) - int(batch.ts_ns.min())) // DAY_NS if len(batch) else 0
     rows = max(_MIN_SLICE, len(batch) // max(days, 1))
     for start in range(0, max(len(batch), 1), rows):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from volmon.consumers.files import ReadOptions, TickFiles
-from volmon.stream.settings.load import load_settings
+from volmon.stream.core.validation import load_settings
 from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.calendars import open_calendar
 
@@ -20,16 +20,19 @@ def open_files(paths: Sequence[Path | str], settings: Settings) -> TickFiles:
 def open_for_replay(
     paths: Sequence[Path], config: Path | None, flags: Mapping[str, object]
 ) -> tuple[Settings, TickFiles]:
-    """Daily prices change the defaults: to daily intervals, and to weekdays if that is all."""
+    """Load the settings and open the files.
+
+    Daily prices default to daily intervals, and to a weekday calendar if they have no weekends.
+    """
     settings = load_settings(config, flags)
     opened = open_files(paths, settings)
-    if all(file.habits.clock.daily for file in opened.files):
-        weekends = any(file.habits.has_weekends for file in opened.files)
+    if all(file.conventions.clock.daily for file in opened.files):
+        weekends = any(file.conventions.has_weekends for file in opened.files)
         defaults = {"interval": "1d", "calendar": "24/7" if weekends else "24/5"}
         settings = load_settings(config, flags, defaults)
         opened.follow(open_calendar(settings.calendar))
         for file in opened.files:
-            file.habits.notes.append(
+            file.conventions.notes.append(
                 f"The interval is {settings.interval}, and the calendar {settings.calendar}."
             )
     return settings, opened

@@ -1,18 +1,14 @@
-"""Prometheus metrics, collected from a snapshot of the board at each scrape."""
+"""Prometheus metrics, collected from a snapshot of the latest values at each scrape."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from volmon.stream.messages import STREAMS
-from volmon.stream.sinks.retry_queue import RetryQueue
 from volmon.stream.status.latest import LatestValues
-
-if TYPE_CHECKING:
-    from volmon.stream.live.runtime import Feed
+from volmon.stream.status.protocols import QueueStatus, SourceStatus
 
 Samples = Iterable[tuple[Sequence[str], float | None]]
 
@@ -35,11 +31,11 @@ _INTERVAL_GAUGES = {
 class Metrics(Collector):
     """A private registry. `render` may be called from any thread."""
 
-    def __init__(self, board: LatestValues) -> None:
-        self.source: Feed | None = None
-        self.couriers: Sequence[RetryQueue] = ()
+    def __init__(self, latest: LatestValues) -> None:
+        self.source: SourceStatus | None = None
+        self.queues: Sequence[QueueStatus] = ()
         self.rules_are_current = True
-        self._board = board
+        self._latest = latest
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -54,12 +50,12 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        board = self._board.snapshot()
-        for families in _intervals, _risk, _portfolios, _alerts, _refits, _throughput:
-            yield from families(board)
+        latest = self._latest.snapshot()
+        for families in _intervals, _risk, _breaches, _portfolios, _alerts, _refits, _throughput:
+            yield from families(latest)
         if self.source:
             yield from _source(self.source)
-        yield from _deliveries(self.couriers)
+        yield from _deliveries(self.queues)
         current = [((), int(self.rules_are_current))]
         yield _family(
             "rules_current", "0 while the settings file's alert rules can't be loaded.", [], current
@@ -76,17 +72,17 @@ def _family(name: str, text: str, labels: Sequence[str], samples: Samples) -> Me
     return family
 
 
-def _intervals(board: LatestValues) -> Iterator[Metric]:
-    latest = board.volatility.values()
+def _intervals(latest: LatestValues) -> Iterator[Metric]:
+    intervals = latest.volatility.values()
     for name, (field, text) in _INTERVAL_GAUGES.items():
-        yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in latest))
+        yield _family(name, text, ["symbol"], (([m.symbol], getattr(m, field)) for m in intervals))
     yield _family(
         "interval_end_timestamp_seconds",
         "End of the last closed interval.",
         ["symbol"],
-        (([m.symbol], m.end.timestamp()) for m in latest),
+        (([m.symbol], m.end.timestamp()) for m in intervals),
     )
-    regimes = [([m.symbol, str(n)], r) for m in latest for n, r in enumerate(m.regimes or (), 1)]
+    regimes = [([m.symbol, str(n)], r) for m in intervals for n, r in enumerate(m.regimes or (), 1)]
     for name, text in (
         ("probability", "Of being in a regime now. Regime 1 is the calmest."),
         ("volatility", "A regime's annualized volatility."),
@@ -97,14 +93,14 @@ def _intervals(board: LatestValues) -> Iterator[Metric]:
         "status",
         "1 for the status of the last interval.",
         ["symbol", "status"],
-        (([m.symbol, m.status], 1) for m in latest),
+        (([m.symbol, m.status], 1) for m in intervals),
     )
 
 
-def _risk(board: LatestValues) -> Iterator[Metric]:
+def _risk(latest: LatestValues) -> Iterator[Metric]:
     levels = [
         ([risk.symbol, risk.horizon, str(level.confidence)], level)
-        for risk in board.risk.values()
+        for risk in latest.risk.values()
         for level in risk.levels
     ]
     labels = ["symbol", "horizon", "confidence"]
@@ -115,36 +111,41 @@ def _risk(board: LatestValues) -> Iterator[Metric]:
         "volatility_forecast",
         "The `volatility` of the latest risk message.",
         ["symbol", "horizon"],
-        ((key, risk.volatility) for key, risk in board.risk.items()),
+        ((key, risk.volatility) for key, risk in latest.risk.items()),
     )
+
+
+def _breaches(latest: LatestValues) -> Iterator[Metric]:
     yield _family(
         "var_previous",
         "The VaR that the last interval's return was judged against.",
         ["symbol", "confidence"],
         (
             ([symbol, str(x.confidence)], x.var)
-            for symbol, risk in board.previous.items()
+            for symbol, risk in latest.previous.items()
             for x in risk.levels
         ),
     )
     # Zeros are exported too, or increase() would miss a symbol's first breach.
-    pairs = dict.fromkeys((key[0], level.confidence) for key, level in levels)
+    pairs = dict.fromkeys(
+        (risk.symbol, level.confidence) for risk in latest.risk.values() for level in risk.levels
+    )
     yield _family(
         "var_breaches_total",
         "Intervals whose loss exceeded the VaR published before them.",
         ["symbol", "confidence"],
-        (([symbol, str(level)], board.breaches[symbol, level]) for symbol, level in pairs),
+        (([symbol, str(level)], latest.breaches[symbol, level]) for symbol, level in pairs),
     )
     yield _family(
         "var_judged_total",
         "Intervals whose return was compared with a VaR.",
         ["symbol"],
-        (([symbol], board.judged[symbol]) for symbol in board.volatility),
+        (([symbol], latest.judged[symbol]) for symbol in latest.volatility),
     )
 
 
-def _portfolios(board: LatestValues) -> Iterator[Metric]:
-    books = board.books.values()
+def _portfolios(latest: LatestValues) -> Iterator[Metric]:
+    books = latest.books.values()
     for name, text in (
         ("exposure", "A portfolio's gross positions, in money."),
         ("average_correlation", "Of a portfolio's pairs of holdings, by weight."),
@@ -163,25 +164,25 @@ def _portfolios(board: LatestValues) -> Iterator[Metric]:
     yield _family("holding_carried", "1 while a holding has no fresh price.", labels, carried)
 
 
-def _alerts(board: LatestValues) -> Iterator[Metric]:
+def _alerts(latest: LatestValues) -> Iterator[Metric]:
     yield _family(
         "alert_firing",
         "1 while an alert is firing, 0 once it has resolved.",
         ["symbol", "rule", "kind", "severity"],
         (
             ([a.symbol, a.rule, a.kind, a.severity], int(a.state == "firing"))
-            for a in board.alerts.values()
+            for a in latest.alerts.values()
         ),
     )
-    fired = (([rule], count) for rule, count in board.fired.items())
+    fired = (([rule], count) for rule, count in latest.fired.items())
     yield _family("alerts_total", "Alerts that began to fire.", ["rule"], fired)
 
 
-def _refits(board: LatestValues) -> Iterator[Metric]:
-    fits = board.fits.values()
-    outcomes = [(["accepted"], board.refits[True]), (["refused"], board.refits[False])]
+def _refits(latest: LatestValues) -> Iterator[Metric]:
+    fits = latest.fits.values()
+    outcomes = [(["accepted"], latest.refits[True]), (["refused"], latest.refits[False])]
     yield _family("refits_total", "Refits that have ended.", ["outcome"], outcomes)
-    pending = [((), board.totals.refits_pending)]
+    pending = [((), latest.totals.refits_pending)]
     yield _family("refits_pending", "Refits asked for and not yet in effect.", [], pending)
     yield _family(
         "model_parameter",
@@ -204,28 +205,28 @@ def _refits(board: LatestValues) -> Iterator[Metric]:
         yield _family(f"refit_{name}", text, ["symbol"], samples)
 
 
-def _throughput(board: LatestValues) -> Iterator[Metric]:
-    totals = board.totals
+def _throughput(latest: LatestValues) -> Iterator[Metric]:
+    totals = latest.totals
     yield _family("ticks_total", "Ticks decoded.", [], [((), totals.ticks)])
     outside = [((), totals.outside_hours)]
     yield _family("ticks_market_closed_total", "Ticks outside trading hours.", [], outside)
     rejected = (([reason], count) for reason, count in totals.rejected.items())
     yield _family("rejects_total", "Refused input.", ["reason"], rejected)
-    published = (([stream], board.published[stream]) for stream in STREAMS)
+    published = (([stream], latest.published[stream]) for stream in STREAMS)
     yield _family("messages_total", "Messages produced.", ["stream"], published)
 
 
-def _deliveries(couriers: Sequence[RetryQueue]) -> Iterator[Metric]:
-    outcomes = (([c.destination.name, kind], n) for c in couriers for kind, n in c.outcomes.items())
+def _deliveries(queues: Sequence[QueueStatus]) -> Iterator[Metric]:
+    outcomes = (([q.name, kind], n) for q in queues for kind, n in q.outcomes.items())
     labels = ["destination", "outcome"]
     yield _family(
         "deliveries_total", "Messages for webhooks, Alertmanager and MQTT.", labels, outcomes
     )
-    waiting = (([courier.destination.name], courier.backlog) for courier in couriers)
+    waiting = (([queue.name], queue.backlog) for queue in queues)
     yield _family("deliveries_waiting", "Messages not yet delivered.", ["destination"], waiting)
 
 
-def _source(source: "Feed") -> Iterator[Metric]:
+def _source(source: SourceStatus) -> Iterator[Metric]:
     for name, text, value in (
         ("consumer_connected", "1 while the source's broker answers.", int(source.connected)),
         ("consumer_lag_messages", "Messages known to be waiting.", source.lag),

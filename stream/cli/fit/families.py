@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from volmon.consumers.errors import InputError
-from volmon.engine import CountFit, MsvFit, fit_counts, fit_msv, fit_regimes, fit_sv
+from volmon.engine import CountFit, MsvFit, SvFit, fit_counts, fit_msv, fit_regimes, fit_sv
 from volmon.engine.api.chains import HORIZONS
-from volmon.engine.api.msv import fit as msv
+from volmon.engine.api.msv.fit import FACTOR_MODELS
+from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
 from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
-from volmon.stream.cli.fit.output import FitReport, Part, Watch
+from volmon.stream.cli.fit.output import FitProgress, FitReport, Part
 from volmon.stream.cli.fit.priors import parse_priors
 
 if TYPE_CHECKING:
@@ -31,9 +32,31 @@ class Fitted(NamedTuple):
     figure: "Callable[[], Figure] | None" = None
 
 
-def _sv(request: FitRequest, watch: Watch) -> Fitted:
-    model = request.model
+def _sv(request: FitRequest, progress: FitProgress) -> Fitted:
     scales = request.scales or 1
+    _check_sv_flags(request)
+    priors = parse_priors(request.prior, scales)
+    (data,) = request.inputs().values()
+    measures = data.beside(request.measure, variances=True)
+    regressors = data.beside(request.regressor, variances=False)
+    progress.start()
+    fit = fit_sv(
+        data.returns,
+        request.model,
+        scales=scales,
+        measures=measures,
+        regressors=regressors,
+        priors=priors,
+        method=request.method or "joint",
+        draws=request.draws or 10_000,
+        seed=request.seed,
+        progress=progress.show,
+    )
+    return Fitted(_sv_report(fit, request), fit.volatility, fit.plot)
+
+
+def _check_sv_flags(request: FitRequest) -> None:
+    model = request.model
     if len(request.column) > 1:
         raise InputError(f"{model} fits one --column: for several, choose msv or msv-t.")
     if MODELS[model].measures and not request.measure:
@@ -42,23 +65,9 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
         raise InputError(f"{model} uses no measure: drop --measure, or choose realized-{model}.")
     if request.odds and not (request.measure or request.regressor):
         raise InputError("--odds has nothing to weigh: add a --regressor or a --measure.")
-    priors = parse_priors(request.prior, scales)
-    (data,) = request.inputs().values()
-    measures = data.beside(request.measure, variances=True)
-    regressors = data.beside(request.regressor, variances=False)
-    watch.start()
-    fit = fit_sv(
-        data.returns,
-        model,
-        scales=scales,
-        measures=measures,
-        regressors=regressors,
-        priors=priors,
-        method=request.method or "joint",
-        draws=request.draws or 10_000,
-        seed=request.seed,
-        progress=watch.progress,
-    )
+
+
+def _sv_report(fit: SvFit, request: FitRequest) -> FitReport:
     lives = "Half-lives in rows, with 90% bands, and each scale's sd in h"
     odds = "Log odds of zero: below 0, the series matters"
     parts = {
@@ -72,17 +81,16 @@ def _sv(request: FitRequest, watch: Watch) -> Fitted:
     lines += [f"{name}: {value:,.3f}" for name, value in fit.statistics.items()]
     facts = {"returns": count, "mean": fit.mean, "measures": fit.measures}
     facts |= {"regressors": fit.regressors, **fit.statistics}
-    report = FitReport(f"{count:,} returns", fit.summary(), parts, facts, lines)
-    return Fitted(report, fit.volatility, fit.plot)
+    return FitReport(f"{count:,} returns", fit.summary(), parts, facts, lines)
 
 
-def _regimes(request: FitRequest, watch: Watch) -> Fitted:
+def _regimes(request: FitRequest, progress: FitProgress) -> Fitted:
     inputs = request.inputs()
     returns = side_by_side(inputs)
     measures = next(iter(inputs.values())).beside(request.measure, variances=len(inputs) == 1)
     if request.horizon and len(inputs) > 1:
         raise InputError("--horizon is for one --column here: for a portfolio, fit an msv model.")
-    watch.start()
+    progress.start()
     fit = fit_regimes(
         returns,
         request.model,
@@ -90,7 +98,7 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
         measures=measures,
         draws=request.draws or 5000,
         seed=request.seed,
-        progress=watch.progress,
+        progress=progress.show,
     )
     chances = fit.probabilities()
     count = len(returns.dropna())
@@ -105,22 +113,21 @@ def _regimes(request: FitRequest, watch: Watch) -> Fitted:
     return Fitted(report, lambda: chances.add_prefix("regime").assign(volatility=fit.volatility()))
 
 
-def _multivariate(request: FitRequest, watch: Watch) -> Fitted:
+def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
     returns = side_by_side(request.inputs())
     weights = request.weights()
     if request.model == "dcsv" and request.factors:
         raise InputError("dcsv has no factors: drop --factors.")
-    watch.start()
+    progress.start()
     draws = request.draws or 10_000
     seed = request.seed
-    progress = watch.progress
 
     def fit_with(factors: int) -> MsvFit:
         return fit_msv(
-            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress
+            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress.show
         )
 
-    if request.factors == "auto" and request.model not in msv.FACTOR_MODELS:
+    if request.factors == "auto" and request.model not in FACTOR_MODELS:
         raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
     most = returns.shape[1] - 1
     fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
@@ -148,9 +155,9 @@ def _pairs(fit: MsvFit) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.returns.index)
 
 
-def _poisson(request: FitRequest, watch: Watch) -> Fitted:
+def _poisson(request: FitRequest, progress: FitProgress) -> Fitted:
     counts = side_by_side(request._replace(are_returns=True).inputs())
-    watch.start()
+    progress.start()
     fit_with = partial(fit_counts, counts, seed=request.seed)
     fit, tried = _with_factors(request, fit_with, lambda fit: -fit.aic / 2, counts.shape[1])
     parts = {"factors": tried}
@@ -187,19 +194,19 @@ def _with_factors(
 
 class Family(NamedTuple):
     models: Collection[str]
-    run: Callable[[FitRequest, Watch], Fitted]
+    run: Callable[[FitRequest, FitProgress], Fitted]
     flags: str  # that it takes
 
 
 _FAMILIES = (
     Family(MODELS, _sv, "measure regressor scales method prior draws horizon odds plot"),
     Family(REGIME_MODELS, _regimes, "portfolio measure regimes draws horizon"),
-    Family(msv.MODELS, _multivariate, "portfolio factors draws horizon"),
+    Family(MSV_MODELS, _multivariate, "portfolio factors draws horizon"),
     Family(("poisson",), _poisson, "portfolio factors"),
 )
 
 
-def choose(request: FitRequest) -> Callable[[FitRequest, Watch], Fitted]:
+def choose(request: FitRequest) -> Callable[[FitRequest, FitProgress], Fitted]:
     family = next((each for each in _FAMILIES if request.model in each.models), None)
     if family is None:
         names = ", ".join(name for each in _FAMILIES for name in each.models)

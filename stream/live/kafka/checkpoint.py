@@ -15,9 +15,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.kafka import POLL_MS
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.symbol_owners import claim_key
+from volmon.stream.live.kafka.records import KafkaRecord, symbol_key
+from volmon.stream.live.kafka.symbol_owners import owner_key
 from volmon.stream.live.kafka.topics import stream_topic
-from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.live.kafka.transactions import commit, transactional_producer
 from volmon.stream.live.shard import Checkpoint, Role
 from volmon.stream.messages import Message
 from volmon.stream.settings.sections import KafkaSettings
@@ -64,7 +65,7 @@ class PartitionCheckpointer:
         return int(values["offset"]) if values["topic"] == self._ticks.topic else None
 
     def prepare(self, checkpoint: Checkpoint, offset: int, publish: bool) -> list[KafkaRecord]:
-        """Encoding is slow enough to be done off the event loop."""
+        """Encode a checkpoint's records. This is slow, so call it off the event loop."""
         changes: Changes = dict(checkpoint.changes)
         self._position.write({"topic": self._ticks.topic, "offset": offset}, changes)
         records = list(
@@ -76,21 +77,21 @@ class PartitionCheckpointer:
             records += [
                 KafkaRecord(topic, value, prefix + key, number) for key, value in pairs.items()
             ]
-        claims = stream_topic(self._settings, "symbols")
+        owners_topic = stream_topic(self._settings, "symbols")
         for symbols, value in (checkpoint.arrived, b"1"), (checkpoint.expired, None):
-            keys = (claim_key(self._settings, self._ticks.partition, name) for name in symbols)
-            records += [KafkaRecord(claims, value, key, 0) for key in keys]
+            keys = (owner_key(self._settings, self._ticks.partition, name) for name in symbols)
+            records += [KafkaRecord(owners_topic, value, key, 0) for key in keys]
         return records
 
     async def commit(self, records: list[KafkaRecord], offset: int) -> None:
-        """After an error the outcome is unknown: open a new ledger and read what holds."""
+        """After an error the outcome is unknown: open a new checkpointer and read the state."""
         await commit(self._producer, records, {self._ticks: offset}, self._settings.group)
 
     def _outputs(self, messages: list[Message]) -> Iterator[KafkaRecord]:
         encode = msgspec.json.Encoder().encode
         for message in messages:
-            key = None if message.symbol is None else message.symbol.encode()
-            yield KafkaRecord(stream_topic(self._settings, message.stream), encode(message), key)
+            topic = stream_topic(self._settings, message.stream)
+            yield KafkaRecord(topic, encode(message), symbol_key(message.symbol))
 
 
 async def read_compacted(
@@ -98,8 +99,8 @@ async def read_compacted(
 ) -> dict[bytes, bytes]:
     """The last committed value of each key with this prefix."""
     # Only an uncommitted read sees the true end, which lies past a marker still on its way.
-    async with started(AIOKafkaConsumer(**connection(settings))) as looker:
-        end = (await looker.end_offsets([partition]))[partition]
+    async with started(AIOKafkaConsumer(**connection(settings))) as uncommitted:
+        end = (await uncommitted.end_offsets([partition]))[partition]
     consumer = AIOKafkaConsumer(
         **connection(settings),
         isolation_level="read_committed",

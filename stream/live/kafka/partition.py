@@ -13,11 +13,12 @@ from volmon.consumers.brokers.kafka import POLL_MS, PartitionReader
 from volmon.stream.estimation.gil import turn
 from volmon.stream.live.kafka.checkpoint import PartitionCheckpointer, Stage
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.symbol_owners import Claims
-from volmon.stream.live.kafka.transactions import KafkaRecord
+from volmon.stream.live.kafka.records import KafkaRecord
+from volmon.stream.live.kafka.symbol_owners import SymbolOwners
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
-from volmon.stream.sinks.base import Publisher
+from volmon.stream.settings.sections import KafkaSettings
+from volmon.stream.sinks.base import Sink
 
 log = logging.getLogger(__name__)
 
@@ -30,18 +31,30 @@ class WorkerContext(NamedTuple):
 
     runtime: Runtime
     stage: Stage
-    claims: Claims
+    owners: SymbolOwners
     publishes: bool  # the streams go to Kafka, in the transaction
-    copies: Sequence[Publisher]  # which get them after it
+    copies: Sequence[Sink]  # which get the messages once the transaction has committed
+
+
+def _input_consumer(kafka: KafkaSettings) -> AIOKafkaConsumer:
+    """It never commits or resets its offset: the partition's transactions own that."""
+    return AIOKafkaConsumer(
+        **connection(kafka),
+        group_id=kafka.group,
+        enable_auto_commit=False,
+        auto_offset_reset="none",
+        isolation_level="read_committed",
+        fetch_max_wait_ms=POLL_MS,
+    )
 
 
 class Partition:
     """Any error ends `serve`, and with it all that was in memory and not committed."""
 
-    def __init__(self, workplace: WorkerContext, number: int) -> None:
-        self._workplace = workplace
-        self._runtime = workplace.runtime
-        self._ticks = TopicPartition(workplace.stage.kafka.ticks_topic, number)
+    def __init__(self, context: WorkerContext, number: int) -> None:
+        self._context = context
+        self._runtime = context.runtime
+        self._ticks = TopicPartition(context.stage.kafka.ticks_topic, number)
         self._reported: set[str] = set()
         self._committing_since_s: float | None = None
         self.reader: PartitionReader | None = None
@@ -53,23 +66,16 @@ class Partition:
         return bool(self.reader and self.reader.connected and not stalled)
 
     async def serve(self, stop: asyncio.Event) -> None:
-        stage = self._workplace.stage
+        stage = self._context.stage
         began_s = time.monotonic()
         kafka = stage.kafka
-        consumer = AIOKafkaConsumer(
-            **connection(kafka),
-            group_id=kafka.group,
-            enable_auto_commit=False,
-            auto_offset_reset="none",
-            isolation_level="read_committed",
-            fetch_max_wait_ms=POLL_MS,
-        )
+        consumer = _input_consumer(kafka)
         async with (
-            PartitionCheckpointer.open(stage, self._ticks.partition) as ledger,
+            PartitionCheckpointer.open(stage, self._ticks.partition) as checkpointer,
             started(consumer),
         ):
-            records = await ledger.read()
-            offset = ledger.offset_in(records)
+            records = await checkpointer.read()
+            offset = checkpointer.offset_in(records)
             if offset is None:
                 offset = await self._first_offset(consumer)
             shard = await self._runtime.open_shard(
@@ -86,13 +92,13 @@ class Partition:
             )
             try:
                 self.reader = PartitionReader(consumer, self._ticks, offset)
-                await self._work(self.reader, shard, ledger, stop)
+                await self._work(self.reader, shard, checkpointer, stop)
             finally:
                 self.reader = None
                 self._runtime.close_shard(shard, handed_over=not stop.is_set())
 
     async def _first_offset(self, consumer: AIOKafkaConsumer) -> int:
-        """Without state: where the group stands, or else the beginning."""
+        """Where to start without stored state: at the group's offset, or else the beginning."""
         consumer.assign([self._ticks])
         consumer.seek(self._ticks, 0)
         committed: int | None = await consumer.committed(self._ticks)
@@ -104,7 +110,7 @@ class Partition:
         self,
         reader: PartitionReader,
         shard: Shard,
-        ledger: PartitionCheckpointer,
+        checkpointer: PartitionCheckpointer,
         stop: asyncio.Event,
     ) -> None:
         while not stop.is_set():
@@ -117,23 +123,25 @@ class Partition:
             self._report_splits(shard)
             # In a backlog, a commit for every fetch would take longer than the work.
             if shard.due and not (reader.behind and shard.unsaved_s < _BACKLOG_COMMIT_S):
-                await self._commit(shard, ledger, reader.offset)
+                await self._commit(shard, checkpointer, reader.offset)
         if shard.unsaved:
-            await self._commit(shard, ledger, reader.offset)
+            await self._commit(shard, checkpointer, reader.offset)
 
-    async def _commit(self, shard: Shard, ledger: PartitionCheckpointer, offset: int) -> None:
+    async def _commit(self, shard: Shard, checkpointer: PartitionCheckpointer, offset: int) -> None:
+        """Commit messages, alerts among them, with the state and the offset. Then show them."""
+
         def prepare() -> tuple[Checkpoint, list[KafkaRecord]]:
             with turn():
                 checkpoint = shard.checkpoint()
-                return checkpoint, ledger.prepare(checkpoint, offset, self._workplace.publishes)
+                return checkpoint, checkpointer.prepare(checkpoint, offset, self._context.publishes)
 
         checkpoint, records = await self._runtime.compute(prepare)
         self._committing_since_s = time.monotonic()
-        await ledger.commit(records, offset)
+        await checkpointer.commit(records, offset)
         self._committing_since_s = None
         self._runtime.committed(shard, checkpoint)
-        for publisher in self._workplace.copies:
-            await publisher.publish(checkpoint.messages)
+        for sink in self._context.copies:
+            await sink.send(checkpoint.messages)
 
     async def _rewind(self, reader: PartitionReader, shard: Shard) -> None:
         wanted = reader.offset
@@ -146,8 +154,8 @@ class Partition:
         shard.report(None, "ticks_lost", problem)
 
     def _report_splits(self, shard: Shard) -> None:
-        """The last of a symbol's partitions speaks for them all."""
-        for symbol, partitions in self._workplace.claims.split.items():
+        """Report each symbol that arrives on several partitions, once, from the last of them."""
+        for symbol, partitions in self._context.owners.split.items():
             if partitions[-1] == self._ticks.partition and symbol not in self._reported:
                 self._reported.add(symbol)
                 problem = (

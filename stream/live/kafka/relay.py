@@ -13,22 +13,23 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from volmon.consumers.brokers.backoff import backoff_s
 from volmon.stream.live.kafka.clients import connection, started
-from volmon.stream.live.kafka.topics import PASSING, ensure_topics, refuse_if_permanent
-from volmon.stream.live.kafka.transactions import KafkaRecord, commit, transactional_producer
+from volmon.stream.live.kafka.records import KafkaRecord
+from volmon.stream.live.kafka.topics import TRANSIENT_ERRORS, ensure_topics, refuse_if_permanent
+from volmon.stream.live.kafka.transactions import commit, transactional_producer
 from volmon.stream.settings.sections import KafkaSettings
 
 log = logging.getLogger(__name__)
 
 
 class Relay:
-    """Its calls wait through an outage, however long."""
+    """Sends each numbered batch once. Its calls wait through an outage, however long."""
 
     def __init__(self, settings: KafkaSettings, name: str, topics: Sequence[str]) -> None:
         self.settings = settings
         self.connected = False
         self._name = f"{settings.group}-relay-{name}"
         self._topics = topics
-        self._mark = TopicPartition(topics[0], 0)
+        self._counter = TopicPartition(topics[0], 0)
         self._stack = contextlib.AsyncExitStack()
         self._producer: AIOKafkaProducer = None
         self._sent = 0
@@ -47,10 +48,10 @@ class Relay:
                 if not self.connected:
                     await self._connect()
                 if number > self._sent:
-                    await commit(self._producer, records, {self._mark: number}, self._name)
+                    await commit(self._producer, records, {self._counter: number}, self._name)
                     self._sent = number
                 return
-            except PASSING as error:
+            except TRANSIENT_ERRORS as error:
                 refuse_if_permanent(error)
                 log.warning("Waiting: %s", str(error) or repr(error))
                 await self.close()
@@ -64,9 +65,9 @@ class Relay:
         await ensure_topics(self.settings, self._topics)
         producer = transactional_producer(self.settings, self._name)
         self._producer = await self._stack.enter_async_context(started(producer))
-        looker = AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             **connection(self.settings), group_id=self._name, enable_auto_commit=False
         )
-        async with started(looker):
-            self._sent = await looker.committed(self._mark) or 0
+        async with started(consumer):
+            self._sent = await consumer.committed(self._counter) or 0
         self.connected = True
