@@ -13,15 +13,15 @@ os.environ["NUMBA_CACHE_DIR"] = (_CACHE := tempfile.TemporaryDirectory()).name
 from tests.stream.driving import SECOND, batch, replay, walk
 from volmon.engine.dpm import mixture, moving_average
 from volmon.engine.filters import proposal, resampling
-from volmon.engine.risk import mixture as losses
+from volmon.engine.risk import mixture as risk_mixture
 
 HOT = [
     proposal.propagate,
-    proposal.see_measures,
-    proposal.see_return,
+    proposal.condition_on_measures,
+    proposal.add_return_density,
     resampling.exponentiate,
-    losses.add,
-    losses._tail,
+    risk_mixture.convolve,
+    risk_mixture._tail,
     mixture.fill_densities,
     mixture.draw_precisions,
     moving_average._weighted_product,

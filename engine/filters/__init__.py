@@ -1,0 +1,1 @@
+"""Particle filters for stochastic volatility. `particle` holds the one that runs live."""

@@ -14,9 +14,11 @@ _NEGLIGIBLE = 1e-7
 
 
 class Errors(NamedTuple):
+    """The distribution of lambda, as weights on an even grid of its log."""
+
     first: int  # weights[i] belongs to log lambda = (first + i) GRID_STEP
     weights: Floats
-    power: float  # the weights of summed lambdas add in this power: the tail index, at most 2
+    power: float  # lambda's tail index nu / 2, at most 2: the p of `engine.risk.summed`
 
 
 def student_errors(nu: Floats) -> Errors:

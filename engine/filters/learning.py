@@ -13,8 +13,10 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from volmon.engine.filters.bootstrap import systematic
-from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.sv.mixture.components import MEANS, OFFSET, VARIANCES, WEIGHTS
+
+_B = slice(2, None)  # the place of b among the coefficients, after alpha and phi
 
 
 class Conjugate(NamedTuple):
@@ -28,7 +30,7 @@ class Conjugate(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """After each of T observations."""
+    """The posterior after each of T observations."""
 
     log_likelihood: Floats  # (T,), of the return
     variance: Floats  # (T, 3): the mean of exp(h), and its 95% band
@@ -36,8 +38,41 @@ class Learned(NamedTuple):
     log_odds: Floats  # (T, R): Savage-Dickey, in favour of b = 0
 
 
+class _Statistics(NamedTuple):
+    """The regression's posterior along each of N particles' paths, for P coefficients."""
+
+    means: Floats  # (N, P)
+    spreads: Floats  # (N, P, P): the covariance of the coefficients, over sigma^2
+    shape: float
+    scales: Floats  # (N,)
+
+    def take(self, rows: Ints) -> "_Statistics":
+        return _Statistics(self.means[rows], self.spreads[rows], self.shape, self.scales[rows])
+
+    def updated(self, x: Floats, h: Floats) -> "_Statistics":
+        """Add the observation h (N,) with regressors x (N, P), by recursive least squares."""
+        spread_x = np.einsum("nij,nj->ni", self.spreads, x)
+        variance = 1 + (x * spread_x).sum(axis=1)
+        surprise = h - (x * self.means).sum(axis=1)
+        return _Statistics(
+            self.means + spread_x * (surprise / variance)[:, None],
+            self.spreads - np.einsum("ni,nj->nij", spread_x, spread_x / variance[:, None]),
+            self.shape + 0.5,
+            self.scales + 0.5 * surprise**2 / variance,
+        )
+
+
+class _Resampled(NamedTuple):
+    """The particles that survive a return, and the Gaussian posterior of each one's h."""
+
+    log_likelihood: float
+    ancestors: Ints  # (N,)
+    means: Floats  # (N,)
+    variances: Floats  # (N,)
+
+
 def weak_prior(regressors: int) -> Conjugate:
-    """For returns of typical size 1 and regressors of standard deviation 1."""
+    """A prior for returns of typical size 1 and regressors of standard deviation 1."""
     means = np.r_[0.0, 0.9, np.zeros(regressors)]
     return Conjugate(means, np.r_[1.0, 1.0, np.full(regressors, 4.0)], 2.5, 0.1)
 
@@ -47,53 +82,54 @@ def learn(returns: Floats, regressors: Floats, prior: Conjugate, count: int, key
     random = np.random.default_rng(key)
     rows = []
     h = random.normal(0, prior.start_sd, count)
-    scales = np.full(count, prior.scale)
-    shape = prior.shape
-    means = np.tile(prior.means, (count, 1))
-    spreads = np.tile(np.diag(prior.spreads), (count, 1, 1))
-    at_prior = _density_at_zero(means, spreads, shape, scales)
-    coefficients, noise = _draw(means, spreads, shape, scales, random)
+    statistics = _Statistics(
+        np.tile(prior.means, (count, 1)),
+        np.tile(np.diag(prior.spreads), (count, 1, 1)),
+        prior.shape,
+        np.full(count, prior.scale),
+    )
+    at_prior = _density_at_zero(statistics)
+    coefficients, noise = _draw_parameters(statistics, random)
     for r, z in zip(returns, np.vstack([0 * regressors[:1], regressors[:-1]]), strict=True):
         x = np.column_stack([np.ones(count), h, np.tile(z, (count, 1))])
-        predicted = (x * coefficients).sum(axis=1)
+        means = (x * coefficients).sum(axis=1)
+        variances = noise
         likelihood = 0.0
         if not math.isnan(r):
-            gaps = math.log(r * r + OFFSET) - MEANS[:, None] - predicted
-            totals = VARIANCES[:, None] + noise
-            logs = np.log(WEIGHTS[:, None]) - 0.5 * (
-                np.log(2 * math.pi * totals) + gaps**2 / totals
-            )
-            each = logsumexp(logs, axis=0)
-            likelihood = float(logsumexp(each)) - math.log(count * math.sqrt(r * r + OFFSET))
-            kept = systematic(np.exp(each - each.max()), random)
-            j = (np.exp(logs - each).cumsum(axis=0)[:-1, kept] < random.random(count)).sum(axis=0)
-            x = x[kept]
-            means = means[kept]
-            spreads = spreads[kept]
-            scales = scales[kept]
-            gain = noise[kept] / totals[j, kept]
-            predicted = predicted[kept] + gain * gaps[j, kept]
-            noise = gain * VARIANCES[j]
-        h = random.normal(predicted, np.sqrt(noise))
-
-        reach = np.einsum("nij,nj->ni", spreads, x)
-        stretch = 1 + (x * reach).sum(axis=1)
-        surprise = h - (x * means).sum(axis=1)
-        means = means + reach * (surprise / stretch)[:, None]
-        spreads = spreads - np.einsum("ni,nj->nij", reach, reach / stretch[:, None])
-        shape = shape + 0.5
-        scales = scales + 0.5 * surprise**2 / stretch
-        coefficients, noise = _draw(means, spreads, shape, scales, random)
+            likelihood, ancestors, means, variances = _resample(r, means, variances, random)
+            x = x[ancestors]
+            statistics = statistics.take(ancestors)
+        h = random.normal(means, np.sqrt(variances))
+        statistics = statistics.updated(x, h)
+        coefficients, noise = _draw_parameters(statistics, random)
 
         parameters = _band(np.column_stack([coefficients, np.sqrt(noise)]))
-        odds = _density_at_zero(means, spreads, shape, scales) - at_prior
+        odds = _density_at_zero(statistics) - at_prior
         rows.append((likelihood, _band(np.exp(np.minimum(h, 50.0))), parameters, odds))
     return Learned(*map(np.array, zip(*rows, strict=True)))
 
 
-def _draw(
-    means: Floats, spreads: Floats, shape: float, scales: Floats, random: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _resample(
+    r: float, means: Floats, variances: Floats, random: np.random.Generator
+) -> _Resampled:
+    """Resample by the return's predictive density, given h ~ N(means, variances), each (N,)."""
+    count = len(means)
+    gaps = math.log(r * r + OFFSET) - MEANS[:, None] - means
+    totals = VARIANCES[:, None] + variances
+    logs = np.log(WEIGHTS[:, None]) - 0.5 * (np.log(2 * math.pi * totals) + gaps**2 / totals)
+    log_weights = logsumexp(logs, axis=0)
+    likelihood = float(logsumexp(log_weights)) - math.log(count * math.sqrt(r * r + OFFSET))
+    ancestors = systematic(np.exp(log_weights - log_weights.max()), random)
+    cumulative = np.exp(logs - log_weights).cumsum(axis=0)
+    components = (cumulative[:-1, ancestors] < random.random(count)).sum(axis=0)
+    gain = variances[ancestors] / totals[components, ancestors]
+    updated = means[ancestors] + gain * gaps[components, ancestors]
+    return _Resampled(likelihood, ancestors, updated, gain * VARIANCES[components])
+
+
+def _draw_parameters(statistics: _Statistics, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """Draw each particle's coefficients (N, P) and its sigma^2 (N,)."""
+    means, spreads, shape, scales = statistics
     noise = scales / random.gamma(shape, size=len(scales))
     steps = np.einsum(
         "nij,nj->ni", np.linalg.cholesky(spreads), random.standard_normal(means.shape)
@@ -101,13 +137,15 @@ def _draw(
     return means + np.sqrt(noise)[:, None] * steps, noise
 
 
-def _density_at_zero(means: Floats, spreads: Floats, shape: float, scales: Floats) -> Floats:
+def _density_at_zero(statistics: _Statistics) -> Floats:
     """The log of the particles' mean Student-t density of each b."""
-    widths = 2 * scales[:, None] * np.diagonal(spreads, axis1=1, axis2=2)[:, 2:]
-    logs = -0.5 * np.log(math.pi * widths) - (shape + 0.5) * np.log1p(means[:, 2:] ** 2 / widths)
+    means, spreads, shape, scales = statistics
+    widths = 2 * scales[:, None] * np.diagonal(spreads, axis1=1, axis2=2)[:, _B]
+    logs = -0.5 * np.log(math.pi * widths) - (shape + 0.5) * np.log1p(means[:, _B] ** 2 / widths)
     constant = gammaln(shape + 0.5) - gammaln(shape) - math.log(len(means))
     return np.asarray(logsumexp(logs, axis=0) + constant, np.float64)
 
 
 def _band(values: Floats) -> Floats:
+    """The mean over particles, and the 2.5% and 97.5% quantiles, along a new last axis."""
     return np.stack([values.mean(axis=0), *np.quantile(values, [0.025, 0.975], axis=0)], axis=-1)

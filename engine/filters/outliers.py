@@ -15,6 +15,7 @@ import numpy as np
 
 from volmon.engine.filters.evidence import Evidence
 from volmon.engine.filters.parameters import DRAWS, NU
+from volmon.engine.filters.proposal import Proposal
 from volmon.engine.numerics.arrays import Floats, Floats32
 from volmon.engine.numerics.jit import kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
@@ -48,7 +49,10 @@ def _laplace(mean: float, precision: float, log_square: float, nu: float) -> tup
         slope, curvature = _return_slopes(log_square, nu, h)
         slope -= precision * (h - mean)
         curvature += precision
-        low, high = (h, high) if slope > 0.0 else (low, h)
+        if slope > 0.0:
+            low = h
+        else:
+            high = h
         step = slope / curvature
         if abs(step) < 1e-3:
             break
@@ -81,48 +85,51 @@ def _regress(moved: Floats32, h: Floats32) -> tuple[float, float, Floats]:
 
 @kernel
 def redraw(
-    moved: Floats32,
-    h: Floats32,
+    proposal: Proposal,
     table: Floats,
     evidence: Evidence,
     jumps: Floats | None,
     rng: Rng,
-    log_weights: Floats32,
 ) -> float:
-    """Move predicted particles (K, N) and their h to the posterior.
+    """Move particles that were drawn from the transition to the posterior, in place.
 
-    `log_weights` still lack the return's density. Returns their offset.
+        log weight = log N(h; predicted mean, variance) + log p(measures | h) - log q(h)
+
+    q is the density that the new h was drawn from. The caller adds the return's density. The log
+    weights are stored less their maximum, which is returned.
     """
+    moved = proposal.x
+    h = proposal.h
     mean, variance, slopes = _regress(moved, h)
-    exact = np.zeros(len(h))
+    log_weights = np.zeros(len(h))
     top = -math.inf
     for d in range(DRAWS):
-        reading = evidence.reading[d]
-        sharpness = evidence.precision[d]
+        observed_h = evidence.observed_h[d]
+        measure_precision = evidence.precision[d]
         nu = table[NU, d]
-        precision = 1.0 / variance + sharpness
-        centre = (mean / variance + sharpness * reading) / precision
+        precision = 1.0 / variance + measure_precision
+        centre = (mean / variance + measure_precision * observed_h) / precision
         mode, sd = _laplace(centre, precision, evidence.log_square, nu)
         sd *= _WIDENING
         constant = evidence.constant[d] - 0.5 * math.log(variance)
         log_sd = math.log(sd)
-        blind_sd = 1.0 / math.sqrt(precision)
+        jump_sd = 1.0 / math.sqrt(precision)
         for i in range(d, len(h), DRAWS):
             z = normal(rng)
             new = mode + sd * z
-            proposal = -0.5 * z * z - log_sd
+            log_proposal = -0.5 * z * z - log_sd
             if jumps is not None:
-                new = new if uniform(rng) < 0.5 else centre + blind_sd * z
-                proposal = math.log(0.5) + np.logaddexp(
+                new = new if uniform(rng) < 0.5 else centre + jump_sd * z
+                log_proposal = math.log(0.5) + np.logaddexp(
                     -0.5 * ((new - mode) / sd) ** 2 - log_sd,
-                    -0.5 * ((new - centre) / blind_sd) ** 2 - math.log(blind_sd),
+                    -0.5 * ((new - centre) / jump_sd) ** 2 - math.log(jump_sd),
                 )
-            squares = (new - mean) ** 2 / variance + sharpness * (new - reading) ** 2
-            exact[i] = constant - 0.5 * squares - proposal
-            top = max(top, exact[i])
+            squares = (new - mean) ** 2 / variance + measure_precision * (new - observed_h) ** 2
+            log_weights[i] = constant - 0.5 * squares - log_proposal
+            top = max(top, log_weights[i])
             for k in range(len(moved)):
                 moved[k, i] += slopes[k] * (new - h[i])
             h[i] = new
     for i in range(len(h)):
-        log_weights[i] = exact[i] - top
+        proposal.weights[i] = log_weights[i] - top
     return top

@@ -1,7 +1,23 @@
-"""The posterior draws that a filter carries, as one table with a column for each draw.
+"""The layout of a filter's two stored arrays: its `table` of draws and its particles' `states`.
 
-Particles are laid out in rows of DRAWS, and the particle in column d uses draw d. Log variances
-are held relative to a level near the data, so that single precision serves at any magnitude.
+The table has a column for each of DRAWS posterior draws, and these rows, in order:
+
+    MU, NU           the mean of h, and the errors' degrees of freedom (infinite if Gaussian)
+    LOG_NORMALISER   the log density of the unit-variance error at zero
+    PUSH             the regressors' term in the next step; no other row changes between refits
+    PERSISTENCE      the slowest scale's phi over intervals whose regressors are not yet known
+    SPEC             the fields of the model's `Spec`, in the first columns
+    for each scale       PHI, SIGMA and RHO, found by `scale_row`
+    for each measure     A, C and TAU, found by `measure_row`
+    for each regressor   b and its centre, found by `regressor_rows`
+    with jumps           KAPPA and LOG_JUMP_VARIANCE, found by `jump_rows`
+
+The states have a column for each of N particles and a row for each of K time scales, slowest first.
+With leverage, one more row, LAST_ERROR, holds the last return's Gaussian error e. N is a multiple
+of DRAWS, and particle i uses draw i % DRAWS.
+
+Log variances are held relative to a level near the data, so that single precision serves at any
+magnitude. `engine.sv.model` defines the parameters.
 """
 
 import math
@@ -14,16 +30,32 @@ from volmon.engine.sv.model import Draws, Spec
 
 DRAWS = 64
 
-# Rows. After these come phi, sigma and rho for each scale, a, c and tau for each measure, b and
-# the centre for each regressor, and last, with jumps, kappa and log delta^2.
-# PUSH is the regressors' term in the next step: the one row that changes between refits.
-# PERSISTENCE is the slowest scale's phi where the regressors are not yet known.
-# SPEC holds the Spec.
-MU, NU, LOG_NORMALISER, PUSH, PERSISTENCE, SPEC = range(6)
+# Rows of the table. PHI, SIGMA and RHO are those of the slowest scale.
+MU = 0
+NU = 1
+LOG_NORMALISER = 2
+PUSH = 3
+PERSISTENCE = 4
+SPEC = 5
 PHI = 6
 SIGMA = 7
 RHO = 8
-_FIRST_SCALE = 6
+_FIRST_SCALE = PHI
+_SCALE_ROWS = 3
+
+# The rows of one measure, counted from its first.
+A = 0
+C = 1
+TAU = 2
+_MEASURE_ROWS = 3
+
+# The rows of `jump_rows`.
+KAPPA = 0
+LOG_JUMP_VARIANCE = 1  # log delta^2
+_JUMP_ROWS = 2
+
+# The row of the states that follows the time scales in a model with leverage.
+LAST_ERROR = -1
 
 # The most variance that shocks may add to h when no data arrive. With phi near 1 the model would
 # otherwise predict volatilities millions of times today's.
@@ -36,34 +68,40 @@ _MAX_NU = 1000.0  # Beyond this a t is a Gaussian, and its density loses digits 
 @inline_kernel
 def scale_row(parameter: int, scale: int) -> int:
     """The row of PHI, SIGMA or RHO for a time scale."""
-    return parameter + 3 * scale
+    return parameter + _SCALE_ROWS * scale
 
 
 @inline_kernel
-def measure_row(scales: int, measure: int) -> int:
-    """The row of a measure's a, which c and tau follow."""
-    return _FIRST_SCALE + 3 * scales + 3 * measure
+def measure_row(parameter: int, scales: int, measure: int) -> int:
+    """The row of A, C or TAU for a measure, in a model with this many time scales."""
+    return _FIRST_SCALE + _SCALE_ROWS * scales + _MEASURE_ROWS * measure + parameter
 
 
 def read_spec(table: Floats) -> Spec:
-    scales, student_t, measures, leverage, jumps, regressors = map(int, table[SPEC, :6])
+    fields = table[SPEC, : len(Spec._fields)]
+    scales, student_t, measures, leverage, jumps, regressors = map(int, fields)
     return Spec(scales, bool(student_t), measures, bool(leverage), bool(jumps), regressors)
 
 
 def by_scale(table: Floats, parameter: int, scales: int) -> Floats:
     """A view (K, DRAWS) of PHI, SIGMA or RHO."""
-    return table[parameter : parameter + 3 * scales : 3]
+    return table[parameter : parameter + _SCALE_ROWS * scales : _SCALE_ROWS]
 
 
 def regressor_rows(table: Floats, spec: Spec) -> tuple[Floats, Floats]:
     """Views (R, DRAWS) of b and of the centres."""
-    first = _FIRST_SCALE + 3 * (spec.scales + spec.measures)
+    first = _FIRST_SCALE + _SCALE_ROWS * spec.scales + _MEASURE_ROWS * spec.measures
     rows = table[first : first + 2 * spec.regressors]
     return rows[::2], rows[1::2]
 
 
+def jump_rows(table: Floats) -> Floats:
+    """A view (2, DRAWS) of KAPPA and LOG_JUMP_VARIANCE. The model must have jumps."""
+    return table[-_JUMP_ROWS:]
+
+
 def tabulate(spec: Spec, draws: Draws, level: float) -> Floats:
-    """DRAWS evenly spaced draws, with h measured from `level`."""
+    """Build the table from DRAWS evenly spaced draws, with h measured from `level`."""
     draws = draws.take(np.arange(DRAWS) * len(draws.mu) // DRAWS)
     nu = np.minimum(draws.nu, _MAX_NU) if spec.student_t else np.full(DRAWS, math.inf)
     normalisers = np.array([_log_normaliser(value) for value in nu])

@@ -1,6 +1,6 @@
 """The live particle filter for the family in `engine.sv.model`.
 
-Each step moves the particles by a proposal that sees the measures, weighs and resamples them.
+Each step moves the particles given the measures, weighs them and resamples them.
 Parameters carried through resampling would dwindle to one draw within a few hundred steps. So
 only states are resampled, and each takes one of the posterior draws at random for its next step.
 The filter is thus exact for a model whose parameters are drawn afresh every interval; learning
@@ -14,11 +14,16 @@ import numpy as np
 
 from volmon.engine.filters import parameters
 from volmon.engine.filters.errors import student_errors
-from volmon.engine.filters.evidence import gather
-from volmon.engine.filters.latent import draw_errors, draw_jump_errors, see_return_or_jump
+from volmon.engine.filters.evidence import ObservedReturn, gather_evidence
+from volmon.engine.filters.latent import add_density_with_jumps, draw_errors, draw_jump_errors
 from volmon.engine.filters.outliers import redraw
-from volmon.engine.filters.parameters import DRAWS, MU, NU, PERSISTENCE, PHI, PUSH
-from volmon.engine.filters.proposal import propagate, see_measures, see_return
+from volmon.engine.filters.parameters import DRAWS, LAST_ERROR, MU, NU, PERSISTENCE, PHI, PUSH
+from volmon.engine.filters.proposal import (
+    Proposal,
+    add_return_density,
+    condition_on_measures,
+    propagate,
+)
 from volmon.engine.filters.resampling import exponentiate, resample
 from volmon.engine.filters.summary import variance_band
 from volmon.engine.numerics.arrays import Floats, Floats32
@@ -33,24 +38,27 @@ _SECOND_STREAM = 0x5DEECE66D1CE4E5
 
 
 class ParticleFilter:
-    """`ParticleFilter(f.level, f.table, f.states)` continues exactly as `f` would."""
+    """Equally weighted particles, and the posterior draws that move them.
+
+    `ParticleFilter(f.level, f.table, f.states)` continues exactly as `f` would. The rows of the two
+    arrays are named in `engine.filters.parameters`.
+    """
 
     __slots__ = ("errors", "jumps", "level", "spec", "states", "table")
 
     def __init__(self, level: float, table: Floats, states: Floats | Floats32) -> None:
         self.level = float(level)  # h = level + the sum of a particle's first K states
         self.table = np.array(table, np.float64, order="C")  # (parameters, DRAWS)
-        # (K, N), equally weighted. With leverage, a further row holds the last return's error e.
-        self.states = np.array(states, np.float32, order="C")
+        self.states = np.array(states, np.float32, order="C")  # (K, N), or (K + 1, N)
         self.spec = parameters.read_spec(self.table)
         if len(self.states) != self.spec.scales + self.spec.leverage:
             raise ValueError("The filter's table and states belong to different models.")
         self.errors = student_errors(self.table[NU])
-        self.jumps = self.table[-2:] if self.spec.jumps else None  # kappa and log delta^2
+        self.jumps = parameters.jump_rows(self.table) if self.spec.jumps else None
 
     @property
     def last_errors(self) -> Floats32 | None:
-        return self.states[-1] if self.spec.leverage else None
+        return self.states[LAST_ERROR] if self.spec.leverage else None
 
     @classmethod
     def start(cls, spec: Spec, draws: Draws, particles: int, key: int) -> Self:
@@ -110,17 +118,17 @@ class ParticleFilter:
         if steps and (self.spec.leverage or self.spec.regressors):
             # Only the first step feels the last return and regressors.
             self._advance(self.table, math.nan, _NOTHING, _NOTHING, key ^ _SECOND_STREAM)
-            self._pause(steps - 1, key)
+            self._advance_without_data(steps - 1, key)
             gain = self.table[PERSISTENCE] - self.table[PHI]
             self.table[PUSH] = gain * (self.states[0].mean(dtype=float) - self.table[MU])
         else:
-            self._pause(steps, key)
+            self._advance_without_data(steps, key)
 
     def variance(self) -> tuple[float, float, float]:
         """The mean of exp(h) now, and its 2.5% and 97.5% quantiles."""
         return variance_band(self.states[: self.spec.scales], self.level)
 
-    def _pause(self, steps: int, key: int) -> None:
+    def _advance_without_data(self, steps: int, key: int) -> None:
         if steps:
             table = parameters.over_steps(self.table, self.spec.scales, steps)
             self._advance(table, math.nan, _NOTHING, _NOTHING, key)
@@ -128,48 +136,16 @@ class ParticleFilter:
     def _advance(
         self, table: Floats, log_return: float, log_measures: Floats, variances: Floats, key: int
     ) -> float:
-        return _step(
-            self.states,
-            self.last_errors,
-            table,
-            self.jumps,
-            self.level,
+        observation = (
             float(log_return),
             np.ascontiguousarray(log_measures, np.float64),
             np.ascontiguousarray(variances, np.float64),
-            key,
         )
-
-
-@kernel
-def weigh_return(
-    h: Floats32,
-    errors: Floats32 | None,
-    table: Floats,
-    jumps: Floats | None,
-    log_square: float,
-    sign: float,
-    rng: Rng,
-    work: Floats32,
-) -> None:
-    """Add the return's log density, less its normaliser, to the last row of `work`.
-
-    With leverage, that is if there were `errors` before, draw the new ones into the row above.
-    """
-    log_weights = work[-1]
-    if errors is not None:
-        draw_errors(h, table, log_square, sign, rng, work[-2])
-    if math.isnan(log_square):
-        return
-    if jumps is None:
-        see_return(h, table, log_square, log_weights)
-    if jumps is not None:
-        found = see_return_or_jump(h, table, jumps, log_square, rng, log_weights)
-        if errors is not None:
-            draw_jump_errors(found, jumps, log_square, sign, rng, work[-2])
+        return _step(self.states, self.last_errors, table, self.jumps, self.level, observation, key)
 
 
 # numba drops the branches for an argument that is None, so a model compiles only its own parts.
+# That is why `errors` and `jumps` are arguments of their own, and not fields of a tuple.
 @kernel
 def _step(
     states: Floats32,
@@ -177,33 +153,58 @@ def _step(
     table: Floats,
     jumps: Floats | None,
     level: float,
-    log_return: float,
-    log_measures: Floats,
-    measure_variances: Floats,
+    observation: tuple[float, Floats, Floats],
     key: int,
 ) -> float:
+    """Propose, weigh and resample `states` in place. Return the log of the mean weight.
+
+    `observation` holds the return, the log measures (J,) and their known variances (J,).
+    """
+    log_return, log_measures, measure_variances = observation
     rows, count = states.shape
     scales = rows if errors is None else rows - 1
     rng = new_rng(key)
     has_return = math.isfinite(log_return)
     log_square = 2.0 * math.log(abs(log_return)) - level if has_return else math.nan
-    evidence = gather(table, scales, log_square, log_measures, measure_variances)
+    observed = ObservedReturn(log_square, log_return)
+    evidence = gather_evidence(table, scales, log_square, log_measures, measure_variances)
 
-    work = np.zeros((rows + 1, count), np.float32)
-    moved = work[:scales]
-    weights = work[rows]
     offset = 0.0
-    top = 0.0
-    total = 0.0
-    for attempt in range(2):
-        h, shocks = propagate(states, errors, table, rng, moved)
-        if attempt == 0:
-            see_measures(moved, h, shocks, table, evidence, weights)
+    for is_outlier in (False, True):
+        proposal = propagate(states, errors, table, rng)
+        if is_outlier:
+            offset = redraw(proposal, table, evidence, jumps, rng)
         else:
-            offset = redraw(moved, h, table, evidence, jumps, rng, weights)
-        weigh_return(h, errors, table, jumps, log_square, log_return, rng, work)
-        top, total, effective = exponentiate(weights)
+            condition_on_measures(proposal, table, evidence)
+        _weigh_by_return(proposal, errors, table, jumps, observed, rng)
+        top, total, effective = exponentiate(proposal.weights)
         if effective > _MIN_EFFECTIVE_SHARE * count and top > _MIN_LOG_WEIGHT:
             break
-    resample(work, weights, total, rng, states)
+    resample(proposal.states, proposal.weights, total, rng, states)
     return offset + top + math.log(total / count) - (0.5 * level if has_return else 0.0)
+
+
+@kernel
+def _weigh_by_return(
+    proposal: Proposal,
+    errors: Floats32 | None,
+    table: Floats,
+    jumps: Floats | None,
+    observed: ObservedReturn,
+    rng: Rng,
+) -> None:
+    """Add the return's log density, less its normaliser, to the proposal's log weights.
+
+    With leverage, when `errors` is not None, also draw this return's errors into the proposal.
+    """
+    h = proposal.h
+    if errors is not None:
+        draw_errors(h, table, observed, rng, proposal.states[LAST_ERROR])
+    if math.isnan(observed.log_square):
+        return
+    if jumps is None:
+        add_return_density(h, table, observed.log_square, proposal.weights)
+    if jumps is not None:
+        jumped = add_density_with_jumps(h, table, jumps, observed.log_square, rng, proposal.weights)
+        if errors is not None:
+            draw_jump_errors(jumped, jumps, observed, rng, proposal.states[LAST_ERROR])

@@ -1,4 +1,4 @@
-"""From log weights to equally weighted particles, by systematic resampling."""
+"""From log weights to equally weighted particles, by systematic resampling (Kitagawa 1996)."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from volmon.engine.numerics.rng import Rng, uniform
 
 @fast_kernel
 def exponentiate(weights: Floats32) -> tuple[float, float, float]:
-    """Turn log weights into weights whose largest is 1, in place.
+    """Turn log weights (N,) into weights whose largest is 1, in place.
 
     Returns the largest log weight, the sum of the weights, and the effective number of particles.
     """
@@ -29,13 +29,15 @@ def exponentiate(weights: Floats32) -> tuple[float, float, float]:
 
 @fast_kernel
 def resample(moved: Floats32, weights: Floats32, total: float, rng: Rng, states: Floats32) -> None:
-    """Fill `states` (K, N) from `moved`, turned by a random number of places.
+    """Fill `states` with columns of `moved`, both (rows, N), in proportion to `weights` (N,).
 
-    The turn gives each particle a fresh draw of the parameters, which stay in their columns.
+    `total` is the sum of the weights. The result is rotated by a random number of columns. That
+    gives each particle a fresh draw of the parameters, because the draws stay in their columns.
     """
     count = len(weights)
     last = np.uint64(count - 1)
-    # ancestors[j] is how many particles run out of offspring by place j: no branch to mispredict.
+    # Mark the place where each particle's offspring begin, and fill the rest by a running maximum.
+    # Unlike the usual search, this has no branch to mispredict.
     ancestors = np.zeros(count + 1, np.uint32)
     scale = count / total
     position = uniform(rng)
@@ -46,9 +48,9 @@ def resample(moved: Floats32, weights: Floats32, total: float, rng: Rng, states:
     for j in range(count):
         ancestor = max(ancestor, ancestors[j])
         ancestors[j] = ancestor
-    turn = min(np.uint64(uniform(rng) * count), last)
+    rotation = min(np.uint64(uniform(rng) * count), last)
     for k in range(len(states)):
-        place = turn
+        place = rotation
         for j in range(count):
             states[k, place] = moved[k, ancestors[j]]
             place = np.uint64(0) if place == last else place + np.uint64(1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.filters.bootstrap import Row, filter_plainly
+from volmon.engine.filters.bootstrap import FilteredRow, filter_from_transition
 from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
@@ -15,34 +15,38 @@ from volmon.engine.sv.model import Draws, Observations, Spec
 
 
 class Filtered(NamedTuple):
-    """Each is (T,)."""
+    """A filter's output after each of T intervals. Every field has shape (T,)."""
 
     log_likelihood: Floats  # of the return and the log measures, given all earlier data
     variance: Floats  # the mean of exp(h) given the data so far
     low: Floats  # its 2.5% quantile
-    high: Floats
+    high: Floats  # its 97.5% quantile
 
 
-def _guided(spec: Spec, data: Observations, draws: Draws, count: int, key: int) -> Iterator[Row]:
+def _guided(
+    spec: Spec, data: Observations, draws: Draws, count: int, key: int
+) -> Iterator[FilteredRow]:
     particles = ParticleFilter.start(spec, draws, count, key)
     regressors = np.zeros((len(data.returns), 0)) if data.regressors is None else data.regressors
-    for t, row in enumerate(zip(*data[:3], strict=True)):
-        density = particles.step(row[0], row[1], row[2], derive_key(key, t), regressors[t])
+    rows = zip(data.returns, data.log_measures, data.measure_variances, strict=True)
+    for t, (log_return, measures, variances) in enumerate(rows):
+        density = particles.step(log_return, measures, variances, derive_key(key, t), regressors[t])
         yield density, *particles.variance()
 
 
-FILTERS: dict[str, Callable[[Spec, Observations, Draws, int, int], Iterator[Row]]] = {
+FILTERS: dict[str, Callable[[Spec, Observations, Draws, int, int], Iterator[FilteredRow]]] = {
     "guided": _guided,
-    "bootstrap": partial(filter_plainly, looks_ahead=False),
-    "auxiliary": partial(filter_plainly, looks_ahead=True),
+    "bootstrap": partial(filter_from_transition, looks_ahead=False),
+    "auxiliary": partial(filter_from_transition, looks_ahead=True),
 }
 
 
 def run_filter(
     method: str, spec: Spec, data: Observations, draws: Draws, particles: int, key: int
 ) -> Filtered:
+    """Run the filter that `method` names in FILTERS over the whole series."""
     random = np.random.default_rng(key)
-    # Whole runs of copies, so that the guided filter still finds every draw at its even spacing.
+    # Copies of a draw lie side by side, so an evenly spaced selection still covers all the draws.
     draws = draws.take(np.repeat(np.arange(len(draws.mu)), math.ceil(particles / len(draws.mu))))
     count = len(draws.mu)
     start = draws._replace(

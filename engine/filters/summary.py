@@ -15,7 +15,11 @@ _TAIL = 0.025
 
 @fast_kernel
 def variance_band(states: Floats32, level: float) -> tuple[float, float, float]:
-    """Quantiles are read from a fine histogram, which is several times faster than selection."""
+    """The mean and the 2.5% and 97.5% quantiles of exp(h), for h = level + the sum of the states.
+
+    `states` has shape (K, N). The quantiles are read from a fine histogram, which is several times
+    faster than selection.
+    """
     count = states.shape[1]
     h = np.zeros(count, np.float32)
     mean = single(0.0)

@@ -1,6 +1,7 @@
-"""The samplers: Gibbs for a finite model, and the beam sampler (Van Gael et al.
+"""The samplers of the regime models.
 
-2008) for an infinite one.
+A finite model is drawn by Gibbs sampling (Chib 1996), and an infinite one by the beam sampler (Van
+Gael et al. 2008).
 """
 
 import numpy as np
@@ -9,13 +10,17 @@ from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.rng import new_rng
 from volmon.engine.regimes import hierarchy, model, parameters
 from volmon.engine.regimes.model import Regimes, RegimeSpec
-from volmon.engine.regimes.states import draw_states, tally
+from volmon.engine.regimes.states import draw_states, sufficient_statistics
 
-_FIRST_STATES = 6  # of an infinite model
+_FIRST_STATES = 6  # the states that an infinite model starts with
 
 
 class RegimeChain:
-    """`transition` has the last row of `states`, and if infinite the last column of `hierarchy`."""
+    """A Markov chain over the path of states, the regimes' parameters and the transitions.
+
+    The last row of `transition` is the distribution of the first state. In an infinite model, its
+    last column is the probability of moving to any state that the chain does not hold.
+    """
 
     def __init__(self, spec: RegimeSpec, features: Floats, size: int, key: int) -> None:
         self.spec = spec
@@ -35,7 +40,8 @@ class RegimeChain:
             self._draw_beam()
         count = len(self.regimes.shape)
         trial = self._draw_states(np.full(len(self.states), -1.0))
-        # Slices cling to the old path. A draw without them is valid if it uses every held state.
+        # Slices keep the path near the old one. A draw without them mixes faster, and is valid
+        # if it uses every state that the chain holds.
         if not self.spec.infinite or np.bincount(trial, minlength=count).all():
             self.states = trial
         self._draw_parameters()
@@ -50,6 +56,7 @@ class RegimeChain:
         return draw_states(self._rng, self.features, coefficients, self.transition, slices)
 
     def _draw_beam(self) -> None:
+        """Draw the slices, add the states that they can reach, draw a path, drop unused states."""
         taken = self.transition[np.append(-1, self.states[:-1]), self.states]
         slices = taken * self.random.random(len(taken))
         wider = hierarchy.extend(self._rng, self.transition, self.alpha, self.eta, slices.min())
@@ -65,7 +72,7 @@ class RegimeChain:
     def _draw_parameters(self) -> None:
         count = len(self.regimes.shape)
         rng = self._rng
-        moves, sums = tally(self.states, self.features, count)
+        moves, sums = sufficient_statistics(self.states, self.features, count)
         self.regimes = parameters.draw_regimes(self.random, rng, self.spec, self.regimes, sums)
         if self.spec.infinite:
             self.transition, self.alpha, self.eta = hierarchy.draw_transition(
@@ -77,15 +84,16 @@ class RegimeChain:
 
 
 def _start(spec: RegimeSpec, features: Floats, size: int, count: int) -> tuple[Ints, Regimes]:
-    """Equal shares of the rows, by their local variance."""
-    width = model.return_width(size)
-    squares = features[:, 1 + size : width].reshape(-1, size, size)
+    """Start each state with an equal share of the rows, sorted by their local variance."""
+    columns = model.feature_columns(size)
+    squares = features[:, columns.squares].reshape(-1, size, size)
     local = np.convolve(
         np.pad(squares.trace(axis1=1, axis2=2), 10, "symmetric"), np.ones(21), "valid"
     )
     states = local.argsort(kind="stable").argsort() * count // len(local)
+    has_return = features[:, columns.has_return]
     covariance = [
-        (squares[states == k].sum(axis=0) + np.eye(size)) / (features[states == k, 0].sum() + 1)
+        (squares[states == k].sum(axis=0) + np.eye(size)) / (has_return[states == k].sum() + 1)
         for k in range(count)
     ]
     shape = np.full(count, 0.4 if spec.in_logs else size + 6.0)

@@ -11,13 +11,16 @@ from volmon.engine.numerics.jit import kernel
 from volmon.engine.numerics.rng import new_rng
 from volmon.engine.regimes import model
 from volmon.engine.regimes.states import choose, weigh
-from volmon.engine.risk.forecast import NEXT_GAP, Forecast
-from volmon.engine.risk.mixture import losses, to_grid, to_nodes
+from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
+from volmon.engine.risk.mixture import fill_from_points
 
 
 @dataclass
 class RegimeFilter:
-    """The draws keep equal weights. Each one's K states are reported in `spec.regimes` groups."""
+    """The states' probabilities under each draw, as in Hamilton (1989).
+
+    The draws keep equal weights. The K states of each are reported in `spec.regimes` groups.
+    """
 
     spec: model.RegimeSpec
     units: Floats  # (d,): what the coefficients expect returns to be divided by
@@ -30,16 +33,15 @@ class RegimeFilter:
     ARRAYS = ("units", "coefficients", "transition", "variances", "groups", "probabilities")
 
     def step(self, returns: Floats, measures: Floats) -> Floats:
-        """Take (T, d) returns and (T, d, d) measures.
-
-        Gives each return's log predictive density.
-        """
+        """Update on returns (T, d) and measures (T, d, d). Give each return's log density (T,)."""
         units = self.units
         features = model.features(self.spec, returns / units, measures / np.outer(units, units))
-        width = model.return_width(len(units))
-        logs = _run(features, width, self.coefficients, self.transition, self.probabilities)
+        columns = model.feature_columns(len(units))
+        width = columns.of_returns.stop
+        logs = _filter_rows(features, width, self.coefficients, self.transition, self.probabilities)
         total = np.logaddexp.reduce(logs, axis=1)
-        return np.asarray(total - math.log(logs.shape[1]) - np.log(units).sum() * features[:, 0])
+        log_jacobian = np.log(units).sum() * features[:, columns.has_return]
+        return np.asarray(total - math.log(logs.shape[1]) - log_jacobian)
 
     def skip(self, steps: int, key: int = 0) -> None:
         ahead = np.linalg.matrix_power(self.transition, steps)
@@ -48,11 +50,11 @@ class RegimeFilter:
     def by_group(self) -> tuple[Floats, Floats]:
         """Each group's probability, and its usual variance. An empty one has NaN."""
         shares = np.bincount(self.groups.ravel(), self.probabilities.ravel(), self.spec.regimes)
-        return shares / shares.sum(), self._usual
+        return shares / shares.sum(), self._usual_variances
 
     @cached_property
-    def _usual(self) -> Floats:
-        """States count by their share of the long run."""
+    def _usual_variances(self) -> Floats:
+        """Each group's geometric mean variance, weighing states by their long-run probability."""
         groups = self.groups.ravel()
         count = self.spec.regimes
         weights = np.linalg.matrix_power(self.transition, 1024).mean(axis=1).ravel()
@@ -72,7 +74,7 @@ class RegimeFilter:
     def forecast(
         self, scales: Floats, gaps: Floats, horizons: Ints, confidences: Floats, paths: int = 1024
     ) -> Forecast:
-        """As `risk.forecast`, with no drift. One return's is exact, and a sum's is simulated."""
+        """As `engine.risk.forecast`, with zero means. One return is exact; a sum is simulated."""
         ahead = np.einsum("di,dij->dj", self.probabilities, self.transition)
         factors = (scales + gaps)[: max(horizons.max(), 1)]
         sums = _summed_variances(ahead, self.transition, self.variances, factors, horizons, paths)
@@ -85,19 +87,26 @@ class RegimeFilter:
                 values = self.variances.ravel()
                 masses = ahead.ravel() / ahead.sum()
             mean = values @ masses
-            grid = to_grid(np.log(values / mean), masses, np.zeros(len(masses)))
-            losses(to_nodes(grid, 0.0), confidences, result.var[i], result.es[i])
-            single = {NEXT_GAP: gaps[0], 0: scales[0], 1: factors[0]}
+            fill_from_points(
+                np.log(values / mean), masses, confidences, result.var[i], result.es[i]
+            )
+            single = {NEXT_GAP: gaps[0], NEXT_INTERVAL: scales[0], 1: factors[0]}
             result.variance[i] = mean * single.get(horizon, 1.0)
         sds = np.sqrt(result.variance)[:, None]
         return result._replace(var=result.var * sds, es=result.es * sds)
 
 
 @kernel
-def _run(
+def _filter_rows(
     features: Floats, width: int, coefficients: Floats, transition: Floats, probabilities: Floats
 ) -> Floats:
-    """(T, D): the log densities of the first `width` features. Updates the probabilities."""
+    """Update `probabilities` (D, K) in place with each row of `features` (T, F).
+
+        p(s_t = j | y_1..t) is proportional to p(y_t | j) sum_i p(s_t-1 = i | y_1..t-1) P_ij
+
+    Returns the log predictive densities (T, D) of the returns, which are the first `width`
+    features.
+    """
     draws, count = probabilities.shape
     found = np.empty((len(features), draws))
     ahead = np.empty(count)
@@ -125,7 +134,11 @@ def _summed_variances(
     horizons: Ints,
     paths: int,
 ) -> Floats:
-    """(H, paths). The random numbers are always the same, so that forecasts don't jitter."""
+    """Simulate sum_t factors_t variance(s_t) up to each horizon. The result is (H, paths).
+
+    `first` (D, K) is the distribution of the next state. The random numbers are always the same, so
+    that forecasts don't jitter.
+    """
     rng = new_rng(0)
     sums = np.ones((len(horizons), paths))
     for path in range(paths):

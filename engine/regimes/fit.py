@@ -41,7 +41,7 @@ def fit(
     plan: RegimePlan,
     progress: Callable[[float], None] = lambda share: None,
 ) -> RegimePosterior:
-    """Of (T, d) returns and (T, d, d) measures of their covariance."""
+    """Sample the posterior, given returns (T, d) and measures (T, d, d) of their covariance."""
     units = np.array([typical_size(column) for column in returns.T])
     features = model.features(spec, returns / units, measures / np.outer(units, units))
     chain = RegimeChain(spec, features, len(units), plan.key)
@@ -62,7 +62,7 @@ def fit(
 
 
 def to_filter(spec: RegimeSpec, units: Floats, draws: list[Draw]) -> RegimeFilter:
-    """Draws with fewer states are padded with ones that can't be reached."""
+    """Build a filter from the draws. One with fewer states is padded with unreachable ones."""
     shape = len(draws), max(len(draw.transition) for draw in draws)
     transition = np.zeros((*shape, shape[1]))
     variances = np.empty(shape)
@@ -85,7 +85,7 @@ def to_filter(spec: RegimeSpec, units: Floats, draws: list[Draw]) -> RegimeFilte
 
 
 def _group(logs: Floats, visits: Floats, count: int) -> Ints:
-    """k-means on the log variances that the rows had, from evenly spaced centres."""
+    """Group the states (D, K) by k-means on their log variances, weighted by their visits."""
     low, high = np.quantile(logs.ravel().repeat(visits.ravel().astype(int)), [0.02, 0.98])
     centres = np.linspace(float(low), float(high), count)
     for _ in range(30):
@@ -101,12 +101,14 @@ def _in_units(regimes: Regimes, units: Floats) -> Regimes:
 
 
 def _ordered(chain: RegimeChain) -> Draw:
+    """The chain's present draw, with its regimes in order of rising variance."""
     order = chain.regimes.variance.argsort()
     moves = chain.transition[order[:, None], order]
     return Draw(chain.regimes.take(order), moves, order.argsort()[chain.states])
 
 
 def _with_unseen(chain: RegimeChain) -> Draw:
+    """The chain's present draw, with states from the prior for those that it does not hold."""
     count = len(chain.transition) - 1
     places = np.minimum(np.arange(count + _UNSEEN_STATES), count)
     moves = chain.transition[places[:, None], places] / np.where(places < count, 1, _UNSEEN_STATES)
@@ -114,6 +116,7 @@ def _with_unseen(chain: RegimeChain) -> Draw:
 
 
 def _describe(chain: RegimeChain, units: Floats) -> dict[str, float]:
+    """A finite model's parameters by name, with the regimes numbered from 1."""
     regimes, moves, _ = _ordered(chain)
     regimes = _in_units(regimes, units)
     spec = chain.spec
@@ -131,7 +134,7 @@ def _describe(chain: RegimeChain, units: Floats) -> dict[str, float]:
 
 
 def _describe_infinite(chain: RegimeChain, units: Floats) -> dict[str, float]:
-    """Only what does not depend on the states' labels."""
+    """An infinite model's summaries by name. None depends on the states' labels."""
     logs = np.log(_in_units(chain.regimes, units).variance)[chain.states]
     found = {"mu": logs.mean(), "stay": np.mean(chain.states[1:] == chain.states[:-1])}
     found |= {"states": len(chain.transition) - 1.0, "alpha": chain.alpha, "eta": chain.eta}

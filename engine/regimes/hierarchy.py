@@ -18,7 +18,7 @@ _MOST_STATES = 300
 
 @kernel
 def dirichlet(rng: Rng, shapes: Floats) -> Floats:
-    """Drawn in logs, as the gammas of tiny shapes round to zero."""
+    """Draw from Dirichlet(shapes), in logs because the gammas of tiny shapes round to zero."""
     draw = np.empty(len(shapes))
     top = -math.inf
     total = 0.0
@@ -35,16 +35,23 @@ def dirichlet(rng: Rng, shapes: Floats) -> Floats:
 
 
 @kernel
-def _split(rng: Rng, one: float, other: float) -> Floats:
+def _split(rng: Rng, one: float, other: float) -> tuple[float, float]:
+    """Draw b from Beta(one, other). Return b and 1 - b, each with its full precision."""
     shapes = np.empty(2)
     shapes[0] = one
     shapes[1] = other
-    return dirichlet(rng, shapes)
+    shares = dirichlet(rng, shapes)
+    return shares[0], shares[1]
 
 
 @kernel
 def _count_tables(rng: Rng, moves: Floats, expected: Floats) -> Floats:
-    """For each state, how many of the moves into it were drawn from the top level."""
+    """For each state, draw how many of the moves into it came from the top level.
+
+    This is the Chinese restaurant franchise. After n moves from one state into j, the next opens a
+    table with probability e_j / (e_j + n). `expected` (K,) holds e = alpha times the top-level
+    weights.
+    """
     tables = np.zeros(len(expected))
     for i in range(len(expected)):
         for j in range(len(expected)):
@@ -57,17 +64,25 @@ def _count_tables(rng: Rng, moves: Floats, expected: Floats) -> Floats:
 def _draw_concentration(
     rng: Rng, now: float, clusters: float, sizes: Floats, prior: tuple[float, float]
 ) -> float:
-    rate = prior[1]
+    """Draw the concentration of Dirichlet processes from their sizes and total of clusters.
+
+    w_i ~ Beta(now, size_i),    concentration ~ Gamma(shape + clusters, rate - sum_i log w_i)
+    """
+    shape, rate = prior
     for size in sizes:
         if size > 0:
-            rate -= math.log(max(_split(rng, now, size)[0], 1e-300))
-    return gamma(rng, prior[0] + clusters) / rate
+            w, _ = _split(rng, now, size)
+            rate -= math.log(max(w, 1e-300))
+    return gamma(rng, shape + clusters) / rate
 
 
 def draw_transition(
     rng: Rng, moves: Floats, weights: Floats, alpha: float, eta: float
 ) -> tuple[Floats, float, float]:
-    """Also alpha and eta. Every state must be in use, and `weights` are theirs at the top level."""
+    """Draw the transition matrix, alpha and eta, given the counts of moves (K + 1, K).
+
+    Every state must be in use. `weights` (K,) are the states' top-level weights.
+    """
     tables = _count_tables(rng, moves, alpha * weights)
     alpha = _draw_concentration(rng, alpha, tables.sum(), moves[:-1].sum(axis=1), CONCENTRATION)
     tables += moves[-1]
@@ -87,8 +102,9 @@ def extend(rng: Rng, transition: Floats, alpha: float, eta: float, least: float)
     while count < _MOST_STATES and transition[:, count].max() > least:
         wider = np.empty((count + 2, count + 2))
         shares = _split(rng, 1.0, eta)
-        new = transition[count, count] * shares[0]
-        rest = transition[count, count] * shares[1]
+        new_share, rest_share = shares
+        new = transition[count, count] * new_share
+        rest = transition[count, count] * rest_share
         for i in range(count + 1):
             row = i if i < count else count + 1
             own = _split(rng, alpha * new, alpha * rest) if i < count else shares

@@ -7,10 +7,12 @@ freedom. With `logrv` it is lognormal, and `shape` is the variance of its log. `
 are the same for X = RAV^2, where it is RAV whose mean is the regime's standard deviation.
 
 Each is an exponential family. A row's log density is its features times a regime's coefficients,
-and the sums of the features are all that the regime's parameters need.
+and the sums of the features are all that the regime's parameters need. `FeatureColumns` names the
+features. The models are those of Liu (2017, ch. 2).
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,7 @@ MEASURES = ("", "rv", "logrv", "rav", "lograv", "rcov")
 
 
 class RegimeSpec(NamedTuple):
-    """Priors are for returns divided by their typical size."""
+    """The choice of model. Its priors are for returns divided by their typical size."""
 
     measure: str = ""
     infinite: bool = False
@@ -47,6 +49,8 @@ REGIME_MODELS = {
 
 
 class Regimes(NamedTuple):
+    """The parameters of K regimes for d series."""
+
     mean: Floats  # (K, d)
     covariance: Floats  # (K, d, d)
     shape: Floats  # (K,). Degrees of freedom are shared, and so repeated.
@@ -63,31 +67,60 @@ class Regimes(NamedTuple):
         return np.asarray(self.covariance.diagonal(axis1=1, axis2=2).mean(axis=1))
 
 
-def return_width(size: int) -> int:
-    """The first features are the returns': 1, r and r r'. Then come 1, log |X| and one more."""
-    return 1 + size + size * size
+class FeatureColumns(NamedTuple):
+    """Where each feature lies in a row. Those of the returns come before those of the measure."""
+
+    has_return: int  # 1, or 0 if the returns are missing
+    returns: slice  # r
+    squares: slice  # r r', flattened
+    has_measure: int  # 1, or 0 if the measure is missing
+    log_measure: int  # log |X|
+    inverse_measure: slice  # the inverse of X, flattened; or (log X)^2 for a lognormal measure
+
+    @property
+    def of_returns(self) -> slice:
+        return slice(0, self.has_measure)
+
+    @property
+    def of_measure(self) -> slice:
+        return slice(self.has_measure, self.inverse_measure.stop)
+
+
+@cache
+def feature_columns(size: int) -> FeatureColumns:
+    """The columns of the features of `size` series."""
+    returns = slice(1, 1 + size)
+    squares = slice(returns.stop, returns.stop + size * size)
+    has_measure = squares.stop
+    log_measure = has_measure + 1
+    inverse_measure = slice(log_measure + 1, log_measure + 1 + size * size)
+    return FeatureColumns(0, returns, squares, has_measure, log_measure, inverse_measure)
 
 
 def features(spec: RegimeSpec, returns: Floats, measures: Floats) -> Floats:
-    """Of (T, d) returns and (T, d, d) measures. A part with a NaN is missing, and all zero."""
+    """The features (T, F) of returns (T, d) and measures (T, d, d).
+
+    A return or a measure with a NaN in it is missing, and all its features are zero.
+    """
     length, size = returns.shape
-    found = np.zeros((length, return_width(size) + 2 + size * size))
-    width = return_width(size)
-    found[:, 0] = 1.0
-    found[:, 1 : 1 + size] = returns
-    found[:, 1 + size : width] = (returns[:, :, None] * returns[:, None, :]).reshape(length, -1)
+    columns = feature_columns(size)
+    found = np.zeros((length, columns.of_measure.stop))
+    found[:, columns.has_return] = 1.0
+    found[:, columns.returns] = returns
+    found[:, columns.squares] = (returns[:, :, None] * returns[:, None, :]).reshape(length, -1)
     found[np.isnan(returns).any(axis=1)] = 0.0
     if spec.measure and (seen := np.isfinite(measures).all(axis=(1, 2))).any():
-        logs = np.linalg.slogdet(measures[seen])[1][:, None]
+        logs = np.linalg.slogdet(measures[seen]).logabsdet[:, None]
         last = logs**2 if spec.in_logs else np.linalg.inv(measures[seen]).reshape(len(logs), -1)
-        found[seen, width:] = np.hstack([np.ones(logs.shape), logs, last])
+        found[seen, columns.of_measure] = np.hstack([np.ones(logs.shape), logs, last])
     return found
 
 
 def coefficients(spec: RegimeSpec, regimes: Regimes) -> Floats:
+    """Each regime's coefficients (K, F) of the features in a row's log density."""
     mean, covariance, _ = regimes
     precision = np.linalg.inv(covariance)
-    log_determinant = np.linalg.slogdet(covariance)[1]
+    log_determinant = np.linalg.slogdet(covariance).logabsdet
     covector = np.einsum("kij,kj->ki", precision, mean)
     constant = mean.shape[1] * math.log(2 * math.pi) + log_determinant + (covector * mean).sum(1)
     of_returns = -0.5 * constant, covector, -0.5 * precision.reshape(len(mean), -1)
@@ -97,7 +130,8 @@ def coefficients(spec: RegimeSpec, regimes: Regimes) -> Floats:
 def measure_coefficients(
     spec: RegimeSpec, regimes: Regimes, log_determinant: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    (count, size) = regimes.mean.shape
+    """The coefficients of the measure's three features, given each covariance's log determinant."""
+    count, size = regimes.mean.shape
     shape = regimes.shape
     if not spec.measure:
         return np.zeros(count), np.zeros(count), np.zeros((count, size * size))
@@ -117,7 +151,7 @@ def log_bias(spec: RegimeSpec, shape: Floats) -> Floats:
 
 
 def wishart_scale(spec: RegimeSpec, shape: Floats, size: int) -> Floats:
-    """X's scale matrix over the covariance."""
+    """The multiple of a regime's covariance that is the scale matrix of X's inverse Wishart."""
     if spec.absolute:
         return np.asarray(2 * np.exp(2 * (gammaln(shape / 2) - gammaln((shape - 1) / 2))))
     return shape - size - 1

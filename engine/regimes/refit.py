@@ -15,7 +15,8 @@ from volmon.engine.sv.refit import Refit
 _SWEEPS = 800
 _BURN_IN = 200
 _KEPT = 16
-_SECOND_TRY = 4  # times as long. An infinite model's would take too long.
+# A chain that mixed badly is run again for this many times as long, unless the model is infinite.
+_SECOND_TRY = 4
 _STAY = 0.95
 
 
@@ -32,7 +33,7 @@ def starting_filter(spec: RegimeSpec, log_variance: float) -> RegimeFilter:
 
 
 def refit(spec: RegimeSpec, returns: Floats, measures: Floats, key: int) -> Refit[RegimeFilter]:
-    """Of one series. The result depends on the arguments alone."""
+    """Fit one series' returns (T,) and measures (T,). The result depends on the arguments alone."""
     data = without_stale_zeros(returns)[:, None], measures[:, None, None]
     for tries, length in enumerate((1, _SECOND_TRY)):
         plan = RegimePlan(length * _SWEEPS, length * _BURN_IN, _KEPT, key + tries)

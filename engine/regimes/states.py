@@ -15,14 +15,20 @@ _FLOOR = 1e-200  # keeps a state that is possible from rounding to impossible
 
 
 @inline_kernel
-def _weight(probability: float, cut: float) -> float:
-    """Under a beam's slice, a move is either open or shut. A negative one is no slice."""
-    return probability if cut < 0.0 else 1.0 if probability > cut else 0.0
+def _weight(probability: float, slice_level: float) -> float:
+    """A move's weight: 1 above the beam sampler's slice, and 0 below. A negative slice is none."""
+    return probability if slice_level < 0.0 else 1.0 if probability > slice_level else 0.0
 
 
 @fast_kernel
 def weigh(row: Floats, features: Floats, coefficients: Floats, logs: Floats) -> float:
-    """Turn the states' weights into their posterior in place, and return the data's log density."""
+    """Apply Bayes' rule to the states' weights `row` (K,) in place. Return the data's log density.
+
+        row_j <- row_j exp(features' coefficients_j) / total
+
+    `features` is (F,) and `coefficients` (K, F) or wider. `logs` (K,) receives each state's log
+    density, so that no row of data allocates.
+    """
     top = -math.inf
     total = 0.0
     for j in range(len(row)):
@@ -45,6 +51,13 @@ def weigh(row: Floats, features: Floats, coefficients: Floats, logs: Floats) -> 
 def draw_states(
     rng: Rng, features: Floats, coefficients: Floats, transition: Floats, slices: Floats
 ) -> Ints:
+    """Draw the path (T,), given features (T, F), coefficients (K, F) and slices (T,).
+
+        forward:    p(s_t = j | y_1..t) ~ p(y_t | j) sum_i p(s_t-1 = i | y_1..t-1) P_ij
+        backward:   p(s_t = i | s_t+1, y) ~ p(s_t = i | y_1..t) P_i,s_t+1
+
+    Here ~ is "proportional to". Under a slice, P_ij is replaced by whether it exceeds the slice.
+    """
     length = len(features)
     count = len(coefficients)
     filtered = np.zeros((length, count))
@@ -69,6 +82,7 @@ def draw_states(
 
 @inline_kernel
 def choose(rng: Rng, weights: Floats) -> int:
+    """Draw an index in proportion to `weights` (K,), and never one whose weight is zero."""
     total = 0.0
     chosen = 0
     for i in range(len(weights)):
@@ -82,8 +96,8 @@ def choose(rng: Rng, weights: Floats) -> int:
 
 
 @kernel
-def tally(states: Ints, features: Floats, count: int) -> tuple[Floats, Floats]:
-    """The moves between states, and each state's sums of the features."""
+def sufficient_statistics(states: Ints, features: Floats, count: int) -> tuple[Floats, Floats]:
+    """Count the moves (K + 1, K) of the path (T,), and sum each state's features (K, F)."""
     moves = np.zeros((count + 1, count))
     sums = np.zeros((count, features.shape[1]))
     for t in range(len(states)):

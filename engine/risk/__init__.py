@@ -1,0 +1,1 @@
+"""VaR and expected shortfall from a filter. `forecast` is the entry point."""

@@ -3,23 +3,34 @@
 Jumps are in the units of the scaled returns, so n of them add delta^2 times the sum of n of the
 scales. Their count is binomial under each draw. Given the count, the sum over randomly placed jumps
 is taken as lognormal, with its exact mean and variance over places and draws.
+
+Throughout, `jumps` holds the rows KAPPA and LOG_JUMP_VARIANCE of the filter's table, (2, DRAWS).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from volmon.engine.filters.errors import GRID_STEP
 from volmon.engine.filters.latent import log_sum32
-from volmon.engine.filters.parameters import DRAWS
+from volmon.engine.filters.parameters import DRAWS, KAPPA, LOG_JUMP_VARIANCE
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.fastmath import single
 from volmon.engine.numerics.jit import fast_kernel, kernel
-from volmon.engine.risk.mixture import Grid, to_grid
+from volmon.engine.risk.mixture import LogGrid, to_grid
 
 _NEGLIGIBLE = 1e-9
 _SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(5)
 _MASSES /= _MASSES.sum()
+
+
+class _JumpCounts(NamedTuple):
+    """Means over the draws, for each number of jumps n from zero up."""
+
+    chances: Floats  # P(n)
+    squares: Floats  # P(n) delta^2
+    fourth_powers: Floats  # P(n) delta^4
 
 
 @kernel
@@ -27,28 +38,31 @@ def jump_variance(jumps: Floats) -> float:
     """The mean of kappa delta^2."""
     total = 0.0
     for d in range(DRAWS):
-        total += jumps[0, d] * math.exp(jumps[1, d]) / DRAWS
+        total += jumps[KAPPA, d] * math.exp(jumps[LOG_JUMP_VARIANCE, d]) / DRAWS
     return total
 
 
 @kernel
-def one_jump(jumps: Floats, log_unit: float) -> Grid:
+def one_jump(jumps: Floats, log_unit: float) -> LogGrid:
     """One return's log jump variance. The weights sum to the chance of a jump."""
-    work = np.zeros((3, DRAWS))
+    log_variances = np.zeros(DRAWS)
+    chances = np.zeros(DRAWS)
     for d in range(DRAWS):
-        work[0, d] = jumps[1, d] - log_unit
-        work[1, d] = jumps[0, d] / DRAWS
-    return to_grid(work[0], work[1], work[2])
+        log_variances[d] = jumps[LOG_JUMP_VARIANCE, d] - log_unit
+        chances[d] = jumps[KAPPA, d] / DRAWS
+    return to_grid(log_variances, chances, np.zeros(DRAWS))
 
 
 @kernel
-def _counts(jumps: Floats, places: int) -> Floats:
-    """For each count of jumps n: P(n), and the sums of P(n) delta^2 and P(n) delta^4 over draws."""
-    moments = np.zeros((places + 1, 3))
+def _counts(jumps: Floats, places: int) -> _JumpCounts:
+    """The number of jumps among `places` returns, which is Binomial(places, kappa) in each draw."""
+    chances = np.zeros(places + 1)
+    squares = np.zeros(places + 1)
+    fourth_powers = np.zeros(places + 1)
     longest = 0
     for d in range(DRAWS):
-        kappa = jumps[0, d]
-        square = math.exp(jumps[1, d])
+        kappa = jumps[KAPPA, d]
+        square = math.exp(jumps[LOG_JUMP_VARIANCE, d])
         odds = kappa / (1.0 - kappa)
         mode = int((places + 1) * kappa)
         first = max(int(mode - 7.0 * math.sqrt(mode)), 0)
@@ -60,16 +74,16 @@ def _counts(jumps: Floats, places: int) -> Floats:
         for n in range(first, places + 1):
             if n > mode and chance < _NEGLIGIBLE / DRAWS:
                 break
-            moments[n, 0] += chance
-            moments[n, 1] += chance * square
-            moments[n, 2] += chance * square * square
+            chances[n] += chance
+            squares[n] += chance * square
+            fourth_powers[n] += chance * square * square
             chance = chance * odds * (places - n) / (n + 1)
             longest = max(longest, n)
-    return moments[: longest + 1]
+    return _JumpCounts(chances[: longest + 1], squares[: longest + 1], fourth_powers[: longest + 1])
 
 
 @kernel
-def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> Grid:
+def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> LogGrid:
     """The log jump variance of the first `count` scales. Weights sum to the chance of any jump."""
     places = 0
     total = 0.0
@@ -78,57 +92,68 @@ def summed_jumps(jumps: Floats, scales: Floats, count: int, unit: float) -> Grid
         places += scales[i] > 0.0
         total += scales[i]
         squares += scales[i] * scales[i]
-    moments = _counts(jumps, places)
-    work = np.zeros((3, len(moments) * len(_SCORES)))
-    for n in range(1, len(moments)):
-        chance = moments[n, 0]
-        first = moments[n, 1]
-        second = moments[n, 2]
+    counts = _counts(jumps, places)
+    size = len(counts.chances) * len(_SCORES)
+    log_variances = np.zeros(size)
+    masses = np.zeros(size)
+    for n in range(1, len(counts.chances)):
+        chance = counts.chances[n]
+        first = counts.squares[n]
+        second = counts.fourth_powers[n]
         if chance > _NEGLIGIBLE:
             uneven = (squares * places / total**2 - 1.0) * (places - n) / (n * max(places - 1, 1))
             variance = max(math.log((1.0 + uneven) * second * chance / first**2), 0.0)
             centre = math.log(n * total / places * first / chance / unit) - 0.5 * variance
             for j in range(len(_SCORES)):
-                work[0, n * len(_SCORES) + j] = centre + math.sqrt(variance) * _SCORES[j]
-                work[1, n * len(_SCORES) + j] = chance * _MASSES[j]
-    return to_grid(work[0], work[1], work[2])
+                log_variances[n * len(_SCORES) + j] = centre + math.sqrt(variance) * _SCORES[j]
+                masses[n * len(_SCORES) + j] = chance * _MASSES[j]
+    return to_grid(log_variances, masses, np.zeros(size))
 
 
 @kernel
-def either(one: Grid, other: Grid) -> Grid:
-    """The sum of two independent jump variances, each zero with the weight it lacks."""
-    none = 1.0
+def combine_jumps(one: LogGrid, other: LogGrid) -> LogGrid:
+    """The log of the sum of two independent jump variances.
+
+    A grid's weights sum to the chance of a jump. With the remaining chance its variance is zero.
+    """
+    no_jump = 1.0
     both = add_jumps(one, other)
-    for weight in one[1]:
-        none -= weight
-    first = min(both[0], other[0])
-    weights = np.zeros(max(both[0] + len(both[1]), other[0] + len(other[1])) - first)
-    for i in range(len(both[1])):
-        weights[both[0] - first + i] += both[1][i]
-    for i in range(len(other[1])):
-        weights[other[0] - first + i] += none * other[1][i]
-    return first, weights
+    for weight in one.weights:
+        no_jump -= weight
+    first = min(both.first, other.first)
+    weights = np.zeros(
+        max(both.first + len(both.weights), other.first + len(other.weights)) - first
+    )
+    for i in range(len(both.weights)):
+        weights[both.first - first + i] += both.weights[i]
+    for i in range(len(other.weights)):
+        weights[other.first - first + i] += no_jump * other.weights[i]
+    return LogGrid(first, weights)
 
 
 @fast_kernel
-def add_jumps(grid: Grid, added: Grid) -> Grid:
-    """The log of a variance plus an independent one, which is zero with the weight it lacks."""
-    weights = grid[1]
-    size = len(grid[1])
-    none = 1.0
-    work = np.zeros((3, size * (len(added[1]) + 1)))
+def add_jumps(grid: LogGrid, added: LogGrid) -> LogGrid:
+    """The distribution of log(exp(g) + exp(j)), for g from `grid` and an independent j.
+
+    The weights of `added`, the grid of j, sum to the chance of a jump. Without a jump, g is kept.
+    """
+    weights = grid.weights
+    size = len(grid.weights)
+    no_jump = 1.0
+    points = np.zeros(size * (len(added.weights) + 1))
+    masses = np.zeros(len(points))
     used = size
-    for j in range(len(added[1])):
-        chance = added[1][j]
-        other = single(GRID_STEP * (added[0] + j))
+    for j in range(len(added.weights)):
+        chance = added.weights[j]
+        other = single(GRID_STEP * (added.first + j))
         if abs(chance) > _NEGLIGIBLE:
             for i in range(size):
                 at = np.uint64(used + i)
-                work[0, at] = log_sum32(single(GRID_STEP) * single(grid[0] + i), other)
-                work[1, at] = chance * weights[i]
-            none = none - chance
+                points[at] = log_sum32(single(GRID_STEP) * single(grid.first + i), other)
+                masses[at] = chance * weights[i]
+            no_jump = no_jump - chance
             used = used + size
     for i in range(size):
-        work[0, i] = GRID_STEP * (grid[0] + i)
-        work[1, i] = none * weights[i]
-    return to_grid(work[0][:used], work[1][:used], work[2][:used])
+        points[i] = GRID_STEP * (grid.first + i)
+        masses[i] = no_jump * weights[i]
+    return to_grid(points[:used], masses[:used], np.zeros(used))

@@ -18,64 +18,69 @@ from volmon.engine.numerics.arrays import Floats, Floats32
 from volmon.engine.numerics.fastmath import exp32, single
 from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.risk.jumps import add_jumps
-from volmon.engine.risk.mixture import Grid, add, to_grid, to_nodes
+from volmon.engine.risk.mixture import COMPONENT_ROWS, LogGrid, convolve, to_components, to_grid
 from volmon.engine.risk.projection import Projection
-from volmon.engine.risk.summed import MASSES, SCORES, Sum, error_part
+from volmon.engine.risk.summed import MASSES, SCORES, SummedVariance, error_part
 
-_MIN_SHARE = 0.02  # of the variance, left around the means
+_MIN_SHARE = 0.02  # the least share of the variance that is left around the means
 
 
 @fast_kernel
-def _means(total: Sum, outlook: Projection, scales: Floats, errors: Errors) -> Floats:
+def _means(total: SummedVariance, projection: Projection, scales: Floats, errors: Errors) -> Floats:
     """The sum's mean at each of SCORES, in units of its standard deviation without jumps."""
-    root_mixing = 0.0
+    root_mixing = 0.0  # E[sqrt(lambda)]
     count = len(total.expected) - 1
     for j in range(len(errors.weights)):
         root_mixing += errors.weights[j] * math.exp(0.5 * GRID_STEP * (errors.first + j))
-    terms = np.zeros((2, count), np.float32)
+    amplitudes = np.zeros(count, np.float32)
+    half_betas = np.zeros(count, np.float32)
     means = np.zeros(len(SCORES))
     for i in range(count):
         gamma = 0.0
-        for k in range(len(outlook.leans)):
-            gamma += outlook.leans[k] * outlook.shocked[i + 1] * total.exposure[k, i + 1]
-        size = math.sqrt(scales[i] * total.expected[i]) * exp32(single(-outlook.variances[i] / 8))
-        terms[0, i] = root_mixing * size * gamma / total.sd
-        terms[1, i] = 0.5 * total.loadings[i]
+        for k in range(len(projection.leverages)):
+            gamma += projection.leverages[k] * projection.shocked[i + 1] * total.exposure[k, i + 1]
+        size = math.sqrt(scales[i] * total.expected[i]) * exp32(
+            single(-projection.variances[i] / 8)
+        )
+        amplitudes[i] = root_mixing * size * gamma / total.sd
+        half_betas[i] = 0.5 * total.loadings[i]
     for node in range(len(SCORES)):
         z = single(SCORES[node])
         mean = single(0.0)
         for i in range(count):
-            half = terms[1, i]
-            mean += terms[0, i] * exp32(half * (z - single(0.5) * half)) * (z - half)
+            half = half_betas[i]
+            mean += amplitudes[i] * exp32(half * (z - single(0.5) * half)) * (z - half)
         means[node] = mean
     return means
 
 
 @kernel
-def skewed_nodes(
-    total: Sum, outlook: Projection, scales: Floats, errors: Errors, jumps: Grid
+def skewed_components(
+    total: SummedVariance, projection: Projection, scales: Floats, errors: Errors, jumps: LogGrid
 ) -> Floats32:
-    """The components of the sum, in the same units. `jumps` is as in `add_jumps`."""
-    means = _means(total, outlook, scales, errors)
+    """The sum's Gaussian components, in the units of `_means`. `jumps` is as in `add_jumps`."""
+    means = _means(total, projection, scales, errors)
     share = 1.0
     for node in range(len(SCORES)):
         share -= MASSES[node] * means[node] ** 2
     share = max(share, _MIN_SHARE)
     mixing = error_part(errors, min(total.theta / share, 1.0))
-    point = np.zeros((3, 1))
+    point = np.zeros(1)
+    mass = np.zeros(1)
+    no_variance = np.zeros(1)
     parts = []
     size = 0
     for node in range(len(SCORES)):
-        point[0, 0] = total.log_volatility_part[node] + math.log(share)
-        point[1, 0] = MASSES[node]
-        grid = add_jumps(add(to_grid(point[0], point[1], point[2]), mixing), jumps)
-        parts.append(to_nodes(grid, means[node]))
+        point[0] = total.log_volatility_part[node] + math.log(share)
+        mass[0] = MASSES[node]
+        grid = add_jumps(convolve(to_grid(point, mass, no_variance), mixing), jumps)
+        parts.append(to_components(grid, means[node]))
         size += parts[node].shape[1]
-    nodes = np.zeros((4, size), np.float32)
+    components = np.zeros((COMPONENT_ROWS, size), np.float32)
     used = 0
     for part in parts:
-        for row in range(4):
+        for row in range(COMPONENT_ROWS):
             for i in range(part.shape[1]):
-                nodes[row, used + i] = part[row, i]
+                components[row, used + i] = part[row, i]
         used += part.shape[1]
-    return nodes
+    return components

@@ -18,50 +18,55 @@ from volmon.engine.filters.errors import GRID_STEP, Errors
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.fastmath import exp32, log32, single
 from volmon.engine.numerics.jit import fast_kernel
-from volmon.engine.risk.mixture import Grid, add, to_grid
+from volmon.engine.risk.mixture import LogGrid, convolve, to_grid
 from volmon.engine.risk.projection import Projection
 
-SCORES = np.arange(-7, 12) / 2.0  # of H, standardised; further on the side that makes losses
+# The quadrature nodes for H, standardised. They reach further on the side that makes losses.
+SCORES = np.arange(-7, 12) / 2.0
 MASSES = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
 
 
-class Sum(NamedTuple):
-    """V over n intervals."""
+class SummedVariance(NamedTuple):
+    """The approximation of V over n intervals."""
 
     mean: float  # E[V], from the filter's level
-    theta: float
+    theta: float  # the weight of lambda in the second part
     expected: Floats  # (n,): E[exp(h_i)] / E[V]
     loadings: Floats  # (n,): cov(h_i, H) / sd(H)
     exposure: Floats  # (K, n): the response of H to a shock to scale k in interval i
     sd: float  # of H
-    log_volatility_part: Floats  # at SCORES, as a share of E[V]
+    log_volatility_part: Floats  # log(E[V | H] / E[V]) at each of SCORES
 
 
 @fast_kernel
-def _covariances(outlook: Projection, shares: Floats) -> tuple[Floats, float, Floats]:
-    """cov(h_i, H), var(H) and the exposures, by a backward and a forward pass for each scale."""
+def _covariances(projection: Projection, shares: Floats) -> tuple[Floats, float, Floats]:
+    """cov(h_i, H) (n,), var(H) and the exposures (K, n), for H = sum_i shares_i h_i.
+
+    A backward pass gives exposure_ki = shares_i + phi_k exposure_k,i+1. A forward pass then carries
+    each shock's covariance with H to the later intervals.
+    """
     count = len(shares)
-    scales = len(outlook.phi)
+    scales = len(projection.phi)
     exposure = np.zeros((scales, count))
     result = np.zeros(count)
     for k in range(scales):
         running = 0.0
         for i in range(count - 1, -1, -1):
-            running = shares[i] + outlook.phi[k] * running
+            running = shares[i] + projection.phi[k] * running
             exposure[k, i] = running
     drift = 0.0
     for i in range(count):
-        drift += shares[i] * outlook.drifts[i]
+        drift += shares[i] * projection.drifts[i]
     for i in range(count):
-        result[i] = drift * outlook.drifts[i]
+        result[i] = drift * projection.drifts[i]
     for k in range(scales):
-        phi = outlook.phi[k]
-        shock_variance = outlook.shock_variances[k]
+        phi = projection.phi[k]
+        shock_variance = projection.shock_variances[k]
         running = 0.0
         for other in range(scales):
-            running += outlook.covariance[k, other] * exposure[other, 0]
+            running += projection.covariance[k, other] * exposure[other, 0]
         for i in range(count):
-            running += shock_variance * outlook.shocked[i] * exposure[k, i]
+            running += shock_variance * projection.shocked[i] * exposure[k, i]
             result[i] += running
             running *= phi
     variance = 0.0
@@ -72,65 +77,75 @@ def _covariances(outlook: Projection, shares: Floats) -> tuple[Floats, float, Fl
 
 @fast_kernel
 def _volatility_part(shares: Floats, loadings: Floats) -> Floats:
-    terms = np.zeros((2, len(shares)), np.float32)
+    """The log of sum_i w_i exp(beta_i z - beta_i^2 / 2) at each z in SCORES.
+
+    w holds the shares (n,) and beta the loadings (n,), in single precision.
+    """
+    w = np.zeros(len(shares), np.float32)
+    beta = np.zeros(len(shares), np.float32)
     for i in range(len(shares)):
-        terms[0, i] = shares[i]
-        terms[1, i] = loadings[i]
+        w[i] = shares[i]
+        beta[i] = loadings[i]
     logs = np.zeros(len(SCORES))
     for node in range(len(SCORES)):
         score = single(SCORES[node])
         total = single(0.0)
         for i in range(len(shares)):
-            total += terms[0, i] * exp32(terms[1, i] * (score - single(0.5) * terms[1, i]))
+            total += w[i] * exp32(beta[i] * (score - single(0.5) * beta[i]))
         logs[node] = log32(total + single(1e-30))
     return logs
 
 
 @fast_kernel
-def error_part(errors: Errors, theta: float) -> Grid:
-    work = np.zeros((2, len(errors.weights)))
+def error_part(errors: Errors, theta: float) -> LogGrid:
+    """The distribution of log(1 - theta + theta lambda)."""
+    points = np.zeros(len(errors.weights))
     for i in range(len(errors.weights)):
         mixing = exp32(single(GRID_STEP) * single(errors.first + i))
-        work[0, i] = log32(single(1.0 - theta) + single(theta) * mixing)
-    return to_grid(work[0], errors.weights, work[1])
+        points[i] = log32(single(1.0 - theta) + single(theta) * mixing)
+    return to_grid(points, errors.weights, np.zeros(len(points)))
 
 
 @fast_kernel
-def summarise(outlook: Projection, scales: Floats, gaps: Floats, count: int, tail: float) -> Sum:
-    """V over the first `count` intervals. `tail` is the power p."""
-    work = np.zeros((2, count))
-    expected = work[0]
-    shares = work[1]
+def summed_variance(
+    projection: Projection, scales: Floats, gaps: Floats, count: int, tail: float
+) -> SummedVariance:
+    """Approximate V over the first `count` scales and gaps. `tail` is the power p."""
+    expected = np.zeros(count)
+    shares = np.zeros(count)
     total = 0.0
     for i in range(count):
-        expected[i] = exp32(single(outlook.means[i] - outlook.means[0] + outlook.variances[i] / 2))
+        expected[i] = exp32(
+            single(projection.means[i] - projection.means[0] + projection.variances[i] / 2)
+        )
         total += (scales[i] + gaps[i]) * expected[i]
     for i in range(count):
         expected[i] = expected[i] / total if total > 0.0 else 0.0
         shares[i] = (scales[i] + gaps[i]) * expected[i]
-    covariances, variance, exposure = _covariances(outlook, shares)
+    covariances, variance, exposure = _covariances(projection, shares)
 
     power = single(tail)
     powers = single(0.0)
     for i in range(count):
         # The shares are themselves random, which makes them less even than their expectations.
-        unevenness = outlook.variances[i] - 2.0 * covariances[i] + variance
+        unevenness = projection.variances[i] - 2.0 * covariances[i] + variance
         boost = single(0.5) * (power - single(1.0)) * single(unevenness)
         powers += exp32(power * (log32(single(scales[i] * expected[i] + 1e-30)) + boost))
         powers += exp32(power * (log32(single(gaps[i] * expected[i] + 1e-30)) + boost))
     theta = min(math.exp(math.log(powers) / tail), 1.0)
     sd = math.sqrt(variance)
+    loadings = np.zeros(count)
     for i in range(count):
-        covariances[i] /= sd
-    logs = _volatility_part(shares, covariances)
-    return Sum(total * math.exp(outlook.means[0]), theta, expected, covariances, exposure, sd, logs)
+        loadings[i] = covariances[i] / sd
+    logs = _volatility_part(shares, loadings)
+    return SummedVariance(
+        total * math.exp(projection.means[0]), theta, expected, loadings, exposure, sd, logs
+    )
 
 
 @fast_kernel
-def summed_log_variance(total: Sum, errors: Errors) -> Grid:
+def summed_log_variance(total: SummedVariance, errors: Errors) -> LogGrid:
     """The distribution of log(V / E[V])."""
-    work = np.zeros((2, len(SCORES)))
-    for node in range(len(SCORES)):
-        work[0, node] = MASSES[node]
-    volatility = to_grid(total.log_volatility_part, work[0], work[1])
-    return add(volatility, error_part(errors, total.theta))
+    masses = MASSES.copy()  # A global array is read-only, for which `to_grid` would compile again.
+    volatility = to_grid(total.log_volatility_part, masses, np.zeros(len(SCORES)))
+    return convolve(volatility, error_part(errors, total.theta))

@@ -37,7 +37,9 @@ def draw_measure(random, measure, covariance, shape):
 
 def draw_franchise(random, chain):
     """States by seating, then the transitions given the seating."""
-    chain.alpha, chain.eta = alpha, eta = random.gamma(2, 1, 2)
+    alpha, eta = random.gamma(2, 1, 2)
+    chain.alpha = alpha
+    chain.eta = eta
     states = [0]
     tables = np.eye(1, LENGTH + 1)[0]
     moves = np.zeros((LENGTH + 1, LENGTH + 1))
