@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SEASONED = 12  # intervals
+_WARM_UP = 12  # intervals before a count is judged
 _DRIFT = 0.15  # the variance of the level's step, over that of the noise
 _LEAST_NOISE = 0.02
 _SLOT_VARIANCE = 0.1
@@ -18,6 +18,10 @@ _MEMORY = 500  # intervals
 _DEAD = math.log(1e-4)  # the chance of a silence, below which the feed is taken to be dead
 _LARGEST_STEP = 3.0  # standard deviations: one burst is not a pattern
 
+# The rows of `Activity.slots`, which has a column for each time of day.
+_TERM = 0  # the time-of-day term of the log intensity
+_DAYS = 1  # how many days' worth of ticks the term rests on
+
 
 class Pace(NamedTuple):
     expected: float  # the median intensity, before the count was seen; NaN at first
@@ -25,63 +29,93 @@ class Pace(NamedTuple):
     lull: bool  # no tick came, and that is no surprise
 
 
+class _CountPosterior(NamedTuple):
+    """The log intensity given one count, by Laplace's approximation."""
+
+    shift: float  # of its mode, from the prior mean
+    variance: float
+    log_chance: float  # of the count, times the count's factorial
+
+
+class _CountPrior(NamedTuple):
+    """The log intensity before a count, and two of the parts of its variance."""
+
+    mean: float
+    variance: float
+    level_variance: float
+    slot_variance: float
+
+
 class Activity:
+    """The running model of one symbol's counts. The attributes in STATE are stored by name."""
+
     STATE = ("slots", "level", "doubt", "noise", "count", "silence", "empty", "empty_expected")
 
     def __init__(self, slot_count: int) -> None:
-        self.slots = np.zeros(
-            (2, slot_count), np.float32
-        )  # the term, and the days' worth of ticks behind it
+        self.slots = np.zeros((2, slot_count), np.float32)
         self.level = 0.0
-        self.doubt = 0.0
-        self.noise = 0.1
-        self.count = 0
+        self.doubt = 0.0  # the variance of the level
+        self.noise = 0.1  # the variance of an interval's own noise
+        self.count = 0  # the intervals learned from
         self.silence = 0.0  # the log chance of the present run of empty intervals
-        # Decaying counts of them, seen and expected. Bars and heartbeats have fewer than Poisson.
+        # Decaying counts of empty intervals, seen and expected. Feeds of bars or heartbeats have
+        # fewer than a Poisson count would.
         self.empty = 0.0
         self.empty_expected = 0.0
 
     def see(self, ticks: int, slot: int, share: float) -> Pace:
-        """`share` is the interval's length, over the usual."""
+        """Judge an interval's count, and learn from it. `share` is its length over the usual."""
         if not self.count:
             self.level = math.log((ticks + 0.5) / share)
             self.doubt = 1.0
             self.count = 1
             return Pace(math.nan, 0.0, False)
-        term = self.slots.item(0, slot)
-        days = self.slots.item(1, slot)
-        doubt = self.doubt + _DRIFT * self.noise
-        of_slot = _SLOT_VARIANCE / (1 + days)
-        mean = self.level + term + math.log(share)
-        variance = doubt + of_slot + self.noise
-        log_empty = _update(0, mean, variance)[2]
+        prior = self._predict(slot, share)
+        log_empty = _update(0, prior.mean, prior.variance).log_chance
         rarity = math.log((self.empty + 0.5) / (self.empty_expected + 0.5))
         self.silence = 0.0 if ticks else self.silence + min(log_empty + rarity, log_empty / 2)
-        seasoned = self.count >= _SEASONED
-        z = 0.0
-        if self.silence > _DEAD:  # A dead feed teaches nothing.
-            shift, left, log_chance = _update(ticks, mean, variance)
-            if ticks and seasoned:
-                best = ticks * (math.log(ticks) - 1) + 0.5 * math.log(left / variance)
-                z = math.copysign(math.sqrt(2 * max(best - log_chance, 0.0)), shift)
-            limit = _LARGEST_STEP * math.sqrt(variance)
-            self.count = self.count + 1
-            gain = max(-limit, min(shift, limit)) / variance
-            self.level += doubt * gain
-            self.doubt = doubt - (doubt / variance) ** 2 * (variance - left)
-            self.slots[0, slot] = term + of_slot * gain
-            self.slots[1, slot] = min(days + 1 - left / variance, _SLOT_DAYS)
-            excess = gain * gain * variance + left / variance - 1
-            self.noise = max(
-                self.noise * (1 + 2 * excess / min(self.count + 5, _MEMORY)), _LEAST_NOISE
-            )
-            self.empty += (not ticks) - self.empty / _MEMORY
-            self.empty_expected += math.exp(log_empty) - self.empty_expected / _MEMORY
-        return Pace(math.exp(mean), z, seasoned and not ticks and self.silence > _DEAD)
+        if not self.silence > _DEAD:  # A dead feed teaches nothing.
+            return Pace(math.exp(prior.mean), 0.0, False)
+        is_warm = self.count >= _WARM_UP
+        posterior = _update(ticks, prior.mean, prior.variance)
+        z = _surprise(ticks, prior, posterior) if ticks and is_warm else 0.0
+        self._learn(slot, prior, posterior)
+        self.empty += (not ticks) - self.empty / _MEMORY
+        self.empty_expected += math.exp(log_empty) - self.empty_expected / _MEMORY
+        return Pace(math.exp(prior.mean), z, is_warm and not ticks)
+
+    def _predict(self, slot: int, share: float) -> _CountPrior:
+        level_variance = self.doubt + _DRIFT * self.noise
+        slot_variance = _SLOT_VARIANCE / (1 + self.slots.item(_DAYS, slot))
+        mean = self.level + self.slots.item(_TERM, slot) + math.log(share)
+        variance = level_variance + slot_variance + self.noise
+        return _CountPrior(mean, variance, level_variance, slot_variance)
+
+    def _learn(self, slot: int, prior: _CountPrior, posterior: _CountPosterior) -> None:
+        """Share the shift between the level and the slot by their variances, a Kalman step."""
+        _, variance, level_variance, slot_variance = prior
+        limit = _LARGEST_STEP * math.sqrt(variance)
+        gain = max(-limit, min(posterior.shift, limit)) / variance
+        kept = posterior.variance / variance
+        explained = variance - posterior.variance
+        self.count += 1
+        self.level += level_variance * gain
+        self.doubt = level_variance - (level_variance / variance) ** 2 * explained
+        self.slots[_TERM, slot] = self.slots.item(_TERM, slot) + slot_variance * gain
+        self.slots[_DAYS, slot] = min(self.slots.item(_DAYS, slot) + 1 - kept, _SLOT_DAYS)
+        excess = gain * gain * variance + kept - 1
+        noise = self.noise * (1 + 2 * excess / min(self.count + 5, _MEMORY))
+        self.noise = max(noise, _LEAST_NOISE)
 
 
-def _update(ticks: int, mean: float, variance: float) -> tuple[float, float, float]:
-    """By Laplace: the log intensity's shift and variance, and log(ticks! times their chance)."""
+def _surprise(ticks: int, prior: _CountPrior, posterior: _CountPosterior) -> float:
+    """The signed root of the deviance, against a prior centred on the count itself."""
+    best = ticks * (math.log(ticks) - 1) + 0.5 * math.log(posterior.variance / prior.variance)
+    return math.copysign(math.sqrt(2 * max(best - posterior.log_chance, 0.0)), posterior.shift)
+
+
+def _update(ticks: int, mean: float, variance: float) -> _CountPosterior:
+    """Find the mode of x, where x ~ N(mean, variance) and ticks ~ Poisson(exp(x))."""
     # From here the slope is negative, and Newton's steps fall steadily to the mode.
     x = max(mean, math.log(ticks)) if ticks else min(mean, math.log(1 + abs(mean) / variance))
     for _ in range(50):
@@ -93,4 +127,4 @@ def _update(ticks: int, mean: float, variance: float) -> tuple[float, float, flo
     rate = math.exp(x)
     shift = x - mean
     log_chance = ticks * x - rate - 0.5 * (shift * shift / variance + math.log1p(variance * rate))
-    return shift, variance / (1 + variance * rate), log_chance
+    return _CountPosterior(shift, variance / (1 + variance * rate), log_chance)
