@@ -40,7 +40,7 @@ def rolling(past: Past) -> Iterator[Floats]:
 
 
 def dcc(past: Past) -> Iterator[Floats]:
-    """Engle's DCC(1,1) on GJR-GARCH-t, by the composite likelihood of neighbouring pairs."""
+    """DCC(1,1) (Engle 2002) on GJR-GARCH-t, by the composite likelihood of neighbouring pairs."""
     sds = np.sqrt(
         [fit_garch(past._replace(returns=column)).variance for column in past.returns.T]
     ).T
@@ -64,6 +64,8 @@ COVARIANCE_RIVALS: dict[str, CovarianceRival] = {"ewma": ewma, "rolling": rollin
 
 
 def fit_dcc(errors: Floats, usual: Floats) -> tuple[float, float]:
+    """Fit the weights `news` and `memory` of `_pairs_loss`, keeping their sum below 1."""
+
     def weights(point: Floats) -> tuple[float, float]:
         persistence, share = 1 / (1 + np.exp(-point))
         return float(persistence * share), float(persistence * (1 - share))
@@ -77,18 +79,24 @@ def fit_dcc(errors: Floats, usual: Floats) -> tuple[float, float]:
 
 @kernel
 def _pairs_loss(errors: Floats, usual: Floats, news: float, memory: float) -> float:
+    """The mean Gaussian deviance of the neighbouring pairs of columns of `errors` (T, n).
+
+        Q <- (1 - news - memory) usual + news e e' + memory Q,    rho = Q_12 / sqrt(Q_11 Q_22)
+
+    `usual` (n, n) is the long-run mean of Q.
+    """
     total = 0.0
     rest = 1 - news - memory
     for i in range(errors.shape[1] - 1):
-        one = usual[i, i]
-        other = usual[i + 1, i + 1]
-        both = usual[i, i + 1]
+        q11 = usual[i, i]
+        q22 = usual[i + 1, i + 1]
+        q12 = usual[i, i + 1]
         for t in range(len(errors)):
             x = errors[t, i]
             y = errors[t, i + 1]
-            rho = both / math.sqrt(one * other)
+            rho = q12 / math.sqrt(q11 * q22)
             total += math.log(1 - rho**2) + (x * x - 2 * rho * x * y + y * y) / (1 - rho**2)
-            one = rest * usual[i, i] + news * x * x + memory * one
-            other = rest * usual[i + 1, i + 1] + news * y * y + memory * other
-            both = rest * usual[i, i + 1] + news * x * y + memory * both
+            q11 = rest * usual[i, i] + news * x * x + memory * q11
+            q22 = rest * usual[i + 1, i + 1] + news * y * y + memory * q22
+            q12 = rest * usual[i, i + 1] + news * x * y + memory * q12
     return total / len(errors)

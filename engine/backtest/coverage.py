@@ -15,7 +15,7 @@ BASEL_SPAN = 250
 
 
 def _log_likelihood(hits: Breaches, chance: float | None = None) -> float:
-    """At the given chance, or else at the best."""
+    """The Bernoulli log likelihood at the given chance, or else at the observed rate."""
     count = int(hits.sum())
     total = len(hits)
     chance = count / max(total, 1) if chance is None else chance
@@ -34,7 +34,7 @@ def _independence_ratio(hits: Breaches) -> float:
 
 
 def kupiec(hits: Breaches, chance: float) -> float:
-    """The p-value of the rate of breaches."""
+    """The p-value of breaches coming at the rate `chance` (Kupiec 1995)."""
     return float(stats.chi2.sf(_coverage_ratio(hits, chance), 1))
 
 
@@ -44,7 +44,7 @@ def independence(hits: Breaches) -> float:
 
 
 def christoffersen(hits: Breaches, chance: float) -> float:
-    """The p-value of both at once."""
+    """The p-value of the rate and of independence together (Christoffersen 1998)."""
     return float(stats.chi2.sf(_coverage_ratio(hits, chance) + _independence_ratio(hits), 2))
 
 
@@ -52,9 +52,9 @@ def traffic_light(hits: Breaches, chance: float) -> str:
     """Basel's zone for the last 250 outcomes."""
     recent = hits[-BASEL_SPAN:]
     at_most = stats.binom.cdf(recent.sum(), len(recent), chance)
-    return (
-        "green" if at_most < 0.95 or not recent.any() else "yellow" if at_most < 0.9999 else "red"
-    )
+    if at_most < 0.95 or not recent.any():
+        return "green"
+    return "yellow" if at_most < 0.9999 else "red"
 
 
 def shortfall_test(losses: Floats, var: Floats, es: Floats) -> tuple[float, float]:

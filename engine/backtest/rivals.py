@@ -17,11 +17,12 @@ from scipy.signal import lfilter
 from volmon.engine.backtest.scores import Forecasts
 from volmon.engine.numerics.arrays import Floats, Ints
 
-DECAY = 0.94  # RiskMetrics'
+DECAY = 0.94  # as in RiskMetrics
 WINDOW = 10_000
 _HISTORY = 1000
 _HAR_SPANS = (1, 6, 24, 78, 390)
 _DAILY_HAR_SPANS = (1, 5, 22)
+_WEIGHTING_SPAN = 2  # the index of the span whose mean volatility weights the regression
 _FEWEST_OUTCOMES = 50
 
 
@@ -58,6 +59,7 @@ class VariancePath(NamedTuple):
     nu: Floats | None = None
 
     def over(self, target: RivalTarget) -> Floats:
+        """The variance over the target's horizon, as the next interval's reverts to the usual."""
         steps = np.maximum(target.last_rows - np.arange(len(self.variance)), 1)
         decay = np.minimum(self.persistence, 1 - 1e-9)
         kept = (1 - decay**steps) / (steps * (1 - decay))
@@ -73,18 +75,21 @@ def ewma(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Fo
 
 
 def historical(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
-    """The last 1,000 returns, stretched by the root of time."""
+    """Historical simulation: the last 1,000 returns, scaled by the square root of time."""
     rows = np.arange(len(past.returns))
     one = RivalTarget(np.ones(len(rows)), rows + 1, np.append(past.returns[1:], np.nan))
     often = past._replace(every=max(past.every // 10, 1))
     unit = _empirical(often, one, one.exposure, confidences, _HISTORY)
     variance = pd.Series(past.returns**2).rolling(_HISTORY, min_periods=1).mean().to_numpy()
-    return [
-        Forecasts._make(
-            [*(np.sqrt(t.exposure)[:, None] * x for x in unit[:3]), variance * t.exposure]
+    forecasts = []
+    for target in targets:
+        root = np.sqrt(target.exposure)[:, None]
+        forecasts.append(
+            Forecasts(
+                root * unit.long, root * unit.short, root * unit.es, variance * target.exposure
+            )
         )
-        for t in targets
-    ]
+    return forecasts
 
 
 def garch(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
@@ -92,7 +97,7 @@ def garch(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[F
 
 
 def har(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[Forecasts]:
-    """Of realized volatility, by weighted least squares."""
+    """HAR (Corsi 2009) on realized volatility, fitted by weighted least squares."""
     volatility = pd.Series(np.sqrt(past.realized))
     spans = _DAILY_HAR_SPANS if past.daily else _HAR_SPANS
     means = [volatility.rolling(span, min_periods=1).mean().ffill() for span in spans]
@@ -104,7 +109,7 @@ def har(past: Past, targets: list[RivalTarget], confidences: Floats) -> list[For
         rows = rows[np.isfinite(following[rows] + lags[rows].sum(axis=1))]
         if len(rows) <= len(spans) or not (floor := 0.1 * following[rows].mean()):
             continue
-        weights = 1 / np.maximum(lags[rows, 2], floor)
+        weights = 1 / np.maximum(lags[rows, _WEIGHTING_SPAN], floor)
         slopes = np.linalg.lstsq(lags[rows] * weights[:, None], following[rows] * weights)[0]
         fitted = np.maximum(lags[known.start : ahead.stop] @ slopes, floor) ** 2
         fitted *= np.mean(following[rows] ** 2 / fitted[rows - known.start])
@@ -120,7 +125,10 @@ def fit_garch(past: Past) -> VariancePath:
     from arch import arch_model
 
     returns = np.nan_to_num(past.returns)
-    variance, usual, persistence, nu = np.full((4, len(returns)), np.nan)
+    variance = np.full(len(returns), np.nan)
+    usual = np.full(len(returns), np.nan)
+    persistence = np.full(len(returns), np.nan)
+    nu = np.full(len(returns), np.nan)
     for known, ahead in past.blocks():
         seen = returns[known][np.isfinite(past.returns[known])]
         if len(seen) < 20 or not (unit := seen.std()):
@@ -141,7 +149,7 @@ def fit_garch(past: Past) -> VariancePath:
 def with_tails(
     past: Past, level: VariancePath, targets: list[RivalTarget], confidences: Floats
 ) -> list[Forecasts]:
-    """The model's own for one interval, if it has any, and else those of its past errors."""
+    """Turn variances into VaR: by the model's t for one interval, and else by its past errors."""
     return [
         student(level.over(target), confidences, level.nu)
         if level.nu is not None and place == 0
@@ -151,7 +159,7 @@ def with_tails(
 
 
 def student(variance: Floats, confidences: Floats, nu: Floats | None) -> Forecasts:
-    """Gaussian without `nu`."""
+    """VaR and ES of Student-t returns with these variances, or of Gaussian ones without `nu`."""
     degrees, rows = np.unique(
         np.full(len(variance), 1e6) if nu is None else nu, return_inverse=True
     )
@@ -186,7 +194,10 @@ def _empirical(
 
 
 def _fill(column: Floats, fitted: Floats, known: slice, ahead: slice, past: Past) -> None:
-    """The first fit also covers the rows before it, whose errors give the first quantiles."""
+    """Copy one fit's values into the rows that it forecasts.
+
+    The first fit also covers the rows before it, whose errors give the first quantiles.
+    """
     start = known.start if ahead.start == past.first else ahead.start
     column[start : ahead.stop] = fitted[start - known.start :]
 

@@ -23,12 +23,13 @@ class Forecasts(NamedTuple):
 
 
 def pinball(returns: Floats, var: Floats, confidence: float) -> Floats:
+    """The quantile loss of VaR: (r + VaR) (1 - confidence - [r < -VaR])."""
     miss = returns + var
     return miss * (1 - confidence - (miss < 0))
 
 
 def qlike(realized: Floats, variance: Floats) -> Floats:
-    """Up to a term without the forecast, so that a realized variance of zero does no harm."""
+    """QLIKE, less its term without the forecast, which a realized variance of zero would break."""
     return np.log(variance) + realized / variance
 
 

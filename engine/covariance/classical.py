@@ -15,14 +15,14 @@ _SPARSE_RETURNS = 20  # which give the variance that the bandwidth needs
 
 
 def previous_ticks(log_prices: Floats) -> Floats:
-    """Each gap takes the price before it, or the first price."""
+    """Fill each gap with the price before it, or with the first price if there is none."""
     priced = np.isfinite(log_prices)
     rows = np.where(priced, np.arange(len(priced))[:, None], priced.argmax(axis=0))
     return np.take_along_axis(log_prices, np.maximum.accumulate(rows), axis=0)
 
 
 def on_grid(times: Floats, log_prices: Floats, step: float) -> Floats:
-    """The first prices, then the last in each step, with NaN where it has none."""
+    """Put prices on an even grid: the first ones, then the last in each step, or else NaN."""
     cells = np.ceil((times - times[0]) / step - 1e-9).astype(np.int64)
     grid = np.full((cells[-1] + 1, log_prices.shape[1]), np.nan)
     for column, prices in zip(grid.T, log_prices.T, strict=True):
@@ -38,10 +38,7 @@ def realized_covariance(log_prices: Floats) -> Floats:
 
 
 def refresh_kernel(log_prices: Floats, bandwidth: int | None = None) -> Floats:
-    """Barndorff-Nielsen et al.
-
-    (2011): Parzen's, on the rows by which every price has been renewed.
-    """
+    """The realized kernel with Parzen weights at refresh times (Barndorff-Nielsen et al. 2011)."""
     prices = previous_ticks(log_prices)[_refresh_rows(np.isfinite(log_prices))]
     returns = np.diff(prices, axis=0)
     width = _bandwidth(log_prices, len(returns)) if bandwidth is None else bandwidth
@@ -49,14 +46,16 @@ def refresh_kernel(log_prices: Floats, bandwidth: int | None = None) -> Floats:
     for lag in range(1, min(width + 1, len(returns))):
         x = lag / (width + 1)
         products = returns[lag:].T @ returns[:-lag]
-        total += (1 - 6 * x**2 + 6 * x**3 if x <= 0.5 else 2 * (1 - x) ** 3) * (
-            products + products.T
-        )
+        weight = 1 - 6 * x**2 + 6 * x**3 if x <= 0.5 else 2 * (1 - x) ** 3
+        total += weight * (products + products.T)
     return total
 
 
 def hayashi_yoshida(log_prices: Floats) -> Floats:
-    """The sum of products of all returns that overlap in time. It makes no allowance for noise."""
+    """The sum of products of all returns that overlap in time (Hayashi and Yoshida 2005).
+
+    It makes no allowance for noise.
+    """
     filled = previous_ticks(log_prices)
     priced = np.isfinite(log_prices)
     following = previous_ticks(log_prices[::-1])[::-1]
@@ -67,7 +66,7 @@ def hayashi_yoshida(log_prices: Floats) -> Floats:
 
 
 def positive_definite(covariance: Floats) -> Floats:
-    """Unchanged if it is so already. Else the variances stay, and small eigenvalues are raised."""
+    """Raise any eigenvalues of the correlations that are too small, and keep the variances."""
     scales = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     values, vectors = np.linalg.eigh(covariance / scales)
     if values[0] >= _LEAST_EIGENVALUE:
@@ -77,7 +76,7 @@ def positive_definite(covariance: Floats) -> Floats:
 
 
 def _bandwidth(log_prices: Floats, count: int) -> int:
-    """The mean of each instrument's own."""
+    """The mean over instruments of H = 3.5134 xi^(4/5) n^(3/5), for n = `count` returns."""
     widths = []
     for column in log_prices.T:
         prices = column[np.isfinite(column)]
@@ -90,6 +89,7 @@ def _bandwidth(log_prices: Floats, count: int) -> int:
 
 @kernel
 def _refresh_rows(priced: np.ndarray) -> Ints:
+    """The rows of `priced` (n, d) by which every instrument has had a tick since the last one."""
     rows = np.empty(len(priced), np.int64)
     count = 0
     renewed = np.zeros(priced.shape[1], np.bool_)

@@ -29,7 +29,7 @@ _LEAPS = 5
 
 
 def matched_base(returns: Floats) -> Base:
-    """Its mean is the returns' covariance, and its spread that of their squares (4.91)."""
+    """A base measure with the returns' covariance as mean, and their squares' spread (4.91)."""
     size = returns.shape[1]
     squares = returns**2
     covariance = returns.T @ returns / len(returns)
@@ -39,9 +39,10 @@ def matched_base(returns: Floats) -> Base:
 
 
 class CovarianceChain:
-    """`log_prices` is (n + 1, d), in units that give returns a variance near 1.
+    """A Gibbs sampler over the missing prices, Theta, the clusters and alpha.
 
-    The first are known.
+    `log_prices` is (n + 1, d), in units that give returns a variance near 1. Its first row must
+    have no missing price.
     """
 
     def __init__(self, log_prices: Floats, base: Base, moving_average: bool, key: int) -> None:
@@ -57,7 +58,7 @@ class CovarianceChain:
         self._step = 0.5 / len(base.scale) ** 0.5
 
     def sweep(self, tuning: bool = False) -> Floats:
-        """Returns the draw of V."""
+        """Draw every unknown once, and return the draw of V (d, d)."""
         roots = self.clusters.roots[: self.clusters.labels.max() + 1]
         precisions = roots @ roots.transpose(0, 2, 1)
         if not self.observed.all():
@@ -78,7 +79,7 @@ class CovarianceChain:
         certainty = _CERTAINTY * self.observed
         theta = self.theta
         known = certainty * self.prices
-        diagonal, upper = _blocks(precisions, certainty, theta)
+        diagonal, upper = _precision_blocks(precisions, certainty, theta)
         known[:-1] += known[1:] @ theta
         factor = tridiagonal.factorise(diagonal, upper)
         sums = tridiagonal.colour(
@@ -88,21 +89,21 @@ class CovarianceChain:
         self.prices = np.where(self.observed, self.prices, sums)
 
     def _move_theta(self, returns: Floats, precisions: Floats) -> bool:
-        """By Hamiltonian dynamics, scaled as if the errors were the returns."""
+        """Take a Hamiltonian step, whose mass is the curvature if the errors were the returns."""
         size = len(self.theta)
         labels = self.clusters.labels
         rows = np.linalg.cholesky(np.linalg.inv(precisions[labels].mean(axis=0)))
         columns = np.linalg.cholesky(np.linalg.inv(returns.T @ returns + np.eye(size))).T
 
         def energy(theta: Floats) -> tuple[float, Floats]:
-            value, slope = _fit_and_slope(returns, theta, precisions, labels)
+            value, slope = _loss_and_gradient(returns, theta, precisions, labels)
             value += 0.5 * (theta**2).sum() / THETA_SD**2
             return value, rows.T @ (slope + theta / THETA_SD**2) @ columns.T
 
         theta = self.theta
         momentum = self.random.normal(size=(size, size))
         step = self._step * self.random.uniform(0.5, 1.5)
-        (before, slope) = energy(theta)
+        before, slope = energy(theta)
         before += 0.5 * (momentum**2).sum()
         for _ in range(_LEAPS):
             momentum = momentum - 0.5 * step * slope
@@ -117,7 +118,7 @@ class CovarianceChain:
 def covariance_draws(
     log_prices: Floats, moving_average: bool, burn_in: int, draws: int, key: int
 ) -> Floats:
-    """(draws, d, d), in the units of the prices, which are on an even grid."""
+    """Draw V (draws, d, d), in the units of the prices (n + 1, d), which lie on an even grid."""
     returns = np.diff(previous_ticks(log_prices), axis=0)
     units = np.sqrt((returns**2).mean(axis=0))
     chain = CovarianceChain(log_prices / units, matched_base(returns / units), moving_average, key)
@@ -128,6 +129,7 @@ def covariance_draws(
 
 @fast_kernel
 def innovations(returns: Floats, theta: Floats) -> Floats:
+    """The errors eta_i = R_i - Theta eta_(i-1), (n, d), of the returns (n, d)."""
     errors = returns.copy()
     for t in range(1, len(errors)):
         for i in range(len(theta)):
@@ -137,10 +139,18 @@ def innovations(returns: Floats, theta: Floats) -> Floats:
 
 
 @fast_kernel
-def _fit_and_slope(
+def _loss_and_gradient(
     returns: Floats, theta: Floats, precisions: Floats, labels: Ints
 ) -> tuple[float, Floats]:
-    """Minus the log likelihood, and its gradient through the whole recursion."""
+    """sum_i eta_i' Delta_i^-1 eta_i / 2, and its gradient (d, d) in Theta.
+
+    The gradient runs back through the whole recursion for eta:
+
+        adjoint_i = Delta_i^-1 eta_i - Theta' adjoint_(i+1),
+        gradient = -sum_i adjoint_(i+1) eta_i'
+
+    `returns` is (n, d), and `labels` (n,) picks each one's matrix from `precisions`.
+    """
     errors = innovations(returns, theta)
     size = len(theta)
     value = 0.0
@@ -157,8 +167,16 @@ def _fit_and_slope(
 
 
 @fast_kernel
-def _blocks(precisions: Floats, certainty: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """Of the precision of S."""
+def _precision_blocks(
+    precisions: Floats, certainty: Floats, theta: Floats
+) -> tuple[Floats, Floats]:
+    """The diagonal and upper blocks (n, d, d) of the precision of the running sums S.
+
+    With P_i the errors' `precisions` (n, d, d), and C_i the diagonal matrix of `certainty` (n, d),
+
+        diagonal_i = P_i + P_(i+1) + C_i + Theta' C_(i+1) Theta,
+        upper_i = Theta' C_(i+1) - P_(i+1).
+    """
     diagonal = precisions.copy()
     upper = np.zeros(precisions.shape)
     for t in range(len(precisions)):

@@ -25,13 +25,14 @@ class Verdict(NamedTuple):
 
 
 def judge(chains: Mapping[str, Floats], judged: Iterable[str] | None = None) -> Verdict:
-    """All the chains are summarised, and by default all are `judged`."""
+    """Summarise all the chains, and check those named in `judged`, which by default is all."""
+    sizes = {name: effective_size(chain) for name, chain in chains.items()}
     parameters = {
-        name: (float(chain.mean()), float(chain.std()), effective_size(chain))
+        name: (float(chain.mean()), float(chain.std()), sizes[name])
         for name, chain in chains.items()
     }
     names = list(judged or chains)
-    min_ess = min(parameters[name][2] for name in names)
+    min_ess = min(sizes[name] for name in names)
     max_rhat = max(split_rhat(chains[name]) for name in names)
     problem = None
     if min_ess < LEAST_ESS:

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from volmon.engine.numerics.arrays import Floats
 
-Height = Callable[[Floats], float]
+Height = Callable[[Floats], float]  # a log likelihood, as a function of the parameters
 
 FLAT = "The likelihood is flat or peaks at an edge, so its standard errors don't hold."
 _NEWTON_STEPS = 12
@@ -19,19 +19,22 @@ _NEWTON_STEPS = 12
 class Maximum(NamedTuple):
     point: Floats
     covariance: Floats
-    height: float
+    height: float  # the log likelihood at the point
     problem: str | None
 
 
 def log_mean_weight(log_weights: Floats) -> float:
-    """Of (2, N) antithetic pairs, with Durbin and Koopman's correction for the log's bias."""
+    """The log of the mean importance weight, from the log weights (2, N) of antithetic pairs.
+
+    The log of a mean is biased low, so var / (2 N mean^2) is added (Durbin and Koopman 1997).
+    """
     top = float(log_weights.max())
     pairs = np.exp(log_weights - top).mean(axis=0)
     return top + math.log(pairs.mean()) + float(pairs.var() / (2 * len(pairs) * pairs.mean() ** 2))
 
 
 def climb(height: Height, start: Floats, box: Floats) -> Floats:
-    """The maximum between the two rows of `box`, from a start.
+    """Find the maximum by L-BFGS-B, between the lower and upper bounds in `box` (2, P).
 
     Coordinates should be of order one.
     """
@@ -55,13 +58,13 @@ def climb(height: Height, start: Floats, box: Floats) -> Floats:
 
 
 def slopes(values: Callable[[Floats], Floats | float], point: Floats, step: float = 1e-3) -> Floats:
-    """A row for each coordinate."""
+    """The derivatives of `values` by central differences, with a row for each coordinate."""
     changes = [values(point + each) - values(point - each) for each in step * np.eye(len(point))]
     return np.array(changes) / (2 * step)
 
 
 def at_maximum(height: Height, point: Floats, step: float = 2e-3) -> Maximum:
-    """With the inverse of the curvature. A flat direction gets a variance of 100."""
+    """Describe a maximum by the inverse of its curvature. A flat direction has variance 100."""
     steps = step * np.eye(len(point))
     centre = height(point)
 
@@ -70,7 +73,8 @@ def at_maximum(height: Height, point: Floats, step: float = 2e-3) -> Maximum:
 
     curve = np.diag([bend(each) for each in steps])
     for i, j in combinations(range(len(point)), 2):
-        curve[i, j] = curve[j, i] = (bend(steps[i] + steps[j]) - curve[i, i] - curve[j, j]) / 2
+        curve[i, j] = (bend(steps[i] + steps[j]) - curve[i, i] - curve[j, j]) / 2
+        curve[j, i] = curve[i, j]
     values, vectors = np.linalg.eigh(np.nan_to_num(curve) / step**2)
     covariance = vectors / np.maximum(values, 0.01) @ vectors.T
     return Maximum(point, covariance, centre, FLAT if values[0] < 0.02 else None)
@@ -85,7 +89,7 @@ def maximise(rough: Height, exact: Height, start: Floats, box: Floats) -> Maximu
         slope = slopes(exact, point)
         step = found.covariance @ slope
         for share in 1, 0.3, 0.1:
-            trial = np.clip(point + share * step / max(np.abs(step).max(), 1), box[0], box[1])
+            trial = np.clip(point + share * step / max(np.abs(step).max(), 1), *box)
             if (gain := exact(trial) - height) > 0:
                 point = trial
                 height = height + gain

@@ -1,1 +1,1 @@
-"""From the risks of holdings to that of a book."""
+"""From the risks of holdings to the risk of their portfolio."""

@@ -8,7 +8,7 @@ from volmon.engine.numerics.arrays import Floats
 
 
 def minimum_variance(covariance: Floats) -> Floats:
-    """Weights that sum to 1, for one matrix or a stack of them."""
+    """The weights S^-1 1 / (1' S^-1 1), for one covariance matrix S or a stack of them."""
     weights = np.linalg.solve(covariance, np.ones((*covariance.shape[:-1], 1)))[..., 0]
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 

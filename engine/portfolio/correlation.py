@@ -13,10 +13,11 @@ from volmon.engine.numerics.arrays import Floats
 
 Known = NDArray[np.bool_]
 
-_HALF_LIVES = np.array([30.0, 500.0])  # intervals
+_FAST = 0  # the index of the fast time scale
+_HALF_LIVES = np.array([30.0, 500.0])  # in intervals: fast, then slow
 _DECAYS = 0.5 ** (1 / _HALF_LIVES)
 _FAST_SHARE = 0.5
-_PRIOR = 0.3
+_PRIOR = 0.3  # the correlation of any two holdings before there are data
 _PRIOR_INTERVALS = 2.0
 _LARGEST_SQUARE = 3.0  # One wild interval must not set the correlations.
 
@@ -27,7 +28,10 @@ class Completed(NamedTuple):
 
 
 def complete(correlations: Floats, values: Floats, known: Known) -> Completed:
-    """`values` is (n,) or (n, m), in standard units."""
+    """Replace the unknown values by their Gaussian expectation given the known ones.
+
+    `values` is (n,) or (n, m), in standard units, and `known` is (n,).
+    """
     spread = np.zeros_like(correlations)
     if known.all():
         return Completed(values, spread)
@@ -40,12 +44,14 @@ def complete(correlations: Floats, values: Floats, known: Known) -> Completed:
 
 
 class Correlations:
+    """Decaying sums of the products of n holdings' returns, one for each time scale."""
+
     def __init__(self, size: int) -> None:
         self.sums = np.zeros((2, size, size))
         self._prior = _PRIOR_INTERVALS * (_PRIOR + (1 - _PRIOR) * np.eye(size))
 
     def observe(self, steps: Floats, known: Known) -> None:
-        """`steps` is (n, m): an interval's m returns, over the forecast sd of their sum."""
+        """Add an interval's m returns (n, m), each divided by the forecast sd of their sum."""
         if known.sum() < 2:
             return
         filled = complete(self.over(1), steps, known)
@@ -59,20 +65,20 @@ class Correlations:
         self.sums += products / max(square / _LARGEST_SQUARE, 1.0)
 
     def by_scale(self) -> Floats:
-        """(2, n, n): fast, then slow."""
+        """The correlations (2, n, n) on the fast and then the slow time scale."""
         sums = self.sums + self._prior
         roots = np.sqrt(sums.diagonal(axis1=1, axis2=2))
         return np.asarray(sums / (roots[:, :, None] * roots[:, None, :]))
 
     def over(self, intervals: int) -> Floats:
-        """On average over the coming intervals, as the fast part fades."""
+        """The mean correlations (n, n) over the coming intervals, as the fast part fades."""
         fast, slow = self.by_scale()
-        kept = (1 - _DECAYS[0] ** intervals) / (intervals * (1 - _DECAYS[0]))
+        kept = (1 - _DECAYS[_FAST] ** intervals) / (intervals * (1 - _DECAYS[_FAST]))
         return np.asarray(slow + _FAST_SHARE * kept * (fast - slow))
 
 
 def average(correlations: Floats, weights: Floats) -> float:
-    """Over the pairs of holdings, by the size of their weights."""
+    """The mean correlation of the pairs of holdings, weighted by the size of their weights."""
     pairs = np.outer(np.abs(weights), np.abs(weights)) * (1 - np.eye(len(weights)))
     return float((pairs * correlations).sum() / pairs.sum()) if pairs.any() else np.nan
 

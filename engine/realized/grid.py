@@ -51,8 +51,7 @@ def price_spacing(log_prices: Floats) -> int:
     for cell in range(1, log_prices.size):
         if math.isfinite(log_prices[cell]):
             gap = cell - previous if previous else 0
-            while gap:
-                spacing, gap = gap, spacing % gap
+            spacing = math.gcd(spacing, gap)
             previous = cell
     return spacing if spacing else log_prices.size - 1
 
@@ -68,7 +67,12 @@ def first_priced_cell(log_prices: Floats) -> int:
 
 @kernel
 def learn_step(log_prices: Floats, signature: Floats) -> int:
-    """Add an interval to the signature, and return the shortest step that noise barely lifts."""
+    """Add an interval to the signature, and return the shortest step that noise barely lifts.
+
+        signature_k <- decay signature_k + RV(step k) / RV(step 1)
+
+    `signature` has an entry for each of STEPS, and is updated in place.
+    """
     filled = log_prices[first_priced_cell(log_prices) :].copy()
     for cell in range(1, filled.size):
         if not math.isfinite(filled[cell]):
@@ -92,7 +96,7 @@ def learn_step(log_prices: Floats, signature: Floats) -> int:
 
 @kernel
 def _variance_per_cell(filled: Floats, step: int) -> float:
-    """From all the overlapping returns of `step` cells."""
+    """The mean square of all the overlapping returns of `step` cells, divided by `step`."""
     total = 0.0
     for cell in range(step, filled.size):
         total += (filled[cell] - filled[cell - step]) ** 2

@@ -32,6 +32,7 @@ def har_forecast(variances: Floats, errors: Floats | None = None) -> float:
         _trailing(history, _MONTH),
         history,
     ]
+    slow_count = len(columns) - 1  # The terms after these multiply yesterday's variance.
     if errors is not None:
         relative = _relative_errors(errors[known], history)
         if relative is None:
@@ -39,8 +40,8 @@ def har_forecast(variances: Floats, errors: Floats | None = None) -> float:
         columns.append(relative * history)
     design = np.column_stack(columns)[_MONTH - 1 :]
     terms = np.linalg.lstsq(design[:-1], history[_MONTH:])[0] * design[-1]
-    slow = float(terms[:3].sum())
-    yesterday = float(terms[3:].sum())
+    slow = float(terms[:slow_count].sum())
+    yesterday = float(terms[slow_count:].sum())
     # Footnote 11: a large error may cancel yesterday's weight, but not reverse it.
     forecast = slow + (yesterday if errors is None else max(yesterday, 0.0))
     # A line fitted through a few wild days can lead anywhere, even below zero.

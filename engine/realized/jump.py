@@ -33,7 +33,10 @@ def jump_z(returns: Floats) -> float:
 
 @fast_kernel
 def _least_share(returns: Floats) -> tuple[int, float]:
-    """The count of moves, and the least share of a move's window that the others make up."""
+    """Count the non-zero returns among `returns` (n,), and find the most outlying one.
+
+    The second result is the least value of 1 - r_i^2 / (the sum of r^2 in the window around i).
+    """
     largest = 0.0
     n = 0
     squares = np.empty(len(returns))

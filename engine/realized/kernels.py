@@ -52,7 +52,7 @@ NON_NEGATIVE = Kernel(_parzen, False, 3.5134, 0.4, 0.6)
 
 
 def choose_bandwidth(returns: Floats, kernel: Kernel) -> int:
-    """From the ratio xi^2 of the noise's variance to a sparse RV. Needs two returns."""
+    """The bandwidth H, with xi^2 the noise's variance over a sparse RV. It needs two returns."""
     n = returns.size
     sparse = _sparse_variance(returns)
     if not sparse > 0.0:
@@ -80,6 +80,7 @@ def noise_variance(returns: Floats) -> float:
 def kernel_band(
     returns: Floats, kernel: Kernel, bandwidth: int | None = None, confidence: float = 0.95
 ) -> Band:
+    """The estimate and its confidence interval, which allows for the bias from noise."""
     n = returns.size
     total = rv(returns)
     if n < _FEWEST_FOR_BAND or n <= (bandwidth or 1):
@@ -136,7 +137,7 @@ def _sparse_variance(returns: Floats) -> float:
 
 
 def _autocovariances(returns: Floats, lags: int) -> Floats:
-    """gamma_0 to gamma_lags."""
+    """The realized autocovariances gamma_0 to gamma_lags."""
     if lags <= _LONGEST_DIRECT:
         return np.correlate(np.concatenate((returns, np.zeros(lags))), returns)
     size = 1 << (returns.size + lags).bit_length()
@@ -145,7 +146,7 @@ def _autocovariances(returns: Floats, lags: int) -> Floats:
 
 @lru_cache(maxsize=128)
 def _weights(kernel: Kernel, lags: int) -> Floats:
-    """w_0 to w_lags."""
+    """The weights w_0 to w_lags."""
     lag = np.arange(lags + 1.0)
     return kernel.weight(np.maximum(lag - 1, 0) / lags if kernel.flat_top else lag / (lags + 1))
 

@@ -17,6 +17,7 @@ _ABSOLUTE_MOMENT = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)  # E |N(
 
 
 def rv(returns: Floats) -> float:
+    """Realized variance: sum r_i^2."""
     return float(returns @ returns) if returns.size else math.nan
 
 
@@ -39,6 +40,7 @@ def unevenness(returns: Floats) -> float:
 
 
 def rav(returns: Floats) -> float:
+    """Realized absolute variation: sqrt(pi / 2n) sum |r_i|."""
     n = returns.size
     return math.sqrt(math.pi / (2 * n)) * float(np.abs(returns).sum()) if n else math.nan
 
@@ -52,6 +54,7 @@ def semivariance_down(returns: Floats) -> float:
 
 
 def bipower(returns: Floats, unbiased: bool = False) -> float:
+    """Bipower variation: (pi / 2) sum |r_i r_(i-1)|, times n / (n - 1) if `unbiased`."""
     n = returns.size
     sizes = np.abs(returns)
     if n < 2:
@@ -60,6 +63,7 @@ def bipower(returns: Floats, unbiased: bool = False) -> float:
 
 
 def medrv(returns: Floats) -> float:
+    """The scaled sum of the squared medians of each three neighbouring |r|."""
     n = returns.size
     sizes = np.abs(returns)
     if n < 3:
@@ -70,6 +74,7 @@ def medrv(returns: Floats) -> float:
 
 
 def minrv(returns: Floats) -> float:
+    """The scaled sum of the squared minima of each two neighbouring |r|."""
     n = returns.size
     sizes = np.abs(returns)
     if n < 2:
@@ -78,10 +83,12 @@ def minrv(returns: Floats) -> float:
 
 
 def quarticity(returns: Floats) -> float:
+    """Realized quarticity: (n / 3) sum r_i^4."""
     return returns.size / 3 * rv(returns * returns)
 
 
 def tripower_quarticity(returns: Floats) -> float:
+    """The scaled sum of |r_i r_(i-1) r_(i-2)|^(4/3): a quarticity that is robust to jumps."""
     if returns.size < 3:
         return math.nan
     powers = np.abs(returns) ** (4 / 3)
@@ -89,6 +96,7 @@ def tripower_quarticity(returns: Floats) -> float:
 
 
 def parkinson(returns: Floats) -> float:
+    """The squared range of the log price, over 4 log 2."""
     if not returns.size:
         return math.nan
     path = returns.cumsum()

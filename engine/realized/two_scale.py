@@ -19,6 +19,7 @@ _LEAST_STEP = 5
 
 
 def overlapping_returns(returns: Floats, step: int) -> Floats:
+    """The sum of every run of `step` consecutive returns."""
     path = np.zeros(returns.size + 1)
     returns.cumsum(out=path[1:])
     return path[step:] - path[:-step]
@@ -31,6 +32,7 @@ def subsampled_variance(returns: Floats, step: int) -> float:
 
 
 def tsrv(returns: Floats, step: int | None = None) -> float:
+    """TSRV with K = `step`, raised to zero if negative; NaN with too few returns."""
     n = returns.size
     if step is None:
         step = min(max(math.ceil(n / _SLOW_RETURNS), _LEAST_STEP), n // 2)
