@@ -17,7 +17,8 @@ from scipy.signal import lfilter
 from scipy.stats import gaussian_kde
 
 from volmon.engine import fit_sv
-from volmon.engine.estimators import fit as estimators
+from volmon.engine.sv.alternatives import classical
+from volmon.engine.sv.alternatives.fit import CLASSICAL, fit_alternative
 from volmon.engine.sv.plan import Plan
 
 PRICES = Path(__file__).resolve().parents[2] / "shared/data/daily/ibm_gs_adjclose_2005_2009.csv.gz"
@@ -59,10 +60,10 @@ def stocks() -> None:
 def estimate(method: str, returns: np.ndarray, key: int) -> list[float]:
     """With the seconds taken. As in the paper, a sampler's estimate is its posterior mode."""
     started = time.process_time()
-    if method in estimators.CLASSICAL:
-        mu, *rest = estimators.classical.to_theta(estimators.CLASSICAL[method](returns, key).point)
+    if method in CLASSICAL:
+        mu, *rest = classical.to_theta(CLASSICAL[method](returns, key).point)
         return [np.exp(mu / 2), *rest, time.process_time() - started]
-    chains = estimators.fit(returns, Plan(10_000, key, method=method), lambda _: None)[0].chains
+    chains = fit_alternative(returns, Plan(10_000, key, method=method), lambda _: None)[0].chains
     seconds = time.process_time() - started
     return [*(mode(chains[name]) for name in NAMES), seconds]
 

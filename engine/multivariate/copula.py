@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.multivariate import copula_model as model
-from volmon.engine.multivariate import paths
+from volmon.engine.multivariate import copula_model, paths
 from volmon.engine.multivariate.copula_model import MEAN, OWN, SIGMA, Var
 from volmon.engine.multivariate.dynamics import accept
 from volmon.engine.multivariate.scores import log_constant, normal_scores, tabulate
@@ -27,12 +26,12 @@ class CopulaChain:
         start, self.paths = paths.start_paths(
             self.random, residuals**2 + 0.01, np.ones(residuals.shape)
         )
-        self.theta = np.tile(model.THETA_MEAN, (count + factors, 1))
+        self.theta = np.tile(copula_model.THETA_MEAN, (count + factors, 1))
         self.theta[:count, MEAN] = start.mu[:count]
-        self.nu = np.full(count + factors, math.exp(model.LOG_NU_MEAN))
+        self.nu = np.full(count + factors, math.exp(copula_model.LOG_NU_MEAN))
         self.tables = tabulate(self.nu)
         mixed = 0.8 * np.corrcoef(residuals[:, :count].T) + 0.2 * np.eye(count)
-        padding = [(0, 0), (0, model.SPARE_DIMENSIONS)]
+        padding = [(0, 0), (0, copula_model.SPARE_DIMENSIONS)]
         self.vectors = count**0.5 * np.pad(np.linalg.cholesky(mixed), padding)
         self._sizes: dict[object, float] = {}  # of each random walk's steps
         self.tuning = False
@@ -43,7 +42,7 @@ class CopulaChain:
     def sweep(self) -> None:
         size = len(self.theta)
         self._excess = np.zeros((size, size))
-        inverse = np.linalg.inv(model.correlations_of(self.vectors))
+        inverse = np.linalg.inv(copula_model.correlations_of(self.vectors))
         self._excess[: self.count, : self.count] = inverse - np.eye(self.count)
         self._move_paths()
         self._move_theta()
@@ -55,7 +54,7 @@ class CopulaChain:
     def _rows(self, residuals: Floats, logs: Floats) -> tuple[Floats, Floats]:
         """Each row's log density, and its gradient in the log variances."""
         errors = residuals * np.exp(-logs / 2)
-        rows, slope = model.error_density(errors, self.nu, self.tables, self._excess)
+        rows, slope = copula_model.error_density(errors, self.nu, self.tables, self._excess)
         return rows - 0.5 * logs.sum(axis=1), -0.5 * (1 + slope * errors)
 
     def _move_paths(self) -> None:
@@ -77,7 +76,7 @@ class CopulaChain:
 
     def _theta_height(self, theta: Floats, logs: Floats) -> float:
         var = Var.of(theta, self.count)
-        return var.density(logs)[0] + model.log_theta_prior(theta) if var else -math.inf
+        return var.density(logs)[0] + copula_model.log_theta_prior(theta) if var else -math.inf
 
     def _move_theta(self) -> None:
         """Each series' row given the paths, and then its sigma with its path stretched alike."""
@@ -145,7 +144,7 @@ class CopulaChain:
 
         def height(factors: Floats, loadings: Floats) -> float:
             fit = self._rows(self.residuals(factors, loadings), self.paths)[0].sum()
-            return float(fit - 0.5 * (loadings**2).sum() / model.LOADING_SD**2)
+            return float(fit - 0.5 * (loadings**2).sum() / copula_model.LOADING_SD**2)
 
         (count, size) = self.loadings.shape
         length = len(self.factors)
@@ -186,7 +185,7 @@ class CopulaChain:
 
     def _move_copula(self, products: Floats) -> None:
         def height(vectors: Floats) -> float:
-            matrix = model.correlations_of(vectors)
+            matrix = copula_model.correlations_of(vectors)
             fit = (
                 len(self.paths) * np.linalg.slogdet(matrix)[1]
                 + np.linalg.solve(matrix, products).trace()
@@ -206,4 +205,6 @@ class CopulaChain:
 def _marginals(errors: Floats, nu: Floats) -> Floats:
     """Each series' log density, with the prior of its log nu."""
     fit = len(errors) * log_constant(nu) - (nu + 1) / 2 * np.log1p(errors**2 / nu).sum(axis=0)
-    return np.asarray(fit - 0.5 * ((np.log(nu) - model.LOG_NU_MEAN) / model.LOG_NU_SD) ** 2)
+    return np.asarray(
+        fit - 0.5 * ((np.log(nu) - copula_model.LOG_NU_MEAN) / copula_model.LOG_NU_SD) ** 2
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from volmon.engine.inference.diagnostics import judge
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv import sampler
-from volmon.engine.sv.mixture import sampler as mixture
+from volmon.engine.sv.mixture.sampler import sample_mixture
 from volmon.engine.sv.model import Draws, Observations, Spec
 from volmon.engine.sv.plan import Plan, Sampled
 from volmon.engine.sv.priors import Priors, parameter_names
@@ -18,7 +18,7 @@ from volmon.engine.sv.smoother import MAX_SCALES
 FEWEST_RETURNS = 20
 _MOST_ZEROS = 0.1
 
-METHODS = {"joint": sampler.sample, "mixture": mixture.sample}
+METHODS = {"joint": sampler.sample, "mixture": sample_mixture}
 
 
 class FitError(ValueError):

@@ -15,8 +15,8 @@ from msgspec import inspect as types
 from volmon import engine
 from volmon.engine.api import covariance
 from volmon.engine.api.msv import fit as msv
-from volmon.engine.estimators.fit import ESTIMATORS
 from volmon.engine.regimes.model import REGIME_MODELS
+from volmon.engine.sv.alternatives.fit import ESTIMATORS
 from volmon.engine.sv.fit import METHODS
 from volmon.engine.sv.model import MODELS
 from volmon.stream import client

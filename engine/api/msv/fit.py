@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from volmon.engine.api.inputs import as_floats, choice, draw_count, whole_number
-from volmon.engine.api.msv import models as msv_models
+from volmon.engine.api.msv import models
 from volmon.engine.api.msv.result import MsvFit
 from volmon.engine.inference.diagnostics import LEAST_ESS
 from volmon.engine.multivariate.factor import FactorSpec
@@ -52,20 +52,20 @@ def fit_msv(
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     standard = np.ascontiguousarray(values / units)
-    task = msv_models.Task(standard, units, names, draws, key, progress or (lambda _: None))
+    task = models.Task(standard, units, names, draws, key, progress or (lambda _: None))
     if model in FACTOR_MODELS:
         places = (
             choose_leaders(standard, factors)
             if leaders is None
             else _places(table, leaders, factors)
         )
-        posterior = msv_models.factor_posterior(
+        posterior = models.factor_posterior(
             task, FactorSpec(factors, *FACTOR_MODELS[model]), places
         )
     elif model == "copula":
-        posterior = msv_models.copula_posterior(task, factors)
+        posterior = models.copula_posterior(task, factors)
     else:
-        posterior = msv_models.correlated_posterior(task)
+        posterior = models.correlated_posterior(task)
     fit = MsvFit(model, table, posterior, key)
     sizes = fit.summary()["ess"]
     if slow := list(sizes[sizes < LEAST_ESS].sort_values().index):

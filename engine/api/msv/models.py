@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from volmon.engine.api.chains import named
-from volmon.engine.api.msv.result import Posterior
+from volmon.engine.api.msv.result import MsvPosterior
 from volmon.engine.multivariate import copula_model, evidence, factor
 from volmon.engine.multivariate.copula import CopulaChain
 from volmon.engine.multivariate.correlated import CorrelatedChain
@@ -41,7 +41,7 @@ class Task(NamedTuple):
         return number >= 0 and number % max(self.draws // _SMOOTHED_DRAWS, 1) == 0
 
 
-def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) -> Posterior:
+def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) -> MsvPosterior:
     count = len(task.names)
     order = np.array([*leaders, *(j for j in range(count) if j not in leaders)])
     back = np.argsort(order)
@@ -80,10 +80,10 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
         return np.asarray((factor.simulate(random, draws, paths, steps) * units)[:, back])
 
-    return Posterior(chains, simulate, covariances, loadings.mean(axis=0), log_evidence)
+    return MsvPosterior(chains, simulate, covariances, loadings.mean(axis=0), log_evidence)
 
 
-def correlated_posterior(task: Task) -> Posterior:
+def correlated_posterior(task: Task) -> MsvPosterior:
     chain = CorrelatedChain(task.returns, task.key)
     rows = []
     smoothed = []
@@ -116,10 +116,10 @@ def correlated_posterior(task: Task) -> Posterior:
         return total * task.units
 
     matrices = np.where(np.eye(2), 1.0, np.mean(smoothed, axis=0)[:, None, None])
-    return Posterior(chains, simulate, lambda: matrices)
+    return MsvPosterior(chains, simulate, lambda: matrices)
 
 
-def copula_posterior(task: Task, factors: int) -> Posterior:
+def copula_posterior(task: Task, factors: int) -> MsvPosterior:
     chain = CopulaChain(task.returns, factors, task.key)
     count = len(task.names)
     rows = []
@@ -171,4 +171,6 @@ def copula_posterior(task: Task, factors: int) -> Posterior:
             sums.append(each[:, :count] + each[:, count:] @ loadings[i].T)
         return np.asarray(np.vstack(sums) * task.units)
 
-    return Posterior(chains, simulate, lambda: total, loadings.mean(axis=0) * task.units[:, None])
+    return MsvPosterior(
+        chains, simulate, lambda: total, loadings.mean(axis=0) * task.units[:, None]
+    )

@@ -23,7 +23,7 @@ from volmon.engine.risk.forecast import Forecast
 _PATHS = 40_000
 
 
-class Posterior(NamedTuple):
+class MsvPosterior(NamedTuple):
     """In the units of the returns, and the order of their columns."""
 
     chains: dict[str, Floats]
@@ -37,7 +37,9 @@ class Posterior(NamedTuple):
 class MsvFit:
     """The posterior of a multivariate model. `warnings` lists the reasons to doubt it."""
 
-    def __init__(self, model: str, returns: pd.DataFrame, posterior: Posterior, seed: int) -> None:
+    def __init__(
+        self, model: str, returns: pd.DataFrame, posterior: MsvPosterior, seed: int
+    ) -> None:
         self.model = model
         self.returns = returns
         self.warnings: tuple[str, ...] = ()

@@ -8,15 +8,15 @@ from volmon.engine.api.sv.data import make_sample, make_spec, sparse_series
 from volmon.engine.api.sv.priors import SvPriors, engine_priors
 from volmon.engine.api.sv.result import Run, SvFit
 from volmon.engine.api.sv.scales import unidentified_scales
-from volmon.engine.estimators import fit as estimators
 from volmon.engine.numerics.rng import derive_key
+from volmon.engine.sv.alternatives.fit import CLASSICAL, ESTIMATORS, fit_alternative
 from volmon.engine.sv.fit import METHODS, fit
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.plan import Plan
 
 __all__ = ["SvFit", "SvPriors", "fit_sv"]
 
-_METHODS = {name: name for name in (*METHODS, *estimators.ESTIMATORS)}
+_METHODS = {name: name for name in (*METHODS, *ESTIMATORS)}
 _MOST_PATHS = 2000
 _ESTIMATORS_PATHS = 500
 _MOST_PATH_VALUES = 40_000_000
@@ -74,7 +74,7 @@ def fit_sv(
         )
     else:
         plan = plan._replace(paths=min(plan.paths, _ESTIMATORS_PATHS))
-        found, statistics = estimators.fit(sample.observations.returns, plan, advance)
+        found, statistics = fit_alternative(sample.observations.returns, plan, advance)
     doubts = sparse_series(sample) + unidentified_scales(found.draws)
     if method == "mixture" and spec.student_t and spec.leverage:
         doubts.append(
@@ -82,7 +82,7 @@ def fit_sv(
             " sizes show. Use the joint sampler."
         )
     if found.problem:
-        classical = method in estimators.CLASSICAL
+        classical = method in CLASSICAL
         remedy = (
             "Use the joint sampler." if classical else "Ask for more draws, or simplify the model."
         )

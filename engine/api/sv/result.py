@@ -17,16 +17,14 @@ from volmon.engine.api.chains import (
     summarise,
 )
 from volmon.engine.api.inputs import Data, choice, probability, whole_number
-from volmon.engine.api.sv import odds as sv_odds
-from volmon.engine.api.sv import plot as sv_plot
-from volmon.engine.api.sv import scales as sv_scales
+from volmon.engine.api.sv import odds, plot, scales
 from volmon.engine.api.sv.data import Sample, next_rows
-from volmon.engine.estimators.fit import CLASSICAL, ESTIMATORS
 from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.risk.forecast import forecast
+from volmon.engine.sv.alternatives.fit import CLASSICAL, ESTIMATORS
 from volmon.engine.sv.fit import Posterior, fit
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.plan import Plan
@@ -101,7 +99,7 @@ class SvFit:
 
     def half_lives(self, level: float = 0.9) -> pd.DataFrame:
         """Each time scale's median half-life in intervals, its band, and the sd it adds to h."""
-        return sv_scales.half_lives(self._run.fit.draws, _band(level))
+        return scales.half_lives(self._run.fit.draws, _band(level))
 
     def volatility(self, level: float = 0.9) -> pd.DataFrame:
         """The mean and band of exp(h / 2) given all the data, and the chance of a jump if any."""
@@ -165,21 +163,21 @@ class SvFit:
         every = _log_odds_of_no_regressor(run) if self.regressors else 0.0
         for place, name in enumerate(_names("b", self.regressors)):
             draws = _standard_b(run, run.fit)[:, [place]]
-            if sv_odds.reaches_zero(draws):
-                value = sv_odds.log_odds_at_zero(draws, 0.0, run.priors.b_sd)
+            if odds.reaches_zero(draws):
+                value = odds.log_odds_at_zero(draws, 0.0, run.priors.b_sd)
             else:
                 value = every - _log_odds_of_no_regressor(_without(run, place))
             rows.append((name, self.regressors[place], value, False))
         for place, name in enumerate(_names("c", self.measures)):
             draws = run.fit.draws.c[:, [place]]
-            value = sv_odds.log_odds_at_zero(draws, *run.priors.c)
-            rows.append((name, self.measures[place], value, not sv_odds.reaches_zero(draws)))
+            value = odds.log_odds_at_zero(draws, *run.priors.c)
+            rows.append((name, self.measures[place], value, not odds.reaches_zero(draws)))
         columns = ["parameter", "series", "log_odds", "extrapolated"]
         return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Smoothed volatility and the parameters' posteriors, in a new figure or an empty one."""
-        return sv_plot.draw(self._title(), self.volatility(), self.to_pandas(), figure)
+        return plot.draw(self._title(), self.volatility(), self.to_pandas(), figure)
 
     def to_arviz(self) -> Any:
         """An `arviz.InferenceData` of the one chain and the returns."""
@@ -233,6 +231,6 @@ def _without(run: Run, place: int) -> Run:
 def _log_odds_of_no_regressor(run: Run) -> float:
     if not run.spec.regressors:
         return 0.0
-    return sv_odds.stepped_log_odds(
+    return odds.stepped_log_odds(
         _standard_b(run, run.fit), run.priors.b_sd, lambda sd: _standard_b(run, _refit(run, sd))
     )

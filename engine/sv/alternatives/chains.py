@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from volmon.engine.estimators import paths
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
+from volmon.engine.sv.alternatives import paths
 from volmon.engine.sv.mixture.components import OFFSET
 
 SAMPLERS = ("gms", "sss", "mms")

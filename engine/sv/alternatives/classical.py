@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from volmon.engine.estimators import likelihood
-from volmon.engine.estimators.likelihood import Theta
 from volmon.engine.inference import importance
 from volmon.engine.inference.importance import Maximum
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.sv.alternatives import likelihood
+from volmon.engine.sv.alternatives.likelihood import Theta
 
 LARGEST_PHI = 1.01
 BOX = np.array([[-30.0, 0.0, -7.0], [30.0, 3.5, 2.0]])  # phi is not negative

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.estimators import chains, classical, likelihood, moments
-from volmon.engine.estimators.likelihood import Approximation, Theta
 from volmon.engine.inference.diagnostics import Verdict, judge
 from volmon.engine.inference.importance import Maximum
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import new_rng
+from volmon.engine.sv.alternatives import chains, classical, likelihood, moments
+from volmon.engine.sv.alternatives.likelihood import Approximation, Theta
 from volmon.engine.sv.fit import Posterior, typical_size
 from volmon.engine.sv.model import Draws
 from volmon.engine.sv.plan import Plan, path_slots
@@ -38,7 +38,7 @@ class _Found(NamedTuple):
     maximum: Maximum | None = None
 
 
-def fit(
+def fit_alternative(
     returns: Floats, plan: Plan, progress: Callable[[int], None]
 ) -> tuple[Posterior, dict[str, float]]:
     """Also what the method says of itself.

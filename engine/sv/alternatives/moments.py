@@ -7,10 +7,10 @@ from scipy.optimize import least_squares, minimize
 from scipy.signal import lfilter
 from scipy.special import digamma, gammaln
 
-from volmon.engine.estimators.classical import LARGEST_PHI, first_point, to_theta
 from volmon.engine.inference.importance import Maximum
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import kernel
+from volmon.engine.sv.alternatives.classical import LARGEST_PHI, first_point, to_theta
 
 _SIMULATED = 100_000
 _GAUSSIAN_TAIL = 1e-6

@@ -15,7 +15,7 @@ from volmon.engine.sv.priors import Priors, first_guess
 _ACCEPTANCE = 0.28
 
 
-def sample(
+def sample_mixture(
     spec: Spec, priors: Priors, data: Observations, plan: Plan, progress: Callable[[int], None]
 ) -> Sampled:
     problem = Problem(spec, priors, data, np.random.default_rng(plan.key))

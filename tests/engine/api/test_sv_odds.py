@@ -6,7 +6,7 @@ from scipy import special, stats
 from scipy.signal import lfilter
 
 from volmon.engine import SvPriors, fit_sv
-from volmon.engine.api.sv import odds as sv_odds
+from volmon.engine.api.sv import odds
 
 SIGMA = 0.3
 
@@ -22,7 +22,7 @@ SIGMA = 0.3
 )
 def test_the_density_at_zero_is_found_from_draws(law, tolerance):
     draws = law.rvs((20_000, 1), random_state=np.random.default_rng(0))
-    assert sv_odds.log_density_at_zero(draws) == pytest.approx(law.logpdf(0), abs=tolerance)
+    assert odds.log_density_at_zero(draws) == pytest.approx(law.logpdf(0), abs=tolerance)
 
 
 def test_steps_reach_a_tail_that_is_far_from_normal():
@@ -37,7 +37,7 @@ def test_steps_reach_a_tail_that_is_far_from_normal():
         return rng.choice(b, (2000, 1), p=special.softmax(log_joint(sd)))
 
     exact = -40 - special.logsumexp(log_joint(1.0)) - math.log(b[1] - b[0])
-    assert sv_odds.stepped_log_odds(resample(1.0), 1.0, resample) == pytest.approx(exact, abs=0.6)
+    assert odds.stepped_log_odds(resample(1.0), 1.0, resample) == pytest.approx(exact, abs=0.6)
 
 
 def driven_returns(b, length=300):

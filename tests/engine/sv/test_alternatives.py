@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 from tests.geweke import LIMIT, z_scores
 from volmon.engine import SvPriors, fit_sv
-from volmon.engine.estimators import chains, classical, likelihood, moments
-from volmon.engine.estimators.likelihood import Theta
 from volmon.engine.numerics.rng import new_rng
+from volmon.engine.sv.alternatives import chains, classical, likelihood, moments
+from volmon.engine.sv.alternatives.likelihood import Theta
 
 THETA = Theta(0.3, 0.9, 0.3)
 # sigma_eps, phi and sigma, each with his standard error.
