@@ -7,7 +7,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from volmon.engine.numerics.jit import inline_kernel
+from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 
 if TYPE_CHECKING:
     single = float
@@ -16,6 +17,8 @@ else:
 
 _LOG_2 = math.log(2.0)
 _ROOT_HALF_BITS = 0x3F3504F3
+# Logarithms are taken of products of this many terms.
+_RUN = 32
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -59,3 +62,29 @@ def normal_tail32(z: float) -> tuple[float, float]:
     t = single(1.0) / (single(1.0) + single(0.2316419) * z)
     series = single(1.781477937) + t * (single(-1.821255978) + t * single(1.330274429))
     return density * t * (single(0.319381530) + t * (single(-0.356563782) + t * series)), density
+
+
+@inline_kernel
+def fast_exp(x: float) -> float:
+    """exp(x / 256) to the power 256. Unlike math.exp it vectorises; 12 digits for |x| < 25."""
+    y = x * (1.0 / 256.0)
+    high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
+    value = 1.0 + y * (1.0 + y * (0.5 + y * (1 / 6 + y * high)))
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@fast_kernel
+def sum_of_logs(values: Floats) -> float:
+    total = 0.0
+    whole = len(values) // _RUN
+    for run in range(whole):
+        product = 1.0
+        for i in range(_RUN):
+            product *= values[run * _RUN + i]
+        # An underflow must not look like a perfect fit.
+        total += math.log(product) if product > 0.0 else math.nan
+    for t in range(whole * _RUN, len(values)):
+        total += math.log(values[t])
+    return total

@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import fast_exp, sum_of_logs
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.priors import offsets
 from volmon.engine.sv.smoother import Link, empty_link
-from volmon.engine.sv.vectorised import fast_exp, sum_of_logs
 
 # Entries of Extras.values.
 _NU, _S, _KAPPA, _DELTA = range(4)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import fast_exp, sum_of_logs
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 from volmon.engine.sv.leverage_jumps import (
     Extras,
@@ -33,7 +34,6 @@ from volmon.engine.sv.leverage_jumps import (
 from volmon.engine.sv.model import Observations, Spec
 from volmon.engine.sv.priors import Priors, parameter_names, to_extra_parameters, to_parameters
 from volmon.engine.sv.smoother import BlockFactor, add_gradient, colour, empty_factor, factorise
-from volmon.engine.sv.vectorised import fast_exp, sum_of_logs
 
 
 class Target(NamedTuple):
