@@ -37,7 +37,7 @@ class CountFit:
 
     def summary(self) -> pd.DataFrame:
         """Each parameter's estimate as `mean`, and its standard error as `sd`."""
-        (mu, phi, sigma, loadings) = self._at
+        mu, phi, sigma, loadings = self._at
         series = list(self._table.columns)
         factors = range(1, len(phi) + 1)
         free = np.tril_indices(len(mu), -1, len(phi))

@@ -7,50 +7,39 @@ import math
 
 import numpy as np
 
-from volmon.engine.dpm.model import (
-    BASE_SCALE,
-    CONCENTRATION,
-    MAX_CLUSTERS,
-    Chain,
-    Mixture,
-    Prior,
-)
+from volmon.engine.dpm.model import MAX_CLUSTERS, Chain, Mixture, Prior
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.fastmath import exp64
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
 from volmon.engine.numerics.rng import Rng, gamma, uniform
 
 
 @fast_kernel
 def fill_densities(densities: Floats, cluster: int, innovations: Floats, precision: float) -> None:
-    """Normal densities times sqrt(2 pi), into row `cluster`.
+    """Set row `cluster` of `densities` (MAX_CLUSTERS, q + n) to normal densities times sqrt(2 pi).
 
-    exp(-x) is taken as 1 / p(x / 64)^64, with p a Taylor polynomial of exp, because `math.exp`
-    does not vectorise. The relative error is below 1e-7 out to six standard deviations.
+    It divides by exp(x) because the series for exp(-x) would grow again far out in the tails.
     """
     height = math.sqrt(precision)
-    rate = precision / 128.0
+    rate = 0.5 * precision
     for i in range(innovations.size):
-        y = rate * innovations[i] * innovations[i]
-        p = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040)))
-        p = 1.0 + y * (1.0 + y * (1 / 2 + y * (1 / 6 + y * p)))
-        for _ in range(6):
-            p *= p
-        densities[cluster, i] = height / p
+        densities[cluster, i] = height / exp64(rate * innovations[i] * innovations[i])
 
 
 @kernel
 def draw_labels(rng: Rng, chain: Chain, base_shape: float, densities: Floats) -> int:
     """Reassign each innovation in turn, and return the number of clusters.
 
-    A new cluster's weight is a Student-t density, dear to compute and seldom chosen. Its peak
+    Cluster k has weight n_k N(eta_i; 0, 1 / precision_k), where n_k counts its other members.
+    A new cluster's is alpha times a Student-t density, dear to compute and seldom chosen. Its peak
     stands in for it, and a draw that lands there is thinned by rejection. The choices lie on a
     circle that starts at the present cluster, so that staying put takes one comparison.
     """
     labels, counts, precisions = chain.mixture
     innovations = chain.innovations
-    scale = chain.scalars[BASE_SCALE]
+    scale = chain.scalars["base_scale"]
     shape = base_shape + 0.5
-    peak = chain.scalars[CONCENTRATION] / math.sqrt(scale)
+    peak = chain.scalars["concentration"] / math.sqrt(scale)
     peak *= math.exp(math.lgamma(shape) - math.lgamma(base_shape))
     clusters = 0
     while counts[clusters]:
@@ -110,7 +99,10 @@ def _move_cluster(mixture: Mixture, densities: Floats, source: int, gap: int) ->
 
 @fast_kernel
 def draw_precisions(rng: Rng, chain: Chain, prior: Prior, clusters: int) -> None:
-    """Draw each cluster's precision, then the base measure's scale."""
+    """Draw each cluster's precision, then the base measure's scale s.
+
+    precision_k ~ Gamma(v + n_k / 2, s + the sum of its members' eta^2 / 2).
+    """
     labels, counts, precisions = chain.mixture
     innovations = chain.innovations
     total = 0.0
@@ -118,12 +110,12 @@ def draw_precisions(rng: Rng, chain: Chain, prior: Prior, clusters: int) -> None
         squares = 0.0
         for i in range(labels.size):
             squares += (labels[i] == k) * innovations[i] * innovations[i]
-        rate = chain.scalars[BASE_SCALE] + 0.5 * squares
+        rate = chain.scalars["base_scale"] + 0.5 * squares
         precisions[k] = gamma(rng, prior.base_shape + 0.5 * counts[k]) / rate
         total += precisions[k]
     if prior.base_scale_shape < math.inf:
         draw = gamma(rng, prior.base_scale_shape + clusters * prior.base_shape)
-        chain.scalars[BASE_SCALE] = draw / (prior.base_scale_shape / prior.base_scale + total)
+        chain.scalars["base_scale"] = draw / (prior.base_scale_shape / prior.base_scale + total)
 
 
 @kernel

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints, Scalars, new_scalars, scalars_dtype
 
 # Bounds the memory. The default prior expects two or three clusters.
 MAX_CLUSTERS = 64
-MEAN, CONCENTRATION, BASE_SCALE, PROPOSAL_SD = range(4)
+_SCALARS = scalars_dtype("mean", "concentration", "base_scale", "proposal_sd")
 
 
 class Prior(NamedTuple):
@@ -48,7 +48,7 @@ class Mixture(NamedTuple):
 class Chain(NamedTuple):
     """The sampler's state, changed in place."""
 
-    scalars: Floats  # indexed by MEAN, CONCENTRATION, BASE_SCALE and PROPOSAL_SD
+    scalars: Scalars  # mean (mu), concentration (alpha), base_scale (s) and theta's proposal_sd
     theta: Floats  # (q,)
     innovations: Floats  # (q + n,), the q before the first return included
     mixture: Mixture
@@ -70,8 +70,11 @@ def start_chain(returns: Floats, ma_order: int, prior: Prior) -> Chain:
     )
     mixture.counts[0] = size
     mixture.precisions[0] = prior.base_shape / prior.base_scale
-    concentration = prior.concentration_shape / prior.concentration_rate
-    proposal_sd = 2.4 / (returns.size * max(ma_order, 1)) ** 0.5
-    scalars = np.array([0.0, concentration, prior.base_scale, proposal_sd])
+    scalars = new_scalars(
+        _SCALARS,
+        concentration=prior.concentration_shape / prior.concentration_rate,
+        base_scale=prior.base_scale,
+        proposal_sd=2.4 / (returns.size * max(ma_order, 1)) ** 0.5,
+    )
     innovations = np.concatenate((np.zeros(ma_order), returns))
     return Chain(scalars, np.zeros(ma_order), innovations, mixture)

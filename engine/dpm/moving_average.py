@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from volmon.engine.dpm.model import MEAN, PROPOSAL_SD, Chain
+from volmon.engine.dpm.model import Chain
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
@@ -73,12 +73,12 @@ def draw_theta(
     proposal = np.empty(order)
     excess = 0.0
     for j in range(order):
-        proposal[j] = theta[j] + chain.scalars[PROPOSAL_SD] * normal(rng)
+        proposal[j] = theta[j] + chain.scalars["proposal_sd"] * normal(rng)
         excess += (proposal[j] * proposal[j] - theta[j] * theta[j]) / (ma_sd * ma_sd)
         trial[j] = innovations[j]
     if not is_invertible(proposal):
         return False
-    mean = chain.scalars[MEAN]
+    mean = chain.scalars["mean"]
     for i in range(returns.size):
         trial[np.uint64(order + i)] = returns[i] - mean
     _unwind(trial, proposal)
@@ -110,8 +110,8 @@ def draw_location(rng: Rng, chain: Chain, mean_sd: float, weights: Floats, trial
     _unwind(trial, chain.theta)
     prior_precision = drift / (mean_sd * mean_sd)
     precision = prior_precision + _weighted_product(weights, trial, trial)
-    slope = prior_precision * chain.scalars[MEAN] + _weighted_product(weights, trial, innovations)
+    slope = prior_precision * chain.scalars["mean"] + _weighted_product(weights, trial, innovations)
     shift = normal(rng) / math.sqrt(precision) - slope / precision
-    chain.scalars[MEAN] += drift * shift
+    chain.scalars["mean"] += drift * shift
     for i in range(trial.size):
         innovations[i] += shift * trial[i]

@@ -7,9 +7,7 @@ import numpy as np
 
 from volmon.engine.dpm.mixture import draw_concentration, draw_labels, draw_precisions
 from volmon.engine.dpm.model import (
-    CONCENTRATION,
     MAX_CLUSTERS,
-    PROPOSAL_SD,
     Chain,
     Prior,
     scaled_prior,
@@ -83,9 +81,9 @@ def _moments(draws: Floats) -> tuple[float, float, float]:
     squares = 0.0
     for draw in draws:
         log = math.log(draw / middle)
-        total = total + draw
-        logs = logs + log
-        squares = squares + log * log
+        total += draw
+        logs += log
+        squares += log * log
     return total / count, math.log(middle) + logs / count, (squares - logs**2 / count) / (count - 1)
 
 
@@ -104,15 +102,15 @@ def run_chain(
     for sweep in range(burn_in + draws.size):
         clusters = draw_labels(rng, chain, prior.base_shape, densities)
         draw_precisions(rng, chain, prior, clusters)
-        alpha = scalars[CONCENTRATION]
-        scalars[CONCENTRATION] = draw_concentration(rng, alpha, prior, clusters, size)
+        alpha = scalars["concentration"]
+        scalars["concentration"] = draw_concentration(rng, alpha, prior, clusters, size)
         for i in range(size):
             weights[i] = precisions[np.uint64(labels[i])]
         draw_location(rng, chain, prior.mean_sd, weights, trial)
         for _ in range(2 if chain.theta.size else 0):
             moved = draw_theta(rng, chain, returns, prior.ma_sd, weights, trial)
             if sweep < burn_in:
-                scalars[PROPOSAL_SD] *= math.exp((moved - _TARGET_ACCEPTANCE) / (4 + 0.1 * sweep))
+                scalars["proposal_sd"] *= math.exp((moved - _TARGET_ACCEPTANCE) / (4 + 0.1 * sweep))
         if sweep >= burn_in:
             draws[sweep - burn_in] = _variance(chain, clusters)
             cluster_total += clusters
@@ -121,6 +119,7 @@ def run_chain(
 
 @kernel
 def _variance(chain: Chain, clusters: int) -> float:
+    """V = (1 + sum theta)^2 sum delta_i^2, without the q innovations before the first return."""
     labels, counts, precisions = chain.mixture
     total = 0.0
     gain = 1.0

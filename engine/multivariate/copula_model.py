@@ -22,7 +22,8 @@ from volmon.engine.numerics.arrays import Floats
 MEAN, OWN, SUMMED, SIGMA, SHARED = range(5)
 THETA_MEAN = np.array([0.0, 2.1, 2.3, -2.0, 0.0])
 THETA_COVARIANCE = np.diag([4.0, 0.0625, 0.0625, 0.25, 0.25])
-THETA_COVARIANCE[OWN, SIGMA] = THETA_COVARIANCE[SIGMA, OWN] = -0.8 * 0.25 * 0.5
+THETA_COVARIANCE[OWN, SIGMA] = -0.8 * 0.25 * 0.5
+THETA_COVARIANCE[SIGMA, OWN] = THETA_COVARIANCE[OWN, SIGMA]
 THETA_PRECISION = np.linalg.inv(THETA_COVARIANCE)
 LOG_NU_MEAN = 3.0
 LOG_NU_SD = 0.5
@@ -31,14 +32,16 @@ SPARE_DIMENSIONS = 2
 
 
 class Var(NamedTuple):
-    mean: Floats
-    transition: Floats
-    shocks: Floats
-    start: Floats  # the stationary covariance
+    """The vector autoregression of the m log variances."""
+
+    mean: Floats  # (m,)
+    transition: Floats  # (m, m): A
+    shocks: Floats  # (m, m): Sigma
+    start: Floats  # (m, m): the stationary covariance
 
     @classmethod
     def of(cls, theta: Floats, count: int) -> "Var | None":
-        """`count` series are returns. None unless it is stationary."""
+        """From theta (m, 5), whose first `count` series are returns. None if not stationary."""
         is_return = np.arange(len(theta)) < count
         own = np.tanh(theta[:, OWN])
         sigma = np.exp(theta[:, SIGMA])
@@ -54,14 +57,14 @@ class Var(NamedTuple):
         return cls(theta[:, MEAN] * is_return, transition, shocks, np.asarray(start, np.float64))
 
     def density(self, paths: Floats) -> tuple[float, Floats]:
-        """Of the paths, and its gradient."""
+        """The log density of the paths (T, m), and its gradient."""
         x = paths - self.mean
         shocks = x[1:] - x[:-1] @ self.transition.T
         pulls = shocks @ np.linalg.inv(self.shocks)
         first = np.linalg.solve(self.start, x[0])
         slope = -np.vstack([first, pulls])
         slope[:-1] += pulls @ self.transition
-        (sign, start) = np.linalg.slogdet(self.start)
+        sign, start = np.linalg.slogdet(self.start)
         rest = np.linalg.slogdet(self.shocks)[1]
         total = np.vdot(shocks, pulls) + x[0] @ first + start + len(shocks) * rest
         return -0.5 * float(total) if sign > 0 else -np.inf, slope
@@ -80,7 +83,7 @@ def correlations_of(vectors: Floats) -> Floats:
 def error_density(
     errors: Floats, nu: Floats, tables: Floats, excess: Floats
 ) -> tuple[Floats, Floats]:
-    """Of each row of errors (T, m), less the copula's determinant, and its gradient.
+    """Each row's log density of errors (T, m), without R's determinant, and its gradient.
 
     `excess` is the inverse of R less the identity, with zeros for the factors.
     """

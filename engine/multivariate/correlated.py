@@ -45,6 +45,7 @@ class CorrelatedChain:
         self._both = self.seen.prod(axis=1)
 
     def likelihood(self, at: Floats) -> tuple[Floats, Floats]:
+        """The returns' bivariate normal log density at the paths (T, 3), and its gradient."""
         u = self.returns * np.exp(-at[:, :2] / 2)
         rho = np.tanh(at[:, 2] / 2) * self._both
         rest = 1 - rho**2
@@ -63,9 +64,8 @@ class CorrelatedChain:
         information = _INFORMATION * np.array([*[1 + np.sinh(model.mu[2] / 2) ** 2 / 2] * 2, 1])
         mass = model.mass(len(self.paths), information)
         density = paths.with_prior(model, self.likelihood)
-        self.paths = paths.move_paths(
-            random, self.paths, mass, density, paths.usual_step(self.paths.size)
-        )[0]
+        step = paths.usual_step(self.paths.size)
+        self.paths = paths.move_paths(random, self.paths, mass, density, step)
         draw_dynamics(random, model, self.paths, self._log_prior)
         for chosen in np.diag([1.0, 1.0, 4.0]):
             self.paths = stretch_paths(

@@ -12,14 +12,14 @@ from volmon.engine.multivariate.paths import Autoregressions, Density
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.priors import Priors
 
-# Of mu, phi and log sigma, for each series.
+# The log prior density of mu, phi and log sigma, for each series.
 LogPrior = Callable[[Floats, Floats, Floats], Floats]
 
 
 def family_prior(priors: Priors) -> LogPrior:
-    """That of the univariate family's first time scale."""
-    (up, down) = priors.phi[0]
-    (shape, rate) = priors.sigma[0]
+    """The prior of the univariate family's first time scale."""
+    up, down = priors.phi[0]
+    shape, rate = priors.sigma[0]
 
     def log_prior(mu: Floats, phi: Floats, sigma: Floats) -> Floats:
         persistence = (up - 1) * np.log1p(phi) + (down - 1) * np.log1p(-phi)
@@ -30,14 +30,14 @@ def family_prior(priors: Priors) -> LogPrior:
 
 
 def accept(random: np.random.Generator, log_ratio: Floats) -> np.ndarray:
-    """NaN is refused."""
+    """Which of the Metropolis-Hastings proposals are accepted. A ratio of NaN is refused."""
     return np.asarray(-log_ratio < random.exponential(size=np.shape(log_ratio)))
 
 
 def draw_dynamics(
     random: np.random.Generator, model: Autoregressions, paths: Floats, log_prior: LogPrior
 ) -> None:
-    """In place. Each is proposed by its regression, and a phi of exactly 1 stays."""
+    """Move phi, sigma and mu in place, each proposed by its regression. A phi of 1 stays."""
     length, count = paths.shape
     x = paths - model.mu
     squares = np.einsum("tj,tj->j", x[:-1], x[:-1])

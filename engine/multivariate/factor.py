@@ -83,9 +83,7 @@ class FactorChain:
         likelihood = paths.gaussian_returns(self._squares(), self._seen)
         density = paths.with_prior(self.dynamics, likelihood)
         mass = self.dynamics.mass(length)
-        self.paths = paths.move_paths(random, self.paths, mass, density, paths.usual_step(length))[
-            0
-        ]
+        self.paths = paths.move_paths(random, self.paths, mass, density, paths.usual_step(length))
         draw_dynamics(random, self.dynamics, self.paths, log_prior)
         self.paths = stretch_paths(random, self.dynamics, self.paths, log_prior, likelihood)
         dynamics = self.dynamics.mu, self.dynamics.phi, self.dynamics.sigma

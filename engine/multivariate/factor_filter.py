@@ -29,6 +29,24 @@ class FilteredFactors(NamedTuple):
     variances: Floats  # (T, m): the mean of exp(h)
 
 
+class _ErrorLaws(NamedTuple):
+    """The law of each series' error given its log variance. All are (m,)."""
+
+    nu: Floats
+    log_constant: Floats  # of the Student-t density
+    kappa: Floats
+    jump_variance: Floats
+
+
+class _Quadrature(NamedTuple):
+    """For each of N rows of errors, with the log variances h integrated out."""
+
+    log_density: Floats  # (N,)
+    mean: Floats  # (N, m): of h
+    mean_square: Floats  # (N, m): of h
+    precision: Floats  # (N, m): the mean of the error's precision
+
+
 def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     """`at` is one value of the parameters."""
     random = np.random.default_rng(key)
@@ -36,24 +54,22 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     design = np.vstack([at.loadings, -np.eye(size)])  # A factor is an error against zero.
     nu = np.minimum(np.append(at.nu, [np.inf] * size), _GAUSSIAN)
     constants = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(np.pi * (nu - 2))
-    shapes = np.array(
-        [nu, constants, np.append(at.kappa, [0] * size), np.append(at.delta, [1] * size) ** 2]
-    )
+    kappa = np.append(at.kappa, np.zeros(size))
+    laws = _ErrorLaws(nu, constants, kappa, np.append(at.delta, np.ones(size)) ** 2)
     mean = at.mu
     variance = at.sigma**2 / (1 - at.phi**2)
     result = FilteredFactors(np.empty(len(returns)), np.empty((len(returns), len(mean))))
     for t, row in enumerate(np.hstack([returns, np.zeros((len(returns), size))])):
         nodes = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
-        factors, log_proposal = _propose(random, row, design, nodes, shapes)
-        logs, moments = _integrate(row - factors @ design.T, nodes, shapes)
-        total = logsumexp(logs - log_proposal)
-        weights = np.exp(logs - log_proposal - total)
+        factors, log_proposal = _propose(random, row, design, nodes, laws)
+        found = _integrate(row - factors @ design.T, nodes, laws)
+        total = logsumexp(found.log_density - log_proposal)
+        weights = np.exp(found.log_density - log_proposal - total)
         # The log of a mean runs low by half its relative variance.
         bias = 0.5 * np.var(weights[:_PAIRS] + weights[_PAIRS:], ddof=1) * _PAIRS
         result.log_likelihood[t] = total - math.log(len(weights)) + bias
-        first, second = np.tensordot(weights, moments[:, :2], 1)
-        mean = first
-        variance = np.maximum(second - first**2, 1e-3 * variance)
+        mean = weights @ found.mean
+        variance = np.maximum(weights @ found.mean_square - mean**2, 1e-3 * variance)
         result.variances[t] = np.exp(mean + variance / 2)
         mean = at.mu + at.phi * (mean - at.mu)
         variance = at.phi**2 * variance + at.sigma**2
@@ -61,7 +77,7 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
 
 
 def _propose(
-    random: np.random.Generator, row: Floats, design: Floats, nodes: Floats, shapes: Floats
+    random: np.random.Generator, row: Floats, design: Floats, nodes: Floats, laws: _ErrorLaws
 ) -> tuple[Floats, Floats]:
     """Antithetic Student-t draws around the factors' mode, found by reweighted least squares."""
     size = design.shape[1]
@@ -72,7 +88,7 @@ def _propose(
     most = precisions
     for _ in range(3):
         centre = np.linalg.solve((design.T * precisions) @ design, design.T @ (precisions * values))
-        precisions = _integrate((row - design @ centre)[None], nodes, shapes)[1][0, 2]
+        precisions = _integrate((row - design @ centre)[None], nodes, laws).precision[0]
         precisions = np.minimum(precisions, most)
     root = np.linalg.cholesky(np.linalg.inv((design.T * precisions) @ design))
     half = random.standard_normal((_PAIRS, size)) / np.sqrt(random.chisquare(_DEGREES, (_PAIRS, 1)))
@@ -86,14 +102,18 @@ def _propose(
 
 
 @fast_kernel
-def _integrate(errors: Floats, nodes: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """For each row of errors (N, m): its log density, and the means of h, h^2 and the precision."""
+def _integrate(errors: Floats, nodes: Floats, laws: _ErrorLaws) -> _Quadrature:
+    """Gauss-Hermite quadrature for errors (N, m), over each series' `nodes` (m, 9) of h."""
     logs = np.zeros(len(errors))
-    moments = np.zeros((len(errors), 3, len(nodes)))
+    means = np.empty(errors.shape)
+    mean_squares = np.empty(errors.shape)
+    precisions = np.empty(errors.shape)
     for j in range(len(nodes)):
-        (nu, constant, kappa, jump) = shapes[:, j]
+        nu = laws.nu[j]
+        kappa = laws.kappa[j]
+        jump = laws.jump_variance[j]
         variances = np.exp(nodes[j])
-        heights = _WEIGHTS * (1 - kappa) * np.exp(constant - 0.5 * nodes[j])
+        heights = _WEIGHTS * (1 - kappa) * np.exp(laws.log_constant[j] - 0.5 * nodes[j])
         wild = _WEIGHTS * kappa / np.sqrt(2 * math.pi * (variances + jump))
         for i in range(len(errors)):
             square = errors[i, j] ** 2
@@ -110,13 +130,13 @@ def _integrate(errors: Floats, nodes: Floats, shapes: Floats) -> tuple[Floats, F
                     precision += mass * (nu + 1) / (spread + (square if nu < _GAUSSIAN else 0.0))
                     if kappa > 0:  # Beside a jump, the error is taken as Gaussian.
                         extra = wild[q] * math.exp(-0.5 * square / (variances[q] + jump))
-                        mass = mass + extra
-                        precision = precision + extra / (variances[q] + jump)
-                total = total + mass
-                first = first + mass * nodes[j, q]
+                        mass += extra
+                        precision += extra / (variances[q] + jump)
+                total += mass
+                first += mass * nodes[j, q]
                 second += mass * nodes[j, q] ** 2
             logs[i] += math.log(total)
-            moments[i, 0, j] = first / total
-            moments[i, 1, j] = second / total
-            moments[i, 2, j] = precision / total
-    return logs, moments
+            means[i, j] = first / total
+            mean_squares[i, j] = second / total
+            precisions[i, j] = precision / total
+    return _Quadrature(logs, means, mean_squares, precisions)

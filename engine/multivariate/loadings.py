@@ -39,9 +39,9 @@ def _draw_gaussian(rng: Rng, precision: Floats, covector: Floats, size: int) -> 
 def draw_factors(
     rng: Rng, returns: Floats, weights: Floats, loadings: Floats, own: Floats
 ) -> Floats:
-    """(T, k).
+    """Draw the factors (T, k). Row t has precision B' diag(weights_t) B + diag(own_t).
 
-    `weights` are the precisions of the series' errors, and `own` those of the factors.
+    `weights` (T, p) are the errors' precisions, and `own` (T, k) those of the factors.
     """
     count, size = loadings.shape
     factors = np.empty(own.shape)
@@ -69,6 +69,7 @@ def draw_factors(
 def draw_loadings(
     rng: Rng, returns: Floats, weights: Floats, factors: Floats, prior_sd: float
 ) -> Floats:
+    """Draw B (p, k): each series' free loadings by its weighted regression on the factors."""
     count = returns.shape[1]
     size = factors.shape[1]
     products = np.zeros((size, size, count))
@@ -126,7 +127,10 @@ def shear(
     own: Floats,
     prior_sd: float,
 ) -> None:
-    """In place. Along each shear the posterior is Gaussian, and is drawn exactly."""
+    """Add c times one factor to another in place, for each pair, with the loadings following.
+
+    The posterior of c is Gaussian, and is drawn exactly.
+    """
     count, size = loadings.shape
     for into in range(size):
         for source in range(size):
@@ -158,12 +162,12 @@ def rescale(
     mu: Floats,
     priors: tuple[float, float],
 ) -> Floats:
-    """In place. Returns what must be added to each factor's log variance and to its `mu`.
+    """Rescale each factor in place. Returns what to add to its log variance and to its `mu`.
 
     The factor's scale is proposed by its leader's regression on it.
     """
-    (count, size) = loadings.shape
-    (prior_sd, mu_sd) = priors
+    count, size = loadings.shape
+    prior_sd, mu_sd = priors
     shifts = np.zeros(size)
     for j in range(size):
         precision, covector = _leaders_evidence(returns, weights, loadings, factors, j, j)

@@ -1,16 +1,18 @@
 """Many AR(1) paths at once, moved by Hamiltonian dynamics under any likelihood.
 
 Arrays are (T, m). The mass matrix is the prior's tridiagonal precision plus the information that an
-observation is expected to hold, so every frequency of a path moves at about the same speed. This is
-the precision-based smoother with a block size of one, run across the series so that it vectorises.
+observation is expected to hold, so every frequency of a path moves at about the same speed.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from volmon.engine.inference.hamiltonian import leapfrog
+from volmon.engine.numerics import tridiagonal
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.fastmath import exp32, single
 from volmon.engine.numerics.jit import fast_kernel
@@ -20,6 +22,8 @@ Density = Callable[[Floats], tuple[Floats, Floats]]
 
 INFORMATION = 0.5  # of a Gaussian return about its log variance
 _STEP_SHARES = np.array([1.0, 1.0, 1.0, 0.8, 0.8, 0.3])  # A short step gets through steep places.
+_TRAVEL_TIME = 1.3
+_MOST_LEAPS = 30
 
 
 @dataclass
@@ -36,12 +40,17 @@ class Autoregressions:
         return np.ones(len(self.mu)) if self.pinned else 1 - (self.phi if phi is None else phi) ** 2
 
     def density(self, paths: Floats) -> tuple[Floats, Floats]:
-        """Up to a constant."""
+        """Each series' log density (m,), up to a constant, and its gradient (T, m)."""
         return _prior(paths, self.mu, self.phi, self.sigma**-2, self.first_share())
 
     def mass(self, length: int, information: Floats | float = INFORMATION) -> "Mass":
-        added = np.broadcast_to(information, self.mu.shape).astype(np.float64)
-        return Mass(*_factorise(length, self.phi, self.sigma**-2, self.first_share(), added))
+        """The prior's precision over `length` rows, plus `information` on its diagonal."""
+        precision = self.sigma**-2
+        diagonal = np.empty((length, len(self.mu)))
+        diagonal[:] = (1 + self.phi**2) * precision + information
+        diagonal[0] += (self.first_share() - 1) * precision
+        diagonal[-1] -= self.phi**2 * precision
+        return Mass(tridiagonal.factorise_series(diagonal, -self.phi * precision))
 
     def simulate(self, random: np.random.Generator, length: int) -> Floats:
         paths = self.sigma * random.standard_normal((length, len(self.mu)))
@@ -51,49 +60,74 @@ class Autoregressions:
         return paths + self.mu
 
 
-@dataclass
-class Mass:
+class Mass(NamedTuple):
     """M = L L', with L lower bidiagonal."""
 
-    inverse_diagonal: Floats
-    below: Floats  # L[t, t - 1]
+    factor: tridiagonal.SeriesFactor
 
     def whiten(self, values: Floats) -> Floats:
-        return _forward(self.inverse_diagonal, self.below, values)
+        """L^-1 values."""
+        result = np.zeros(values.shape)
+        tridiagonal.whiten_series(self.factor, values, np.ones(values.shape[1]), result)
+        return result
 
     def colour(self, values: Floats) -> Floats:
-        return _backward(self.inverse_diagonal, self.below, values)
+        """L'^-1 values."""
+        result = np.zeros(values.shape)
+        tridiagonal.colour_series(self.factor, values, np.ones(values.shape[1]), result)
+        return result
+
+
+@dataclass
+class _PathSystem:
+    """The Hamiltonian system of the paths. The momentum is whitened by the mass."""
+
+    mass: Mass
+    density: Density
+    paths: Floats
+    height: Floats  # the log density at `paths`
+    slope: Floats  # its gradient
+    momentum: Floats
+
+    def kick(self, times: Floats) -> Floats:
+        """The flow of the potential energy, which is minus the log density. Returns that energy."""
+        tridiagonal.whiten_series(self.mass.factor, self.slope, times, self.momentum)
+        return -self.height
+
+    def drift(self, times: Floats) -> None:
+        """The flow of the kinetic energy."""
+        tridiagonal.colour_series(self.mass.factor, self.momentum, times, self.paths)
+        self.height, self.slope = self.density(self.paths)
 
 
 def move_paths(
     random: np.random.Generator, paths: Floats, mass: Mass, density: Density, step: float
-) -> tuple[Floats, np.ndarray]:
-    """The new paths, and which moved."""
-    before, slope = density(paths)
-    steps = step * _STEP_SHARES[random.integers(len(_STEP_SHARES), size=len(before))]
+) -> Floats:
+    """The paths after one Hamiltonian move. Series with a density of their own are judged apart."""
+    height, slope = density(paths)
+    count = len(height)
+    shares = _STEP_SHARES[random.integers(len(_STEP_SHARES), size=count)]
+    steps = np.broadcast_to(step * shares, paths.shape[1:]).copy()
+    leaps = min(math.ceil(_TRAVEL_TIME / step), _MOST_LEAPS)
     momentum = random.standard_normal(paths.shape)
-    trial = paths.copy()
-    before = before - _kinetic(momentum, len(before))
-    every = np.broadcast_to(steps, paths.shape[1:]).copy()
-    leaps = min(math.ceil(1.3 / step), 30)
-    for leap in range(leaps):
-        kicks = every if leap else every / 2
-        _leap(mass.inverse_diagonal, mass.below, slope, kicks, every, momentum, trial)
-        after, slope = density(trial)
-    momentum += every / 2 * mass.whiten(slope)
-    moved = before - after + _kinetic(momentum, len(before)) < random.exponential(size=len(before))
-    return np.where(moved, trial, paths), moved
+    system = _PathSystem(mass, density, paths.copy(), height, slope, momentum)
+    kinetic = _kinetic(momentum, count)
+    rise = leapfrog(_PathSystem.kick, _PathSystem.drift, system, steps, leaps)
+    rise += _kinetic(system.momentum, count) - kinetic
+    return np.where(rise < random.exponential(size=count), system.paths, paths)
 
 
 def usual_step(size: int) -> float:
-    """For this many states that are accepted or refused together."""
+    """The step size for `size` states that are accepted or refused together."""
     return min(2.0 * math.pow(size, -0.25), 0.7)
 
 
 def with_prior(prior: Autoregressions, likelihood: Density) -> Density:
+    """The posterior density of the paths."""
+
     def density(paths: Floats) -> tuple[Floats, Floats]:
-        (fit, pull) = likelihood(paths)
-        (height, slope) = prior.density(paths)
+        fit, pull = likelihood(paths)
+        height, slope = prior.density(paths)
         slope += pull
         return fit + (height if len(fit) > 1 else height.sum()), slope
 
@@ -101,15 +135,16 @@ def with_prior(prior: Autoregressions, likelihood: Density) -> Density:
 
 
 def gaussian_returns(squares: Floats, seen: Floats) -> Density:
-    """Of h, for returns N(0, exp(h)). `seen` is 1, or 0 with a square of 0 for a missing one."""
+    """The likelihood of h for returns N(0, exp(h)). A missing one has 0 as square and `seen`."""
     return lambda paths: _gaussian(paths, squares, seen)
 
 
 def start_paths(
     random: np.random.Generator, squares: Floats, seen: Floats
 ) -> tuple[Autoregressions, Floats]:
-    """Typical dynamics, and paths drawn around their mode: from the mode itself no move is
-    accepted.
+    """Typical dynamics, and paths drawn around their mode.
+
+    The paths do not start at the mode itself, because no move from there would be accepted.
     """
     mu = np.log(squares.sum(axis=0) / seen.sum(axis=0))
     prior = Autoregressions(mu, np.full(len(mu), 0.95), np.full(len(mu), 0.2))
@@ -122,12 +157,14 @@ def start_paths(
 
 
 def _kinetic(momentum: Floats, count: int) -> Floats:
+    """The kinetic energy of each of `count` series, or of all together if `count` is 1."""
     each = 0.5 * np.einsum("tj,tj->j", momentum, momentum)
     return np.asarray(each if count > 1 else each.sum(keepdims=True))
 
 
 @fast_kernel
 def _gaussian(paths: Floats, squares: Floats, seen: Floats) -> tuple[Floats, Floats]:
+    """Each series' sum of -(h + r^2 exp(-h)) / 2, (m,), and its gradient (T, m)."""
     fit = np.zeros(paths.shape[1])
     slope = np.empty(paths.shape)
     logs = paths.ravel()
@@ -146,6 +183,7 @@ def _gaussian(paths: Floats, squares: Floats, seen: Floats) -> tuple[Floats, Flo
 def _prior(
     paths: Floats, mu: Floats, phi: Floats, precision: Floats, first: Floats
 ) -> tuple[Floats, Floats]:
+    """Each series' sum of -shock^2 precision / 2, (m,), and its gradient (T, m)."""
     slope = np.empty(paths.shape)
     slope[0] = (mu - paths[0]) * precision * first
     height = 0.5 * slope[0] * (paths[0] - mu)
@@ -156,62 +194,3 @@ def _prior(
             slope[t, j] = -precision[j] * shock
             slope[t - 1, j] += precision[j] * phi[j] * shock
     return height, slope
-
-
-@fast_kernel
-def _factorise(
-    length: int, phi: Floats, precision: Floats, first: Floats, added: Floats
-) -> tuple[Floats, Floats]:
-    inverse = np.empty((length, len(phi)))
-    below = np.zeros((length, len(phi)))
-    for t in range(length):
-        for j in range(len(phi)):
-            below[t, j] = -phi[j] * precision[j] * inverse[t - 1, j] if t else 0.0
-            own = (1.0 if t else first[j]) + (phi[j] ** 2 if t < length - 1 else 0.0)
-            inverse[t, j] = 1.0 / math.sqrt(own * precision[j] + added[j] - below[t, j] ** 2)
-    return inverse, below
-
-
-@fast_kernel
-def _forward(inverse: Floats, below: Floats, values: Floats) -> Floats:
-    out = np.empty(values.shape)
-    out[0] = values[0] * inverse[0]
-    for t in range(1, len(values)):
-        for j in range(values.shape[1]):
-            out[t, j] = (values[t, j] - below[t, j] * out[t - 1, j]) * inverse[t, j]
-    return out
-
-
-@fast_kernel
-def _backward(inverse: Floats, below: Floats, values: Floats) -> Floats:
-    out = np.empty(values.shape)
-    out[-1] = values[-1] * inverse[-1]
-    for t in range(len(values) - 2, -1, -1):
-        for j in range(values.shape[1]):
-            out[t, j] = (values[t, j] - below[t + 1, j] * out[t + 1, j]) * inverse[t, j]
-    return out
-
-
-@fast_kernel
-def _leap(
-    inverse: Floats,
-    below: Floats,
-    slope: Floats,
-    kicks: Floats,
-    steps: Floats,
-    momentum: Floats,
-    paths: Floats,
-) -> None:
-    """In place. The momentum is whitened by the mass."""
-    (length, count) = slope.shape
-    carried = np.zeros(slope.shape[1])
-    for t in range(length):
-        for j in range(count):
-            carried[j] = (slope[t, j] - below[t, j] * carried[j]) * inverse[t, j]
-            momentum[t, j] += kicks[j] * carried[j]
-    carried[:] = 0.0
-    for t in range(length - 1, -1, -1):
-        for j in range(count):
-            velocity = (momentum[t, j] - carried[j]) * inverse[t, j]
-            paths[t, j] += steps[j] * velocity
-            carried[j] = below[t, j] * velocity

@@ -28,7 +28,7 @@ def tabulate(nu: Floats) -> Floats:
 
 @fast_kernel
 def normal_scores(errors: Floats, tables: Floats) -> tuple[Floats, Floats]:
-    """Of errors (T, m), and their derivatives."""
+    """The scores of errors (T, m) by cubic Hermite interpolation, and their derivatives."""
     scores = np.empty(errors.shape)
     slopes = np.empty(errors.shape)
     for t in range(len(errors)):

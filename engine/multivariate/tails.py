@@ -9,7 +9,7 @@ from volmon.engine.sv.priors import Priors
 
 
 def log_student(squares: Floats, seen: Floats, nu: Floats) -> Floats:
-    """For each series, of errors with unit variance."""
+    """Each series' Student-t log density, for errors with unit variance."""
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * np.log(np.pi * (nu - 2))
     return np.asarray(
         seen.sum(axis=0) * constant - (nu + 1) / 2 * np.log1p(squares / (nu - 2)).sum(axis=0)
@@ -17,7 +17,7 @@ def log_student(squares: Floats, seen: Floats, nu: Floats) -> Floats:
 
 
 def log_nu_prior(nu: Floats, priors: Priors) -> Floats:
-    """Of log(nu - 2)."""
+    """The log prior density of log(nu - 2)."""
     return priors.nu[0] * np.log(nu - 2) - priors.nu[1] * (nu - 2)
 
 
@@ -52,11 +52,11 @@ def draw_jumps(
         height += priors.kappa[0] * np.log(kappa) + priors.kappa[1] * np.log1p(-kappa)
         return odds, height + 2 * priors.delta[0] * np.log(delta) - priors.delta[1] * delta**2
 
-    (kappa, delta) = parameters
+    kappa, delta = parameters
     steps = random.standard_normal((2, errors.shape[1]))
     trial = expit(np.log(kappa / (1 - kappa)) + 0.5 * steps[0]), delta * np.exp(0.25 * steps[1])
-    (odds, before) = weigh(kappa, delta)
-    (new_odds, after) = weigh(*trial)
+    odds, before = weigh(kappa, delta)
+    new_odds, after = weigh(*trial)
     taken = accept(random, after - before)
     kappa, delta = np.where(taken, trial, parameters)
     jumped = (random.random(errors.shape) < expit(np.where(taken, new_odds, odds))) & (seen > 0)

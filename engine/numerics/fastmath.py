@@ -1,4 +1,8 @@
-"""Single-precision functions that let a loop vectorise, which calls to the C library do not."""
+"""Elementary functions that let a loop vectorise, which calls to the C library do not.
+
+The exponential comes in two precisions. The filters and the risk measures use `exp32`, which fits
+twice as many values in a vector. The samplers use `exp64`.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -65,8 +69,8 @@ def normal_tail32(z: float) -> tuple[float, float]:
 
 
 @inline_kernel
-def fast_exp(x: float) -> float:
-    """exp(x / 256) to the power 256. Unlike math.exp it vectorises; 12 digits for |x| < 25."""
+def exp64(x: float) -> float:
+    """exp(x), as the Taylor series of exp(x / 256) to the power 256. 11 digits for |x| < 25."""
     y = x * (1.0 / 256.0)
     high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
     value = 1.0 + y * (1.0 + y * (0.5 + y * (1 / 6 + y * high)))
@@ -77,6 +81,7 @@ def fast_exp(x: float) -> float:
 
 @fast_kernel
 def sum_of_logs(values: Floats) -> float:
+    """The sum of the logs of `values` (N,), or NaN if a product of them underflows."""
     total = 0.0
     whole = len(values) // _RUN
     for run in range(whole):

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,6 +37,14 @@ def fast_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """Compile a small helper that LLVM always inlines into the loop that calls it."""
     return _compile(function, fastmath=_FAST_MATH, forceinline=True)
+
+
+def higher_order(function: Function) -> Function:
+    """Let kernels call a function that takes other kernels. Python still calls it uncompiled.
+
+    numba cannot cache such a function by itself, so it is inlined and cached with its caller.
+    """
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:

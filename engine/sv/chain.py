@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volmon.engine.inference.hamiltonian import leapfrog
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
-from volmon.engine.sv.leverage_jumps import Extras, record_extras
+from volmon.engine.sv.leverage_jumps import Extras, draw_last_error
 from volmon.engine.sv.priors import parameter_names
+from volmon.engine.sv.series import ReturnSeries
 from volmon.engine.sv.target import Point, Target, kick, set_noise, set_parameters
 
 _DEGREES = 10.0
@@ -35,6 +37,8 @@ class Tuning(NamedTuple):
 
 
 class State(NamedTuple):
+    """Where the chain is. Sweeps change it in place."""
+
     offset: Floats  # (P,): u
     noise: Floats  # see `noise_size`
     rng: Rng
@@ -45,16 +49,84 @@ class Trace(NamedTuple):
 
     positions: Floats  # (S, P)
     values: Floats  # (S, P + 2 + K): the parameters, mu, x_T and, with leverage, e_T
-    moments: Floats  # (3, T): sums of h, of h^2 and of the probability of a jump
+    h_sums: Floats  # (T,): over the sweeps
+    h_square_sums: Floats  # (T,)
+    jump_sums: Floats  # (T,): of the probability of a jump
     slots: Ints  # (S,): the row of `paths` in which to keep each sweep's h, or -1
-    paths: Floats
+    paths: Floats  # (kept, T)
+
+
+class _Trajectory(NamedTuple):
+    """The Hamiltonian system of the noise z. Its energy is (z'z + p'p) / 2 less the remainder."""
+
+    target: Target
+    point: Point
+    noise: Floats  # z
+    momentum: Floats  # p
 
 
 def empty_trace(target: Target, slots: Ints, paths: Floats) -> Trace:
     count = len(parameter_names(target.spec))
-    length = target.returns.shape[1]
-    values = np.zeros((len(slots), count + 2 + target.spec.scales))
-    return Trace(np.zeros((len(slots), count)), values, np.zeros((3, length)), slots, paths)
+    return Trace(
+        positions=np.zeros((len(slots), count)),
+        values=np.zeros((len(slots), count + 2 + target.spec.scales)),
+        h_sums=np.zeros(target.length),
+        h_square_sums=np.zeros(target.length),
+        jump_sums=np.zeros(target.length),
+        slots=slots,
+        paths=paths,
+    )
+
+
+@kernel
+def run_sweeps(
+    target: Target, tuning: Tuning, state: State, points: tuple[Point, Point], trace: Trace
+) -> int:
+    """Advance `state` and fill `trace`. Returns how many moves of the noise were accepted.
+
+    A sweep is one move of the noise and several of the parameters. One of the `points` follows the
+    chain, and the other takes the proposed parameters.
+    """
+    current, spare = points
+    rng = state.rng
+    offset = np.empty(len(state.offset))
+    noise = np.empty(len(state.noise))
+    momentum = np.empty(len(state.noise))
+    accepted = 0
+    _locate(tuning, state.offset, trace.positions[0])
+    evidence = set_parameters(target, trace.positions[0], current, current.extras)
+    remainder = set_noise(target, state.noise, current, current.extras)
+    for sweep in range(len(trace.positions)):
+        step = _start_trajectory(state, noise, momentum) / tuning.leaps
+        trajectory = _Trajectory(target, current, noise, momentum)
+        energy_rise = leapfrog(_rotate, _kick, trajectory, step, tuning.leaps)
+        new_remainder = set_noise(target, noise, current, current.extras)
+        if math.log(uniform(rng)) < new_remainder - energy_rise - remainder:
+            _copy(noise, state.noise)
+            remainder = new_remainder
+            accepted += 1
+        else:
+            set_noise(target, state.noise, current, current.extras)
+
+        position = trace.positions[sweep]
+        for move in range(max(4, len(offset) - 2)):
+            log_ratio = _propose_offset(state, _MEMORIES[move % len(_MEMORIES)], offset)
+            _locate(tuning, offset, position)
+            new_evidence = set_parameters(target, position, spare, spare.extras)
+            if not math.isfinite(new_evidence):
+                continue
+            new_remainder = set_noise(target, state.noise, spare, spare.extras)
+            log_ratio += new_evidence + new_remainder - evidence - remainder
+            if math.log(uniform(rng)) < log_ratio:
+                _copy(offset, state.offset)
+                current, spare = spare, current
+                evidence = new_evidence
+                remainder = new_remainder
+
+        _locate(tuning, state.offset, position)
+        _record(current.parameters, current.h, current.states, trace, sweep)
+        _record_extras(rng, target.returns, current.h, trace, sweep, current.extras)
+    return accepted
 
 
 @kernel
@@ -73,6 +145,7 @@ def _copy(source: Floats, out: Floats) -> None:
 
 @kernel
 def _locate(tuning: Tuning, offset: Floats, position: Floats) -> None:
+    """position = centre + root offset."""
     for i in range(len(offset)):
         position[i] = tuning.centre[i]
         for j in range(len(offset)):
@@ -81,7 +154,10 @@ def _locate(tuning: Tuning, offset: Floats, position: Floats) -> None:
 
 @kernel
 def _propose_offset(state: State, memory: float, out: Floats) -> float:
-    """Returns the log ratio of the proposal densities, backward over forward."""
+    """Propose u' = memory u + a scale mixture of normals, which keeps the Student-t law.
+
+    Leaves u' in `out` (P,). Returns the log ratio of the proposal densities, backward over forward.
+    """
     shape = 0.5 * (_DEGREES + len(out))
     before = _DEGREES + _square(state.offset)
     if memory == 0.0:
@@ -93,9 +169,22 @@ def _propose_offset(state: State, memory: float, out: Floats) -> float:
     return shape * math.log((_DEGREES + _square(out)) / before)
 
 
+@kernel
+def _start_trajectory(state: State, noise: Floats, momentum: Floats) -> float:
+    """Start at the chain's noise with a fresh momentum. Returns the time to travel."""
+    rng = state.rng
+    _copy(state.noise, noise)
+    for i in range(len(noise)):
+        momentum[i] = normal(rng)
+    # An occasional short trajectory gets through where the remainder is steep.
+    return 1.5 if uniform(rng) < 0.8 else 1.5 * uniform(rng)
+
+
 @fast_kernel
-def _rotate(noise: Floats, momentum: Floats, angle: float) -> float:
-    """Returns the Gaussian part of the energy, which the rotation keeps."""
+def _rotate(trajectory: _Trajectory, angle: float) -> float:
+    """The flow of the Gaussian energy (z'z + p'p) / 2. Returns that energy."""
+    noise = trajectory.noise
+    momentum = trajectory.momentum
     cos = math.cos(angle)
     sin = math.sin(angle)
     energy = 0.0
@@ -109,89 +198,39 @@ def _rotate(noise: Floats, momentum: Floats, angle: float) -> float:
 
 
 @kernel
-def _propose_noise(
-    target: Target, point: Point, state: State, leaps: int, work: Floats
-) -> tuple[float, float]:
-    """Leave a proposal in work[0]. Returns its remainder, and the Gaussian energy lost."""
-    noise = work[0]
-    momentum = work[1]
-    rng = state.rng
-    for i in range(len(noise)):
-        noise[i] = state.noise[i]
-        momentum[i] = normal(rng)
-    # An occasional short trajectory gets through where the remainder is steep.
-    step = (1.5 if uniform(rng) < 0.8 else 1.5 * uniform(rng)) / leaps
-    before = _rotate(noise, momentum, 0.5 * step)
-    after = before
-    for leap in range(leaps):
-        set_noise(target, noise, point, point.extras)
-        kick(point, step, momentum, point.extras)
-        after = _rotate(noise, momentum, step if leap < leaps - 1 else 0.5 * step)
-    return set_noise(target, noise, point, point.extras), before - after
+def _kick(trajectory: _Trajectory, step: float) -> None:
+    """The flow of the remainder: p gains `step` times its gradient at z."""
+    target, point, noise, momentum = trajectory
+    set_noise(target, noise, point, point.extras)
+    kick(point, step, momentum, point.extras)
 
 
 @kernel
-def _record(point: Point, trace: Trace, sweep: int) -> None:
-    count = len(point.parameters)
-    path = point.path
+def _record(parameters: Floats, h: Floats, states: Floats, trace: Trace, sweep: int) -> None:
     values = trace.values[sweep]
-    moments = trace.moments
+    _copy(parameters, values)
+    mu = h[-1]
+    for k in range(len(states)):
+        values[len(parameters) + 1 + k] = states[k, -1]
+        mu -= states[k, -1]
+    values[len(parameters)] = mu
     if trace.slots[sweep] >= 0:
-        _copy(path[0], trace.paths[trace.slots[sweep]])
-    _copy(point.parameters, values)
-    values[count] = path[0, -1]
-    for k in range(1, len(path)):
-        values[count + k] = path[k, -1]
-        values[count] -= path[k, -1]
-    for t in range(path.shape[1]):
-        moments[0, t] += path[0, t]
-        moments[1, t] += path[0, t] ** 2
+        _copy(h, trace.paths[trace.slots[sweep]])
+    sums = trace.h_sums
+    square_sums = trace.h_square_sums
+    for t in range(len(h)):
+        sums[t] += h[t]
+        square_sums[t] += h[t] ** 2
 
 
 @kernel
 def _record_extras(
-    target: Target, h: Floats, trace: Trace, rng: Rng, extras: Extras | None
-) -> float:
+    rng: Rng, returns: ReturnSeries, h: Floats, trace: Trace, sweep: int, extras: Extras | None
+) -> None:
     if extras is None:
-        return 0.0
-    return record_extras(h, target.returns, trace.moments[2], rng, extras)
-
-
-@kernel
-def run_sweeps(
-    target: Target, tuning: Tuning, state: State, points: tuple[Point, Point], trace: Trace
-) -> int:
-    """Advance `state` and fill `trace`. Returns how many moves of the noise were accepted."""
-    current, spare = points
-    offset = np.empty(len(state.offset))
-    work = np.empty((2, len(state.noise)))
-    accepted = 0
-    _locate(tuning, state.offset, trace.positions[0])
-    evidence = set_parameters(target, trace.positions[0], current, current.extras)
-    remainder = set_noise(target, state.noise, current, current.extras)
-    for sweep in range(len(trace.positions)):
-        position = trace.positions[sweep]
-        new_remainder, ratio = _propose_noise(target, current, state, tuning.leaps, work)
-        if math.log(uniform(state.rng)) < ratio + new_remainder - remainder:
-            _copy(work[0], state.noise)
-            remainder = new_remainder
-            accepted = accepted + 1
-        else:
-            set_noise(target, state.noise, current, current.extras)
-        for move in range(max(4, len(offset) - 2)):
-            ratio = _propose_offset(state, _MEMORIES[move % len(_MEMORIES)], offset)
-            _locate(tuning, offset, position)
-            new_evidence = set_parameters(target, position, spare, spare.extras)
-            if not math.isfinite(new_evidence):
-                continue
-            new_remainder = set_noise(target, state.noise, spare, spare.extras)
-            ratio += new_evidence + new_remainder - evidence - remainder
-            if math.log(uniform(state.rng)) < ratio:
-                _copy(offset, state.offset)
-                current, spare, evidence, remainder = spare, current, new_evidence, new_remainder
-        _locate(tuning, state.offset, position)
-        _record(current, trace, sweep)
-        trace.values[sweep, -1] = _record_extras(
-            target, current.path[0], trace, state.rng, current.extras
-        )
-    return accepted
+        return
+    sums = trace.jump_sums
+    chances = extras.chances
+    for t in range(len(sums)):
+        sums[t] += chances[t]
+    trace.values[sweep, -1] = draw_last_error(rng, returns, h, extras)

@@ -95,7 +95,7 @@ class _Regressors(NamedTuple):
 
 
 def _standardise(regressors: Floats | None, length: int, count: int) -> _Regressors:
-    """One that is constant or missing throughout comes out as zero, and moves nothing."""
+    """A regressor that is constant or missing throughout comes out as zero, and moves nothing."""
     masked = np.ma.masked_invalid(np.zeros((length, count)) if regressors is None else regressors)
     centre = np.zeros(count)
     spread = np.ones(count)
@@ -107,34 +107,44 @@ def _standardise(regressors: Floats | None, length: int, count: int) -> _Regress
 
 
 def _to_draws(spec: Spec, values: Floats, level: float, regressors: _Regressors) -> Draws:
-    k = spec.scales
-    j = spec.measures
+    """Split `Sampled.values` into its parts, and put them back in the data's units."""
     count = len(values)
-    sizes = [
-        k,
-        k,
-        spec.student_t,
-        k * spec.leverage,
-        2 * spec.jumps,
-        spec.regressors,
-        j,
-        j,
-        j,
-        1,
-        k,
-    ]
-    parts = (part.copy() for part in np.split(values, np.cumsum(sizes), axis=1))
-    phi, sigma, nu, rho, jumps, b, a, c, tau, mu, state, error = parts
-    degrees = nu[:, 0] if spec.student_t else np.full(count, np.inf)
-    draws = Draws(mu[:, 0] + level, phi, sigma, degrees, a + (1 - c) * level, c, tau, state)
+    widths = {
+        "phi": spec.scales,
+        "sigma": spec.scales,
+        "nu": spec.student_t,
+        "rho": spec.scales * spec.leverage,
+        "kappa": spec.jumps,
+        "delta": spec.jumps,
+        "b": spec.regressors,
+        "a": spec.measures,
+        "c": spec.measures,
+        "tau": spec.measures,
+        "mu": 1,
+        "state": spec.scales,
+        "error": 1,
+    }
+    blocks = np.split(values, np.cumsum(list(widths.values()))[:-1], axis=1)
+    part = {name: block.copy() for name, block in zip(widths, blocks, strict=True)}
+    draws = Draws(
+        mu=part["mu"][:, 0] + level,
+        phi=part["phi"],
+        sigma=part["sigma"],
+        nu=part["nu"][:, 0] if spec.student_t else np.full(count, np.inf),
+        a=part["a"] + (1 - part["c"]) * level,
+        c=part["c"],
+        tau=part["tau"],
+        state=part["state"],
+    )
     if spec.leverage:
-        draws = draws._replace(rho=rho, error=error[:, 0])
+        draws = draws._replace(rho=part["rho"], error=part["error"][:, 0])
     if spec.jumps:
-        draws = draws._replace(kappa=jumps[:, 0], delta=jumps[:, 1] * math.exp(level / 2))
+        delta = part["delta"][:, 0] * math.exp(level / 2)
+        draws = draws._replace(kappa=part["kappa"][:, 0], delta=delta)
     if spec.regressors:
         centre = np.tile(regressors.centre, (count, 1))
-        push = b @ regressors.values[-1]
-        draws = draws._replace(b=b / regressors.spread, centre=centre, push=push)
+        push = part["b"] @ regressors.values[-1]
+        draws = draws._replace(b=part["b"] / regressors.spread, centre=centre, push=push)
     return draws
 
 

@@ -12,6 +12,9 @@ Student-t errors with either need lambda_t. Write u = r exp(-h / 2), and let W (
 Gamma((nu + 1) / 2). Without a jump 1 / lambda = W / (1 + u^2 / (nu - 2)), which is its law given
 the return. With a jump 1 / lambda = W, reweighted to its prior. W is a function of noise that is
 almost standard normal (Wilson and Hilferty 1931), so nu moves as if lambda were integrated out.
+
+The kernels take several short loops over the T intervals where one would do, so that each loop
+vectorises.
 """
 
 import math
@@ -19,35 +22,63 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.numerics.arrays import Floats
-from volmon.engine.numerics.fastmath import fast_exp, sum_of_logs
+from volmon.engine.numerics.arrays import Floats, Scalars, new_scalars, scalars_dtype
+from volmon.engine.numerics.fastmath import exp64, sum_of_logs
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
 from volmon.engine.sv.model import Spec
 from volmon.engine.sv.priors import offsets
-from volmon.engine.sv.smoother import Link, empty_link
+from volmon.engine.sv.series import Anchor, ReturnSeries
+from volmon.engine.sv.smoother import Link, Quadratics, empty_link
 
-# Entries of Extras.values.
-_NU, _S, _KAPPA, _DELTA = range(4)
-# Rows of Extras.rows: the drift, u, W, the slope of log W in its noise, e without a jump and the
-# probability of a jump; then the log of the factor on the return's density, and its slopes.
-_DRIFT, _U, _W, _GROWTH, _ERROR, _CHANCE, _FACTOR, _IN_H, _IN_G, _IN_W, _IN_NOISE = range(11)
+_PARAMETERS = scalars_dtype("nu", "s", "kappa", "delta")
 # The cube root of W is linear in its noise down to here, and then bends so as to stay positive.
 _BEND = 0.4
 
 
+class Mixing(NamedTuple):
+    """The mixing variables of Student-t errors."""
+
+    w: Floats  # (T,): W, which is 1 for Gaussian errors
+    growth: Floats  # (T,): the slope of log W in its noise
+    slopes: Floats  # (T,): in the noise, of its log density over a standard normal's
+
+
+class DensityRatio(NamedTuple):
+    """Each return's density with leverage and jumps, over its density without them."""
+
+    logs: Floats  # (T,)
+    in_h: Floats  # (T,): the slope of the log in h
+    in_g: Floats  # (T,): in g
+    in_w: Floats  # (T,): in log W
+
+
 class Extras(NamedTuple):
-    values: Floats  # (4,)
-    rows: Floats  # (11, T)
+    """What leverage, jumps and regressors add to a point of the target."""
+
+    parameters: Scalars  # nu, s, kappa and delta
+    drift: Floats  # (T,): what the regressors add to the slowest state
+    standardised: Floats  # (T,): u
+    errors: Floats  # (T,): e, if there is no jump
+    chances: Floats  # (T,): the probability of a jump
+    mixing: Mixing
+    ratio: DensityRatio
     link: Link
 
 
 def make_extras(spec: Spec, length: int) -> Extras | None:
     if not (spec.leverage or spec.jumps or spec.regressors):
         return None
-    rows = np.zeros((_IN_NOISE + 1, length))
-    rows[_W] = 1.0
-    return Extras(np.array([math.inf, 1.0, 0.0, 0.0]), rows, empty_link(spec.scales, length))
+    return Extras(
+        parameters=new_scalars(_PARAMETERS, nu=math.inf, s=1.0),
+        drift=np.zeros(length),
+        standardised=np.zeros(length),
+        errors=np.zeros(length),
+        chances=np.zeros(length),
+        mixing=Mixing(np.ones(length), np.zeros(length), np.zeros(length)),
+        ratio=DensityRatio(*np.zeros((4, length))),
+        link=empty_link(spec.scales, length),
+    )
 
 
 def has_mixing(spec: Spec) -> bool:
@@ -62,28 +93,71 @@ def mixing_excess(nu: float) -> float:
 
 @kernel
 def set_extras(spec: Spec, parameters: Floats, regressors: Floats, extras: Extras) -> None:
-    """Take in new parameters."""
+    """Take in new `parameters` (P,). `regressors` is (R, T).
+
+    g_t = rho'v_t, and v_kt = (x_k,t+1 - phi_k x_kt) / sigma_k, which gives the link's weights.
+    """
     k = spec.scales
-    values = extras.values
-    weights = extras.link.weights
-    drift = extras.rows[_DRIFT]
-    rho, kappa, b = offsets(spec)
-    values[_NU] = parameters[2 * k] if spec.student_t else math.inf
-    values[_S] = 1.0
-    for i in range(kappa - rho):
-        weights[0, i] = parameters[rho + i] / parameters[k + i]
-        weights[1, i] = weights[0, i] * parameters[i]
-        values[_S] -= parameters[rho + i] ** 2
+    first_rho, first_kappa, first_b = offsets(spec)
+    phi = parameters[:k]
+    sigma = parameters[k : 2 * k]
+    rho = parameters[first_rho:first_kappa]
+    own = extras.parameters
+    own["nu"] = parameters[2 * k] if spec.student_t else math.inf
+    own["s"] = 1.0
+    for i in range(len(rho)):
+        extras.link.ahead[i] = rho[i] / sigma[i]
+        extras.link.behind[i] = extras.link.ahead[i] * phi[i]
+        own["s"] -= rho[i] ** 2
     if spec.jumps:
-        values[_KAPPA] = parameters[kappa]
-        values[_DELTA] = parameters[kappa + 1]
+        own["kappa"] = parameters[first_kappa]
+        own["delta"] = parameters[first_kappa + 1]
+    if spec.regressors:
+        _set_drift(phi[0], parameters[first_b:], regressors, extras.drift)
+
+
+@kernel
+def _set_drift(phi: float, b: Floats, regressors: Floats, drift: Floats) -> None:
+    """drift_t+1 = phi drift_t + b'z_t, from zero (Miller Lira 2012, ch. 3, Model 1)."""
     level = 0.0
-    for t in range(len(drift) if spec.regressors else 0):
+    for t in range(len(drift)):
         drift[t] = level
         push = 0.0
-        for i in range(spec.regressors):
-            push += parameters[b + i] * regressors[i, t]
-        level = parameters[0] * level + push
+        for i in range(len(regressors)):
+            push += b[i] * regressors[i, t]
+        level = phi * level + push
+
+
+@fast_kernel
+def remove_drift(sites: Quadratics, link: Link, drift: Floats) -> float:
+    """Restate the quadratics in h less its drift. Returns the constant that this sets free."""
+    precision, covector = sites
+    link_cross = link.cross
+    link_covector = link.covector
+    total = 0.0
+    for t in range(len(drift)):
+        total += (covector[t] - 0.5 * precision[t] * drift[t]) * drift[t]
+        covector[t] -= precision[t] * drift[t]
+        link_covector[t] -= link_cross[t] * drift[t]
+    return total
+
+
+@fast_kernel
+def add_drift(h: Floats, slowest_state: Floats, drift: Floats) -> None:
+    for t in range(len(drift)):
+        h[t] += drift[t]
+        slowest_state[t] += drift[t]
+
+
+@kernel
+def add_extra_sites(
+    spec: Spec, returns: ReturnSeries, anchor: Anchor, sites: Quadratics, extras: Extras
+) -> None:
+    """Adapt the returns' quadratics to jumps and leverage."""
+    if spec.jumps:
+        _discount_jumps(returns.squares, anchor, sites, extras.parameters, extras.chances)
+    if spec.leverage:
+        _link_returns(returns, anchor, sites, extras)
 
 
 @inline_kernel
@@ -101,101 +175,99 @@ def _typical_w(nu: float) -> float:
 
 
 @fast_kernel
-def _discount_jumps(returns: Floats, anchor: Floats, sites: Floats, extras: Extras) -> None:
-    """Weigh each return's quadratic by the probability, at the anchor, that it is no jump."""
-    nu = extras.values[_NU]
-    kappa = extras.values[_KAPPA]
-    delta = extras.values[_DELTA]
-    chances = extras.rows[_CHANCE]
+def _discount_jumps(
+    squares: Floats, anchor: Anchor, sites: Quadratics, parameters: Scalars, chances: Floats
+) -> None:
+    """Weigh each return's quadratic by the probability, at the anchor, that it is no jump.
+
+    A jump multiplies the return's variance by 1 + delta^2 W exp(-h). Sets `chances` (T,).
+    """
+    nu = parameters["nu"]
+    kappa = parameters["kappa"]
+    delta = parameters["delta"]
+    inverse_variance = anchor.inverse_variance
+    precision, covector = sites
+    exponents = np.empty(len(chances))
     w = _typical_w(nu)
     for t in range(len(chances)):
-        square = returns[0, t] * anchor[1, t]
-        spread = 1.0 + delta * delta * anchor[1, t] * w
-        chances[t] = _penalty(square, nu)[0] - 0.5 * square * w / spread
+        square = squares[t] * inverse_variance[t]
+        spread = 1.0 + delta * delta * inverse_variance[t] * w
+        exponents[t] = _penalty(square, nu)[0] - 0.5 * square * w / spread
     for t in range(len(chances)):
-        spread = 1.0 + delta * delta * anchor[1, t] * w
-        odds = kappa * fast_exp(max(min(chances[t], 30.0), -30.0)) / math.sqrt(spread)
+        spread = 1.0 + delta * delta * inverse_variance[t] * w
+        odds = kappa * exp64(max(min(exponents[t], 30.0), -30.0)) / math.sqrt(spread)
         chances[t] = odds / (1.0 - kappa + odds)
     for t in range(len(chances)):
-        sites[2, t] *= 1.0 - chances[t]
-        sites[3, t] *= 1.0 - chances[t]
+        precision[t] *= 1.0 - chances[t]
+        covector[t] *= 1.0 - chances[t]
 
 
 @fast_kernel
-def _link_returns(returns: Floats, anchor: Floats, sites: Floats, extras: Extras) -> None:
-    """Add the quadratic in h and g that leverage makes of e = level - slope h."""
-    nu = extras.values[_NU]
-    precision = 1.0 / extras.values[_S]
-    links = extras.link.sites
+def _link_returns(returns: ReturnSeries, anchor: Anchor, sites: Quadratics, extras: Extras) -> None:
+    """Add the quadratic in h and g that leverage makes of e = level - slope h.
+
+    log N(e; g, s) - log N(e; 0, 1) = (2 e g - g^2 - (1 - s) e^2) / (2 s) + a constant.
+    """
+    values, _, seen = returns
+    typical_h, _, inverse_sd = anchor
+    site_precision, site_covector = sites
+    _, _, link_cross, link_precision, link_covector, _, _ = extras.link
+    chances = extras.chances
+    nu = extras.parameters["nu"]
+    precision = 1.0 / extras.parameters["s"]
     damping = 1.0 / (nu - 2.0)
     w = _typical_w(nu)
-    chances = extras.rows[_CHANCE]
-    levels = extras.rows[_IN_G]
-    slopes = extras.rows[_IN_H]
     last = len(chances) - 1
+    levels = np.empty(last)
+    slopes = np.empty(last)
     for t in range(last):
-        u = returns[2, t] * anchor[2, t]
+        u = values[t] * inverse_sd[t]
         shrink = 1.0 / (1.0 + damping * u * u)
         error = u * math.sqrt(w * shrink)
         slopes[t] = 0.5 * error * shrink
-        levels[t] = error + slopes[t] * anchor[0, t]
+        levels[t] = error + slopes[t] * typical_h[t]
     for t in range(last):
-        links[1, t] = returns[1, t] * (1.0 - chances[t]) * precision
+        link_precision[t] = seen[t] * (1.0 - chances[t]) * precision
     for t in range(last):
-        links[0, t], links[2, t] = links[1, t] * slopes[t], links[1, t] * levels[t]
-    share = 1.0 - extras.values[_S]
+        weight = link_precision[t]
+        link_cross[t] = weight * slopes[t]
+        link_covector[t] = weight * levels[t]
+    share = 1.0 - extras.parameters["s"]
     for t in range(last):
-        sites[2, t] += share * links[0, t] * slopes[t]
-        sites[3, t] += share * links[0, t] * levels[t]
+        site_precision[t] += share * link_cross[t] * slopes[t]
+        site_covector[t] += share * link_cross[t] * levels[t]
 
 
 @kernel
-def add_extra_sites(
-    spec: Spec, returns: Floats, anchor: Floats, sites: Floats, extras: Extras
-) -> None:
-    """Adapt the returns' quadratics, in the last two rows of `sites`."""
-    if spec.jumps:
-        _discount_jumps(returns, anchor, sites, extras)
-    if spec.leverage:
-        _link_returns(returns, anchor, sites, extras)
-
-
-@fast_kernel
-def remove_drift(sites: Floats, extras: Extras) -> float:
-    """Restate the quadratics in h less its drift. Returns the constant that this sets free."""
-    drift = extras.rows[_DRIFT]
-    links = extras.link.sites
+def extra_remainder(
+    spec: Spec, returns: ReturnSeries, h: Floats, noise: Floats, slopes: Floats, extras: Extras
+) -> float:
+    """What leverage and jumps add to the remainder. Adds to its `slopes` (T,) in h."""
+    if not (spec.leverage or spec.jumps):
+        return 0.0
     total = 0.0
-    for t in range(len(drift)):
-        total += (sites[1, t] - 0.5 * sites[0, t] * drift[t]) * drift[t]
-        sites[1, t] -= sites[0, t] * drift[t]
-        links[2, t] -= links[0, t] * drift[t]
-    return total
+    if spec.student_t:
+        total = _set_mixing(noise[len(noise) - len(h) :], extras.parameters["nu"], extras.mixing)
+    _set_leverage(returns, h, extras)
+    if spec.jumps:
+        _mix_in_jumps(returns.seen, h, extras)
+    return total + _subtract_link(h, extras.drift, extras.ratio, extras.link, slopes)
 
 
 @fast_kernel
-def add_drift(path: Floats, extras: Extras) -> None:
-    drift = extras.rows[_DRIFT]
-    for t in range(len(drift)):
-        path[0, t] += drift[t]
-        path[1, t] += drift[t]
+def _set_mixing(noise: Floats, nu: float, mixing: Mixing) -> float:
+    """Set W from its noise z (T,). Returns the log density of z over that of standard normals.
 
-
-@fast_kernel
-def _set_mixing(noise: Floats, extras: Extras) -> float:
-    """Set W. Returns the log density of its noise over that of standard normals."""
-    nu = extras.values[_NU]
-    rows = extras.rows
+    With d = (nu + 1) / 2 - 1 / 3, W (nu - 2) / 2 = d (1 + z / sqrt(9 d))^3 above the bend.
+    """
+    w, growth, slopes = mixing
     shape = 0.5 * (nu + 1.0)
     mode = shape - 1.0 / 3.0
-    roots = rows[_IN_H]
-    bends = rows[_IN_G]
+    roots = np.empty(len(noise))
+    bends = np.empty(len(noise))
     step = 1.0 / math.sqrt(9.0 * mode)
     scale = 2.0 * mode / (nu - 2.0)
     total = 0.0
-    w = rows[_W]
-    growth = rows[_GROWTH]
-    slopes = rows[_IN_NOISE]
     for t in range(len(noise)):
         line = 1.0 + step * noise[t]
         bends[t] = _BEND / (2.0 * _BEND - min(line, _BEND))
@@ -213,133 +285,126 @@ def _set_mixing(noise: Floats, extras: Extras) -> float:
 
 
 @fast_kernel
-def _set_leverage(returns: Floats, h: Floats, extras: Extras) -> None:
-    """Set the factor N(e; g, s) / N(e; 0, 1), which is 1 for a missing return and for the last."""
-    rows = extras.rows
+def _set_leverage(returns: ReturnSeries, h: Floats, extras: Extras) -> None:
+    """Set the ratio to N(e; g, s) / N(e; 0, 1), or to 1 for a missing return and for the last.
+
+    Here e = u sqrt(W / (1 + u^2 / (nu - 2))).
+    """
+    values, _, seen = returns
+    logs, in_h, in_g, in_w = extras.ratio
+    u = extras.standardised
+    w = extras.mixing.w
+    errors = extras.errors
     shocks = extras.link.shocks
-    s = extras.values[_S]
-    damping = 1.0 / (extras.values[_NU] - 2.0)
+    s = extras.parameters["s"]
+    damping = 1.0 / (extras.parameters["nu"] - 2.0)
     constant = -0.5 * math.log(s)
-    u = rows[_U]
-    w = rows[_W]
-    errors = rows[_ERROR]
-    factor = rows[_FACTOR]
-    in_h = rows[_IN_H]
-    in_g = rows[_IN_G]
-    in_w = rows[_IN_W]
+    shrinks = np.empty(len(h))
     for t in range(len(h)):
-        u[t] = returns[2, t] * fast_exp(-0.5 * h[t])
+        u[t] = values[t] * exp64(-0.5 * h[t])
     if damping > 0.0:
         for t in range(len(h)):
-            in_h[t] = 1.0 / (1.0 + damping * u[t] * u[t])
-            errors[t] = u[t] * math.sqrt(w[t] * in_h[t])
+            shrinks[t] = 1.0 / (1.0 + damping * u[t] * u[t])
+            errors[t] = u[t] * math.sqrt(w[t] * shrinks[t])
     else:
         for t in range(len(h)):
-            in_h[t] = 1.0
+            shrinks[t] = 1.0
             errors[t] = u[t]
     for t in range(len(h)):
         gap = errors[t] - shocks[t]
-        in_g[t] = returns[1, t] * gap / s
-        factor[t] = returns[1, t] * (constant + 0.5 * (errors[t] * errors[t] - gap * gap / s))
+        in_g[t] = seen[t] * gap / s
+        logs[t] = seen[t] * (constant + 0.5 * (errors[t] * errors[t] - gap * gap / s))
     for t in range(len(h)):
         in_w[t] = 0.5 * errors[t] * (errors[t] - in_g[t])
-        in_h[t] *= -in_w[t]
-    factor[-1] = 0.0
+        in_h[t] = shrinks[t] * -in_w[t]
+    logs[-1] = 0.0
     in_h[-1] = 0.0
     in_g[-1] = 0.0
     in_w[-1] = 0.0
 
 
 @fast_kernel
-def _mix_in_jumps(returns: Floats, h: Floats, extras: Extras) -> None:
-    """Make the factor the mixture of itself and that of a jump."""
-    nu = extras.values[_NU]
-    kappa = extras.values[_KAPPA]
-    delta = extras.values[_DELTA]
-    rows = extras.rows
+def _mix_in_jumps(seen: Floats, h: Floats, extras: Extras) -> None:
+    """Make the ratio (1 - kappa) times itself plus kappa times that of a jump.
+
+    With a jump, y = u sqrt(W) is N(g, s + size), where size = delta^2 W exp(-h).
+    """
+    nu = extras.parameters["nu"]
+    kappa = extras.parameters["kappa"]
+    delta = extras.parameters["delta"]
+    logs, in_h, in_g, in_w = extras.ratio
+    standardised = extras.standardised
+    w = extras.mixing.w
+    chances = extras.chances
     shocks = extras.link.shocks
     last = len(h) - 1
-    log_calm = math.log1p(-kappa)
+    log_no_jump = math.log1p(-kappa)
     log_kappa = math.log(kappa)
     for t in range(len(h)):
-        if returns[1, t] == 0.0:
-            rows[_CHANCE, t] = kappa
+        if seen[t] == 0.0:
+            chances[t] = kappa
             continue
-        s, g = (extras.values[_S], shocks[t]) if t < last else (1.0, 0.0)
-        u = rows[_U, t]
-        size = delta * delta * rows[_W, t] * fast_exp(-h[t])
-        y = u * math.sqrt(rows[_W, t])
+        s = extras.parameters["s"] if t < last else 1.0
+        g = shocks[t] if t < last else 0.0
+        u = standardised[t]
+        size = delta * delta * w[t] * exp64(-h[t])
+        y = u * math.sqrt(w[t])
         precision = 1.0 / (s + size)
         pull = (y - g) * precision
         penalty, penalty_slope = _penalty(u * u, nu)
-        calm = log_calm + rows[_FACTOR, t]
-        jump = log_kappa + penalty - 0.5 * pull * (y - g)
-        top = max(calm, jump)
-        lesser = math.exp(-abs(calm - jump))
-        calm, jump = (1.0, lesser) if calm > jump else (lesser, 1.0)
+        log_calm = log_no_jump + logs[t]
+        log_jump = log_kappa + penalty - 0.5 * pull * (y - g)
+        top = max(log_calm, log_jump)
+        lesser = math.exp(-abs(log_calm - log_jump))
+        calm = 1.0 if log_calm > log_jump else lesser
+        jump = lesser if log_calm > log_jump else 1.0
         jump *= math.sqrt(precision)
         chance = jump / (calm + jump)
-        in_w = 0.5 * (size * (pull * pull - precision) - pull * y)
-        rows[_CHANCE, t] = chance
-        rows[_FACTOR, t] = top + math.log(calm + jump)
-        rows[_IN_H, t] += chance * (penalty_slope - in_w - rows[_IN_H, t])
-        rows[_IN_G, t] += chance * (pull - rows[_IN_G, t])
-        rows[_IN_W, t] += chance * (in_w - rows[_IN_W, t])
+        jump_in_w = 0.5 * (size * (pull * pull - precision) - pull * y)
+        chances[t] = chance
+        logs[t] = top + math.log(calm + jump)
+        in_h[t] += chance * (penalty_slope - jump_in_w - in_h[t])
+        in_g[t] += chance * (pull - in_g[t])
+        in_w[t] += chance * (jump_in_w - in_w[t])
 
 
 @fast_kernel
-def _less_links(h: Floats, slopes: Floats, extras: Extras) -> float:
-    """The factors' logs less the quadratics in g. Adds their slopes in h, and sets those in g."""
-    rows = extras.rows
-    links = extras.link.sites
-    shocks = extras.link.shocks
+def _subtract_link(
+    h: Floats, drift: Floats, ratio: DensityRatio, link: Link, slopes: Floats
+) -> float:
+    """The sum of the ratios' logs, less the link's d g - c h g - p g^2 / 2.
+
+    Adds its gradient in h to `slopes` (T,), and leaves that in g in the link.
+    """
+    logs, in_h, in_g, _ = ratio
+    _, _, cross, precision, covector, shocks, shock_slopes = link
     total = 0.0
-    drift = rows[_DRIFT]
-    factor = rows[_FACTOR]
-    in_h = rows[_IN_H]
-    in_g = rows[_IN_G]
-    shock_slopes = extras.link.slopes
     for t in range(len(h)):
-        linear = links[2, t] - links[0, t] * (h[t] - drift[t])
-        total += factor[t] - (linear - 0.5 * links[1, t] * shocks[t]) * shocks[t]
-        shock_slopes[t] = in_g[t] - linear + links[1, t] * shocks[t]
+        linear = covector[t] - cross[t] * (h[t] - drift[t])
+        total += logs[t] - (linear - 0.5 * precision[t] * shocks[t]) * shocks[t]
+        shock_slopes[t] = in_g[t] - linear + precision[t] * shocks[t]
     for t in range(len(h)):
-        slopes[t] += in_h[t] + links[0, t] * shocks[t]
+        slopes[t] += in_h[t] + cross[t] * shocks[t]
     return total
 
 
-@kernel
-def extra_remainder(
-    spec: Spec, returns: Floats, h: Floats, noise: Floats, slopes: Floats, extras: Extras
-) -> float:
-    """What leverage and jumps add to the remainder. Adds to its `slopes` in h."""
-    if not (spec.leverage or spec.jumps):
-        return 0.0
-    total = _set_mixing(noise[len(noise) - len(h) :], extras) if spec.student_t else 0.0
-    _set_leverage(returns, h, extras)
-    if spec.jumps:
-        _mix_in_jumps(returns, h, extras)
-    return total + _less_links(h, slopes, extras)
-
-
 @fast_kernel
-def add_mixing_gradient(step: float, total: Floats, extras: Extras) -> None:
-    """Add to `total` `step` times the remainder's gradient in the noise of W."""
-    rows = extras.rows
+def add_mixing_gradient(step: float, total: Floats, mixing: Mixing, ratio: DensityRatio) -> None:
+    """Add `step` times the remainder's gradient in W's noise to `total`, (T,) or else empty."""
+    _, growth, slopes = mixing
+    in_w = ratio.in_w
     for t in range(len(total)):
-        total[t] += step * (rows[_IN_NOISE, t] + rows[_IN_W, t] * rows[_GROWTH, t])
+        total[t] += step * (slopes[t] + in_w[t] * growth[t])
 
 
 @kernel
-def record_extras(h: Floats, returns: Floats, chances: Floats, rng: Rng, extras: Extras) -> float:
-    """Add each interval's probability of a jump to `chances`. Returns a draw of e_T."""
-    rows = extras.rows
-    for t in range(len(chances)):
-        chances[t] += rows[_CHANCE, t]
-    if returns[1, -1] == 0.0:
+def draw_last_error(rng: Rng, returns: ReturnSeries, h: Floats, extras: Extras) -> float:
+    """A draw of e_T. With a jump, u sqrt(W) is the sum of e and an independent normal."""
+    if returns.seen[-1] == 0.0:
         return normal(rng)
-    if uniform(rng) >= rows[_CHANCE, -1]:
-        return float(rows[_ERROR, -1])
-    share = 1.0 / (1.0 + extras.values[_DELTA] ** 2 * rows[_W, -1] * math.exp(-h[-1]))
-    mean = share * rows[_U, -1] * math.sqrt(rows[_W, -1])
+    if uniform(rng) >= extras.chances[-1]:
+        return float(extras.errors[-1])
+    w = extras.mixing.w[-1]
+    share = 1.0 / (1.0 + extras.parameters["delta"] ** 2 * w * math.exp(-h[-1]))
+    mean = share * extras.standardised[-1] * math.sqrt(w)
     return float(mean + math.sqrt(1.0 - share) * normal(rng))

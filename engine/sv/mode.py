@@ -18,7 +18,7 @@ _MOST_STEPS = 20
 def find_mode(target: Target, point: Point, start: Floats) -> tuple[Floats, Floats]:
     """Newton's method, moving the anchor along. Returns coordinates and their covariance."""
     # Newton's method on exp(-h) creeps when it starts far below a large return.
-    set_anchor(target, np.log(np.maximum(target.returns[0] / 4, 1.0)))
+    set_anchor(target, np.log(np.maximum(target.returns.squares / 4, 1.0)))
     position = start
     covariance = np.eye(len(start))
     for _ in range(_MOST_STEPS):
@@ -43,8 +43,8 @@ def find_mode(target: Target, point: Point, start: Floats) -> tuple[Floats, Floa
 def _anchor_at_mode(target: Target, point: Point, position: Floats) -> None:
     for _ in range(_MOST_STEPS):
         _height(target, point, position)
-        step = np.clip(point.path[0] - target.anchor[0], -1.0, 1.0)
-        set_anchor(target, target.anchor[0] + step)
+        step = np.clip(point.h - target.anchor.h, -1.0, 1.0)
+        set_anchor(target, target.anchor.h + step)
         if np.abs(step).max() < 0.1:
             return
 
@@ -55,7 +55,7 @@ def _height(target: Target, point: Point, position: Floats) -> float:
     if not math.isfinite(evidence):
         return math.nan
     if has_mixing(target.spec):
-        evidence -= point.path.shape[1] * mixing_excess(point.parameters[2 * target.spec.scales])
+        evidence -= target.length * mixing_excess(point.parameters[2 * target.spec.scales])
     return evidence + set_noise(target, np.zeros(noise_size(target)), point, point.extras)
 
 
@@ -67,5 +67,6 @@ def _differentiate(target: Target, point: Point, at: Floats) -> tuple[float, Flo
     hessian = np.diag(up + down - 2 * height)
     for i, j in itertools.combinations(range(len(at)), 2):
         both = _height(target, point, at + steps[i] + steps[j])
-        hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + height
+        hessian[i, j] = both - up[i] - up[j] + height
+        hessian[j, i] = hessian[i, j]
     return height, (up - down) / (2 * _DIFFERENCE), hessian / _DIFFERENCE**2

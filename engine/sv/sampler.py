@@ -36,7 +36,7 @@ def sample(
     for done in range(0, plan.sweeps, _SWEEPS_A_CALL):
         trace = sampler.draw(slots[done : done + _SWEEPS_A_CALL], paths)
         values.append(trace.values)
-        jumps += trace.moments[2] / plan.sweeps
+        jumps += trace.jump_sums / plan.sweeps
         centre += trace.positions.sum(axis=0) / plan.sweeps
         progress(len(trace.values))
     return Sampled(np.concatenate(values), paths, jumps, centre)
@@ -80,7 +80,8 @@ class Sampler:
 
     def _move_anchor(self, trace: Trace) -> None:
         """Fit the quadratics over the posterior's spread, which is closer than at its mode."""
-        mean, square = trace.moments[:2] / len(trace.positions)
+        mean = trace.h_sums / len(trace.positions)
+        square = trace.h_square_sums / len(trace.positions)
         set_anchor(self._target, mean, np.minimum(square - mean**2, 2.0))
 
     def _choose_leaps(self, acceptance: float) -> int:

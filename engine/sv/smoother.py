@@ -9,10 +9,12 @@ One forward pass finds S_t, m_t and n_t, and integrates out both the states and 
 pass turns standard normal noise into a joint draw.
 
 With leverage a weight also depends on g_t = u'x_t+1 - f'x_t, through the further factor
-exp(d_t g_t - c_t h_t g_t - m_t g_t^2 / 2), and B becomes B - (c_t 1 - m_t f) u'. Without it the
+exp(d_t g_t - c_t h_t g_t - p_t g_t^2 / 2), and B becomes B - (c_t 1 - p_t f) u'. Without it the
 `link` argument is None, and numba compiles none of that code.
 
-Blocks have at most three rows and are held in tuples, so that the recursions stay in registers.
+This is `engine.numerics.tridiagonal` unrolled. Blocks have K <= 3 rows and are held in tuples,
+padded with zeros, so that the recursions stay in registers. Arrays are taken out of their named
+tuples before a recursion, or else numba would count references to them at every step.
 """
 
 import math
@@ -20,45 +22,289 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.arrays import Floats, Scalars, new_scalars, scalars_dtype
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 
 MAX_SCALES = 3
 
-Vector = tuple[float, float, float]
-Triangle = tuple[float, float, float, float, float, float]  # entries 00, 10, 11, 20, 21, 22
-
-# First rows, in Factor.blocks, of S_t, its Cholesky root, m_t and n_t.
-_COVARIANCE = 0
-_ROOT = 6
-_MEAN = 12
-_LOADING = 15
-_ROWS = 18
+Vector = tuple[float, float, float]  # one entry for each time scale
+_NORMAL = scalars_dtype("mean", "sd")
 
 
-class BlockFactor(NamedTuple):
-    """The result of the forward pass."""
+class Triangle(NamedTuple):
+    """The lower triangle of a 3 by 3 matrix, by row and column."""
 
-    blocks: Floats  # (18, T)
-    coupling: Floats  # (K,): the diagonal of B
-    mu: Floats  # (2,): mean and standard deviation, with the states integrated out
+    a00: float
+    a10: float
+    a11: float
+    a20: float
+    a21: float
+    a22: float
+
+
+class Quadratics(NamedTuple):
+    """The log of each interval's weight, b h - w h^2 / 2."""
+
+    precision: Floats  # (T,): w
+    covector: Floats  # (T,): b
 
 
 class Link(NamedTuple):
-    """How each interval's weight depends on the next states."""
+    """How each interval's weight depends on the next states. c, p and d end in a zero."""
 
-    weights: Floats  # (2, K): u and f
-    sites: Floats  # (3, T): c, m and d, which are zero in the last interval
+    ahead: Floats  # (K,): u
+    behind: Floats  # (K,): f
+    cross: Floats  # (T,): c
+    precision: Floats  # (T,): p
+    covector: Floats  # (T,): d
     shocks: Floats  # (T,): g, set by the backward pass
     slopes: Floats  # (T,): in g, of the function whose gradient is wanted
 
 
+class _LinkTerms(NamedTuple):
+    """One interval's c, p and d."""
+
+    cross: float
+    precision: float
+    covector: float
+
+
+class BlockFactor(NamedTuple):
+    """The result of the forward pass. Each column holds a `Triangle` or a `Vector`."""
+
+    covariances: Floats  # (6, T): S_t
+    roots: Floats  # (6, T): the Cholesky root of S_t
+    means: Floats  # (3, T): m_t
+    loadings: Floats  # (3, T): n_t
+    coupling: Floats  # (K,): the diagonal of B
+    mu: Scalars  # its mean and sd, with the states integrated out
+
+
+def empty_quadratics(length: int) -> Quadratics:
+    return Quadratics(np.zeros(length), np.zeros(length))
+
+
 def empty_link(scales: int, length: int) -> Link:
-    return Link(np.zeros((2, scales)), np.zeros((3, length)), np.zeros(length), np.zeros(length))
+    return Link(*np.zeros((2, scales)), *np.zeros((5, length)))
 
 
 def empty_factor(scales: int, length: int) -> BlockFactor:
-    return BlockFactor(np.zeros((_ROWS, length)), np.zeros(scales), np.zeros(2))
+    return BlockFactor(
+        covariances=np.zeros((6, length)),
+        roots=np.zeros((6, length)),
+        means=np.zeros((3, length)),
+        loadings=np.zeros((3, length)),
+        coupling=np.zeros(scales),
+        mu=new_scalars(_NORMAL),
+    )
+
+
+@fast_kernel
+def factorise(
+    sites: Quadratics, phi: Floats, sigma: Floats, mu_sd: float, out: BlockFactor, link: Link | None
+) -> float:
+    """The forward pass, for mu ~ N(0, mu_sd^2) and `phi` and `sigma` of shape (K,).
+
+        S_t = (w_t 1 1' + Q_t - B S_t-1 B)^-1,    Q_t the prior precision's diagonal block,
+        m_t = S_t (b_t 1 + B m_t-1),    n_t = S_t (w_t 1 + B n_t-1).
+
+    Returns the log of the prior expectation of the product of all weights.
+    """
+    k = len(phi)
+    site_precisions, site_covectors = sites
+    length = len(site_precisions)
+    covariances, roots, means, loadings, _, _ = out
+    log_determinant = 0.0
+    shock_precision = 1.0
+    for i in range(k):
+        out.coupling[i] = phi[i] / sigma[i] ** 2
+        shock_precision /= sigma[i] ** 2
+        log_determinant += math.log(1.0 - phi[i] ** 2)
+    coupling = _padded(out.coupling, k)
+    persistence = _padded(phi, k)
+    shock_precisions = _inverse_squares(_padded(sigma, k), k)
+    covariance = Triangle(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    mean = (0.0, 0.0, 0.0)
+    loading = (0.0, 0.0, 0.0)
+    mu_precision = 1.0 / mu_sd**2
+    mu_covector = 0.0
+    quadratic = 0.0
+    product = 1.0
+    if link is not None:
+        ahead = _padded(link.ahead, k)
+        behind = _padded(link.behind, k)
+        _, _, link_crosses, link_precisions, link_covectors, _, _ = link
+        last = _LinkTerms(0.0, 0.0, 0.0)
+    for t in range(length):
+        w = site_precisions[t]
+        inner = 1.0 - (t == 0) - (t == length - 1)
+        precision = _precision(w, shock_precisions, inner, persistence, coupling, covariance)
+        covector = _carry(site_covectors[t], coupling, mean)
+        cross = _carry(w, coupling, loading)
+        if link is not None:
+            now = _LinkTerms(link_crosses[t], link_precisions[t], link_covectors[t])
+            lean = _lean(last.cross, last.precision, behind)
+            pull = _times(covariance, lean, k)
+            passed = _carry(0.0, coupling, pull)
+            passed = _add(passed, 0.5 * (last.precision - _dot(lean, pull, k)), ahead)
+            own = _lean(-now.cross, -0.5 * now.precision, behind)
+            precision = _add_product(precision, own, behind)
+            precision = _add_product(precision, passed, ahead)
+            covector = _add(covector, -now.covector, behind)
+            covector = _add(covector, last.covector - _dot(lean, mean, k), ahead)
+            cross = _add(cross, -now.cross, behind)
+            cross = _add(cross, last.cross - _dot(lean, loading, k), ahead)
+            last = now
+        covariance, determinant = _invert(precision, k)
+        mean = _times(covariance, covector, k)
+        loading = _times(covariance, cross, k)
+        quadratic += _dot(covector, mean, k)
+        mu_precision += w - _dot(cross, loading, k)
+        mu_covector += site_covectors[t] - _dot(cross, mean, k)
+        product *= determinant * shock_precision
+        if product < 1e-200:  # A logarithm at every step would cost as much as all the rest.
+            log_determinant += math.log(product)
+            product = 1.0
+        _put_triangle(covariances, t, k, covariance)
+        _put_vector(means, t, k, mean)
+        _put_vector(loadings, t, k, loading)
+    _take_roots(covariances, roots, k)
+    out.mu["mean"] = mu_covector / mu_precision
+    out.mu["sd"] = 1.0 / math.sqrt(mu_precision)
+    log_determinant += math.log(product) - math.log(mu_precision * mu_sd**2)
+    return 0.5 * (log_determinant + quadratic + mu_covector**2 / mu_precision)
+
+
+@fast_kernel
+def colour(
+    factor: BlockFactor, noise: Floats, h: Floats, states: Floats, link: Link | None
+) -> None:
+    """The backward pass: K T + 1 standard normals z, mu's last, become a joint draw.
+
+        x_t = m_t - mu n_t + root(S_t) z_t + S_t B x_t+1
+
+    The draw is left in `h` (T,) and `states` (K, T).
+    """
+    k = len(factor.coupling)
+    length = len(h)
+    covariances, roots, means, loadings, _, _ = factor
+    coupling = _padded(factor.coupling, k)
+    x = (0.0, 0.0, 0.0)
+    mu = factor.mu["mean"] + factor.mu["sd"] * noise[k * length]
+    if link is not None:
+        ahead = _padded(link.ahead, k)
+        behind = _padded(link.behind, k)
+    for t in range(length - 1, -1, -1):
+        z0 = noise[t]
+        z1 = noise[length + t] if k > 1 else 0.0
+        z2 = noise[2 * length + t] if k > 2 else 0.0
+        mean = _vector(means, t, k)
+        loading = _vector(loadings, t, k)
+        root = _triangle(roots, t, k)
+        later = _carry(0.0, coupling, x)
+        if link is not None:
+            shock = _dot(ahead, x, k)
+            later = _add(later, -shock, _lean(link.cross[t], link.precision[t], behind))
+        pull = _times(_triangle(covariances, t, k), later, k)
+        x = (
+            mean[0] - mu * loading[0] + root.a00 * z0 + pull[0],
+            mean[1] - mu * loading[1] + root.a10 * z0 + root.a11 * z1 + pull[1],
+            mean[2] - mu * loading[2] + root.a20 * z0 + root.a21 * z1 + root.a22 * z2 + pull[2],
+        )
+        h[t] = mu + x[0] + x[1] + x[2]
+        _put_vector(states, t, k, x)
+        if link is not None:
+            link.shocks[t] = shock - _dot(behind, x, k)
+
+
+@fast_kernel
+def add_gradient(
+    factor: BlockFactor, slopes: Floats, step: float, total: Floats, link: Link | None
+) -> None:
+    """Add `step` times a function's gradient in the noise to `total` (K T + 1,).
+
+    The function has `slopes` (T,) in h. This is the transpose of `colour`: the gradient in x_t is
+    a_t = slope_t 1 + B S_t-1 a_t-1, and that in z_t is root(S_t)' a_t.
+    """
+    k = len(factor.coupling)
+    length = len(slopes)
+    covariances, roots, _, loadings, _, _ = factor
+    coupling = _padded(factor.coupling, k)
+    carried = (0.0, 0.0, 0.0)
+    mu_slope = 0.0
+    if link is not None:
+        ahead = _padded(link.ahead, k)
+        behind = _padded(link.behind, k)
+        lean = (0.0, 0.0, 0.0)
+        last_in_g = 0.0
+    for t in range(length):
+        in_x = _carry(step * slopes[t], coupling, carried)
+        if link is not None:
+            in_g = step * link.slopes[t]
+            in_x = _add(in_x, -in_g, behind)
+            in_x = _add(in_x, last_in_g - _dot(lean, carried, k), ahead)
+            lean = _lean(link.cross[t], link.precision[t], behind)
+            last_in_g = in_g
+        carried = _times(_triangle(covariances, t, k), in_x, k)
+        mu_slope += step * slopes[t] - _dot(_vector(loadings, t, k), in_x, k)
+        root = _triangle(roots, t, k)
+        total[t] += root.a00 * in_x[0] + root.a10 * in_x[1] + root.a20 * in_x[2]
+        if k > 1:
+            total[length + t] += root.a11 * in_x[1] + root.a21 * in_x[2]
+        if k > 2:
+            total[2 * length + t] += root.a22 * in_x[2]
+    total[k * length] += factor.mu["sd"] * mu_slope
+
+
+@inline_kernel
+def _precision(w: float, q: Vector, inner: float, phi: Vector, b: Vector, s: Triangle) -> Triangle:
+    """w 1 1' + Q - B S B, where Q = diag(q + inner phi b) and q = 1 / sigma^2.
+
+    `inner` is 1, less 1 for each end of the series at which the interval lies.
+    """
+    return Triangle(
+        w + q[0] + inner * phi[0] * b[0] - b[0] * b[0] * s.a00,
+        w - b[1] * b[0] * s.a10,
+        w + q[1] + inner * phi[1] * b[1] - b[1] * b[1] * s.a11,
+        w - b[2] * b[0] * s.a20,
+        w - b[2] * b[1] * s.a21,
+        w + q[2] + inner * phi[2] * b[2] - b[2] * b[2] * s.a22,
+    )
+
+
+@inline_kernel
+def _lean(c: float, p: float, f: Vector) -> Vector:
+    """c 1 - p f."""
+    return c - p * f[0], c - p * f[1], c - p * f[2]
+
+
+@inline_kernel
+def _carry(shift: float, b: Vector, v: Vector) -> Vector:
+    """shift 1 + B v."""
+    return shift + b[0] * v[0], shift + b[1] * v[1], shift + b[2] * v[2]
+
+
+@fast_kernel
+def _take_roots(covariances: Floats, roots: Floats, k: int) -> None:
+    """Cholesky roots of every S_t. They are outside the recursion, so these loops vectorise."""
+    s00, s10, s11, s20, s21, s22 = covariances
+    r00, r10, r11, r20, r21, r22 = roots
+    length = len(s00)
+    for t in range(length):
+        r00[t] = math.sqrt(s00[t])
+    for t in range(length if k > 1 else 0):
+        below = s10[t] / r00[t]
+        r11[t] = math.sqrt(s11[t] - below * below)
+        r10[t] = below
+    for t in range(length if k > 2 else 0):
+        first = s20[t] / r00[t]
+        second = (s21[t] - first * r10[t]) / r11[t]
+        r20[t] = first
+        r21[t] = second
+        r22[t] = math.sqrt(s22[t] - first * first - second * second)
+
+
+# The rest is the algebra of vectors and matrices of which the first k rows are in use.
 
 
 @inline_kernel
@@ -67,53 +313,56 @@ def _padded(values: Floats, k: int) -> Vector:
 
 
 @inline_kernel
-def _vector(rows: Floats, i: int, t: int, k: int) -> Vector:
-    return rows[i, t], rows[i + 1, t] if k > 1 else 0.0, rows[i + 2, t] if k > 2 else 0.0
+def _inverse_squares(v: Vector, k: int) -> Vector:
+    return 1.0 / v[0] ** 2, 1.0 / v[1] ** 2 if k > 1 else 0.0, 1.0 / v[2] ** 2 if k > 2 else 0.0
 
 
 @inline_kernel
-def _triangle(rows: Floats, i: int, t: int, k: int) -> Triangle:
+def _vector(rows: Floats, t: int, k: int) -> Vector:
+    return rows[0, t], rows[1, t] if k > 1 else 0.0, rows[2, t] if k > 2 else 0.0
+
+
+@inline_kernel
+def _put_vector(rows: Floats, t: int, k: int, v: Vector) -> None:
+    rows[0, t] = v[0]
+    if k > 1:
+        rows[1, t] = v[1]
+    if k > 2:
+        rows[2, t] = v[2]
+
+
+@inline_kernel
+def _triangle(rows: Floats, t: int, k: int) -> Triangle:
     if k == 1:
-        return rows[i, t], 0.0, 0.0, 0.0, 0.0, 0.0
+        return Triangle(rows[0, t], 0.0, 0.0, 0.0, 0.0, 0.0)
     if k == 2:
-        return rows[i, t], rows[i + 1, t], rows[i + 2, t], 0.0, 0.0, 0.0
-    return (
-        rows[i, t], rows[i + 1, t], rows[i + 2, t], rows[i + 3, t], rows[i + 4, t], rows[i + 5, t]
-    )  # fmt: skip
+        return Triangle(rows[0, t], rows[1, t], rows[2, t], 0.0, 0.0, 0.0)
+    return Triangle(rows[0, t], rows[1, t], rows[2, t], rows[3, t], rows[4, t], rows[5, t])
 
 
 @inline_kernel
-def _put_vector(rows: Floats, i: int, t: int, k: int, v: Vector) -> None:
-    rows[i, t] = v[0]
+def _put_triangle(rows: Floats, t: int, k: int, s: Triangle) -> None:
+    rows[0, t] = s.a00
     if k > 1:
-        rows[i + 1, t] = v[1]
+        rows[1, t] = s.a10
+        rows[2, t] = s.a11
     if k > 2:
-        rows[i + 2, t] = v[2]
-
-
-@inline_kernel
-def _put_triangle(rows: Floats, i: int, t: int, k: int, s: Triangle) -> None:
-    rows[i, t] = s[0]
-    if k > 1:
-        rows[i + 1, t] = s[1]
-        rows[i + 2, t] = s[2]
-    if k > 2:
-        rows[i + 3, t] = s[3]
-        rows[i + 4, t] = s[4]
-        rows[i + 5, t] = s[5]
+        rows[3, t] = s.a20
+        rows[4, t] = s.a21
+        rows[5, t] = s.a22
 
 
 @inline_kernel
 def _times(s: Triangle, v: Vector, k: int) -> Vector:
     """A symmetric matrix times a vector."""
     if k == 1:
-        return s[0] * v[0], 0.0, 0.0
+        return s.a00 * v[0], 0.0, 0.0
     if k == 2:
-        return s[0] * v[0] + s[1] * v[1], s[1] * v[0] + s[2] * v[1], 0.0
+        return s.a00 * v[0] + s.a10 * v[1], s.a10 * v[0] + s.a11 * v[1], 0.0
     return (
-        s[0] * v[0] + s[1] * v[1] + s[3] * v[2],
-        s[1] * v[0] + s[2] * v[1] + s[4] * v[2],
-        s[3] * v[0] + s[4] * v[1] + s[5] * v[2],
+        s.a00 * v[0] + s.a10 * v[1] + s.a20 * v[2],
+        s.a10 * v[0] + s.a11 * v[1] + s.a21 * v[2],
+        s.a20 * v[0] + s.a21 * v[1] + s.a22 * v[2],
     )
 
 
@@ -132,214 +381,30 @@ def _add(u: Vector, times: float, v: Vector) -> Vector:
 @inline_kernel
 def _add_product(s: Triangle, u: Vector, v: Vector) -> Triangle:
     """s + u v' + v u'."""
-    return (
-        s[0] + 2.0 * u[0] * v[0],
-        s[1] + u[1] * v[0] + u[0] * v[1],
-        s[2] + 2.0 * u[1] * v[1],
-        s[3] + u[2] * v[0] + u[0] * v[2],
-        s[4] + u[2] * v[1] + u[1] * v[2],
-        s[5] + 2.0 * u[2] * v[2],
+    return Triangle(
+        s.a00 + 2.0 * u[0] * v[0],
+        s.a10 + u[1] * v[0] + u[0] * v[1],
+        s.a11 + 2.0 * u[1] * v[1],
+        s.a20 + u[2] * v[0] + u[0] * v[2],
+        s.a21 + u[2] * v[1] + u[1] * v[2],
+        s.a22 + 2.0 * u[2] * v[2],
     )
 
 
 @inline_kernel
-def _lean(c: float, m: float, f: Vector) -> Vector:
-    """c 1 - m f."""
-    return c - m * f[0], c - m * f[1], c - m * f[2]
-
-
-@inline_kernel
-def _carry(shift: float, b: Vector, v: Vector) -> Vector:
-    """shift + B v."""
-    return shift + b[0] * v[0], shift + b[1] * v[1], shift + b[2] * v[2]
-
-
-@inline_kernel
 def _invert(p: Triangle, k: int) -> tuple[Triangle, float]:
-    """The inverse of a symmetric matrix, and the determinant of that inverse."""
+    """The inverse of a symmetric matrix by its cofactors, and the determinant of that inverse."""
     if k == 1:
-        r = 1.0 / p[0]
-        return (r, 0.0, 0.0, 0.0, 0.0, 0.0), r
-    minor = p[0] * p[2] - p[1] * p[1]
+        r = 1.0 / p.a00
+        return Triangle(r, 0.0, 0.0, 0.0, 0.0, 0.0), r
+    minor = p.a00 * p.a11 - p.a10 * p.a10
     if k == 2:
         r = 1.0 / minor
-        return (p[2] * r, -p[1] * r, p[0] * r, 0.0, 0.0, 0.0), r
-    c00 = p[2] * p[5] - p[4] * p[4]
-    c10 = p[3] * p[4] - p[1] * p[5]
-    c20 = p[1] * p[4] - p[2] * p[3]
-    c11 = p[0] * p[5] - p[3] * p[3]
-    c21 = p[1] * p[3] - p[0] * p[4]
-    r = 1.0 / (p[0] * c00 + p[1] * c10 + p[3] * c20)
-    return (c00 * r, c10 * r, c11 * r, c20 * r, c21 * r, minor * r), r
-
-
-@fast_kernel
-def _take_roots(rows: Floats, k: int) -> None:
-    """Cholesky roots of every S_t. They are outside the recursion, so these loops vectorise."""
-    s = _COVARIANCE
-    c = _ROOT
-    length = rows.shape[1]
-    for t in range(length):
-        rows[c, t] = math.sqrt(rows[s, t])
-    for t in range(length if k > 1 else 0):
-        below = rows[s + 1, t] / rows[c, t]
-        rows[c + 2, t] = math.sqrt(rows[s + 2, t] - below * below)
-        rows[c + 1, t] = below
-    for t in range(length if k > 2 else 0):
-        first = rows[s + 3, t] / rows[c, t]
-        second = (rows[s + 4, t] - first * rows[c + 1, t]) / rows[c + 2, t]
-        rows[c + 3, t] = first
-        rows[c + 4, t] = second
-        rows[c + 5, t] = math.sqrt(rows[s + 5, t] - first * first - second * second)
-
-
-@fast_kernel
-def factorise(
-    sites: Floats, phi: Floats, sigma: Floats, mu_sd: float, out: BlockFactor, link: Link | None
-) -> float:
-    """The forward pass over `sites`, whose rows are w and b, for mu ~ N(0, mu_sd^2).
-
-    Returns the log of the prior expectation of the product of all weights.
-    """
-    k = len(phi)
-    length = sites.shape[1]
-    rows = out.blocks
-    log_determinant = 0.0
-    shock_precision = 1.0
-    for i in range(k):
-        out.coupling[i] = phi[i] / sigma[i] ** 2
-        shock_precision /= sigma[i] ** 2
-        log_determinant += math.log(1.0 - phi[i] ** 2)
-    b = _padded(out.coupling, k)
-    f = _padded(phi, k)
-    d = _padded(sigma, k)
-    q = (1.0 / d[0] ** 2, 1.0 / d[1] ** 2 if k > 1 else 0.0, 1.0 / d[2] ** 2 if k > 2 else 0.0)
-    s = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    m = (0.0, 0.0, 0.0)
-    n = m
-    mu_precision = 1.0 / mu_sd**2
-    mu_covector = 0.0
-    quadratic = 0.0
-    product = 1.0
-    if link is not None:
-        ahead = _padded(link.weights[0], k)
-        behind = _padded(link.weights[1], k)
-        links = link.sites
-        last = (0.0, 0.0, 0.0)
-    for t in range(length):
-        w = sites[0, t]
-        inner = 1.0 - (t == 0) - (t == length - 1)
-        precision = (
-            w + q[0] + inner * f[0] * b[0] - b[0] * b[0] * s[0],
-            w - b[1] * b[0] * s[1],
-            w + q[1] + inner * f[1] * b[1] - b[1] * b[1] * s[2],
-            w - b[2] * b[0] * s[3],
-            w - b[2] * b[1] * s[4],
-            w + q[2] + inner * f[2] * b[2] - b[2] * b[2] * s[5],
-        )
-        covector = _carry(sites[1, t], b, m)
-        cross = _carry(w, b, n)
-        if link is not None:
-            now = (links[0, t], links[1, t], links[2, t])
-            lean = _lean(last[0], last[1], behind)
-            pull = _times(s, lean, k)
-            passed = _add(_carry(0.0, b, pull), 0.5 * (last[1] - _dot(lean, pull, k)), ahead)
-            precision = _add_product(precision, _lean(-now[0], -0.5 * now[1], behind), behind)
-            precision = _add_product(precision, passed, ahead)
-            covector = _add(_add(covector, -now[2], behind), last[2] - _dot(lean, m, k), ahead)
-            cross = _add(_add(cross, -now[0], behind), last[0] - _dot(lean, n, k), ahead)
-            last = now
-        s, determinant = _invert(precision, k)
-        m = _times(s, covector, k)
-        n = _times(s, cross, k)
-        quadratic += _dot(covector, m, k)
-        mu_precision += w - _dot(cross, n, k)
-        mu_covector += sites[1, t] - _dot(cross, m, k)
-        product *= determinant * shock_precision
-        if product < 1e-200:  # A logarithm at every step would cost as much as all the rest.
-            log_determinant = log_determinant + math.log(product)
-            product = 1.0
-        _put_triangle(rows, _COVARIANCE, t, k, s)
-        _put_vector(rows, _MEAN, t, k, m)
-        _put_vector(rows, _LOADING, t, k, n)
-    _take_roots(rows, k)
-    out.mu[0] = mu_covector / mu_precision
-    out.mu[1] = 1.0 / math.sqrt(mu_precision)
-    log_determinant += math.log(product) - math.log(mu_precision * mu_sd**2)
-    return 0.5 * (log_determinant + quadratic + mu_covector**2 / mu_precision)
-
-
-@fast_kernel
-def colour(factor: BlockFactor, noise: Floats, path: Floats, link: Link | None) -> None:
-    """The backward pass: K T + 1 standard normals, mu's last, become a joint draw.
-
-    The rows of `path`, (1 + K, T), receive h and then each scale's x.
-    """
-    k = len(factor.coupling)
-    rows = factor.blocks
-    length = path.shape[1]
-    b = _padded(factor.coupling, k)
-    x = (0.0, 0.0, 0.0)
-    mu = factor.mu[0] + factor.mu[1] * noise[k * length]
-    if link is not None:
-        ahead = _padded(link.weights[0], k)
-        behind = _padded(link.weights[1], k)
-        links = link.sites
-        shocks = link.shocks
-    for t in range(length - 1, -1, -1):
-        z0 = noise[t]
-        z1 = noise[length + t] if k > 1 else 0.0
-        z2 = noise[2 * length + t] if k > 2 else 0.0
-        m = _vector(rows, _MEAN, t, k)
-        n = _vector(rows, _LOADING, t, k)
-        c = _triangle(rows, _ROOT, t, k)
-        later = _carry(0.0, b, x)
-        if link is not None:
-            shock = _dot(ahead, x, k)
-            later = _add(later, -shock, _lean(links[0, t], links[1, t], behind))
-        pull = _times(_triangle(rows, _COVARIANCE, t, k), later, k)
-        x = (
-            m[0] - mu * n[0] + c[0] * z0 + pull[0],
-            m[1] - mu * n[1] + c[1] * z0 + c[2] * z1 + pull[1],
-            m[2] - mu * n[2] + c[3] * z0 + c[4] * z1 + c[5] * z2 + pull[2],
-        )
-        path[0, t] = mu + x[0] + x[1] + x[2]
-        _put_vector(path, 1, t, k, x)
-        if link is not None:
-            shocks[t] = shock - _dot(behind, x, k)
-
-
-@fast_kernel
-def add_gradient(
-    factor: BlockFactor, slopes: Floats, step: float, total: Floats, link: Link | None
-) -> None:
-    """Add to `total` `step` times the gradient, in the noise, of a function with `slopes` in h."""
-    k = len(factor.coupling)
-    rows = factor.blocks
-    length = len(slopes)
-    b = _padded(factor.coupling, k)
-    carried = (0.0, 0.0, 0.0)
-    mu_slope = 0.0
-    if link is not None:
-        ahead = _padded(link.weights[0], k)
-        behind = _padded(link.weights[1], k)
-        links = link.sites
-        shock_slopes = link.slopes
-        lean = (0.0, 0.0, 0.0)
-        last = 0.0
-    for t in range(length):
-        g = _carry(step * slopes[t], b, carried)
-        if link is not None:
-            now = step * shock_slopes[t]
-            g = _add(_add(g, -now, behind), last - _dot(lean, carried, k), ahead)
-            lean = _lean(links[0, t], links[1, t], behind)
-            last = now
-        carried = _times(_triangle(rows, _COVARIANCE, t, k), g, k)
-        mu_slope += step * slopes[t] - _dot(_vector(rows, _LOADING, t, k), g, k)
-        c = _triangle(rows, _ROOT, t, k)
-        total[t] += c[0] * g[0] + c[1] * g[1] + c[3] * g[2]
-        if k > 1:
-            total[length + t] += c[2] * g[1] + c[4] * g[2]
-        if k > 2:
-            total[2 * length + t] += c[5] * g[2]
-    total[k * length] += factor.mu[1] * mu_slope
+        return Triangle(p.a11 * r, -p.a10 * r, p.a00 * r, 0.0, 0.0, 0.0), r
+    c00 = p.a11 * p.a22 - p.a21 * p.a21
+    c10 = p.a20 * p.a21 - p.a10 * p.a22
+    c20 = p.a10 * p.a21 - p.a11 * p.a20
+    c11 = p.a00 * p.a22 - p.a20 * p.a20
+    c21 = p.a10 * p.a20 - p.a00 * p.a21
+    r = 1.0 / (p.a00 * c00 + p.a10 * c10 + p.a20 * c20)
+    return Triangle(c00 * r, c10 * r, c11 * r, c20 * r, c21 * r, minor * r), r

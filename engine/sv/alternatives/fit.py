@@ -41,11 +41,11 @@ class _Found(NamedTuple):
 def fit_alternative(
     returns: Floats, plan: Plan, progress: Callable[[int], None]
 ) -> tuple[Posterior, dict[str, float]]:
-    """Also what the method says of itself.
+    """The posterior by `plan.method`, and the method's own statistics, such as its acceptance.
 
-    A classical one's draws are its estimate's normal law.
+    A classical method's draws come from the normal law of its estimate.
     """
-    # His priors are for percent. A power of ten keeps them so for percent and for fractions.
+    # Bos's priors are for percent. A power of ten keeps them so for percent and for fractions.
     unit = 10.0 ** round(math.log10(typical_size(returns)))
     with np.errstate(all="ignore"):
         run = _estimate if plan.method in CLASSICAL else _sample
@@ -59,21 +59,28 @@ def fit_alternative(
     none = np.zeros((len(mu), 0))
     phi = np.clip(phi, -_MOST_PHI, _MOST_PHI)
     draws = Draws(
-        mu,
-        phi[:, None],
-        sigma[:, None],
-        np.full(len(mu), np.inf),
-        none,
-        none,
-        none,
-        found.last[:, None],
+        mu=mu,
+        phi=phi[:, None],
+        sigma=sigma[:, None],
+        nu=np.full(len(mu), np.inf),
+        a=none,
+        c=none,
+        tau=none,
+        state=found.last[:, None],
     )
-    extras = np.zeros(0), named, found.paths + level, np.zeros(len(returns))
-    return Posterior(draws, *verdict, *extras), found.statistics
+    posterior = Posterior(
+        draws,
+        *verdict,
+        centre=np.zeros(0),
+        chains=named,
+        paths=found.paths + level,
+        jumps=np.zeros(len(returns)),
+    )
+    return posterior, found.statistics
 
 
 def _with_errors(found: Maximum, level: float) -> Verdict:
-    (mu, phi, sigma) = classical.to_theta(found.point)
+    mu, phi, sigma = classical.to_theta(found.point)
     errors = np.sqrt(found.covariance.diagonal())
     size = math.exp((mu + level) / 2)
     rows = {
@@ -124,13 +131,13 @@ def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Fo
     g = theta[0] + gaussian.mean + gaussian.draw(noise)[:, 0]
     g[0] = theta[0]
     kept = np.empty((plan.paths, len(returns)))
-    run = partial(
-        chains.run, rng, chains.SAMPLERS.index(plan.method), returns**2, g, theta, chains.PRIORS
-    )
+    sampler = chains.SAMPLERS.index(plan.method)
+    state = chains.GibbsState(g, theta, rng)
+    run = partial(chains.run, sampler, returns**2, chains.BosPriors(), state)
     run(np.full(_BURN_IN, -1), kept)
     parts = []
     for slots in np.array_split(path_slots(plan), math.ceil(plan.sweeps / _BATCH)):
         parts.append(run(slots, kept))
         progress(len(slots))
-    values = np.vstack(parts)
-    return _Found(values[:, :3], values[:, 3], kept, {"acceptance": values[:, 4].mean()})
+    trace = chains.GibbsTrace._make(map(np.concatenate, zip(*parts, strict=True)))
+    return _Found(trace.theta, trace.last, kept, {"acceptance": trace.acceptance.mean()})

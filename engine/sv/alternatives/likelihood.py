@@ -1,4 +1,4 @@
-"""The likelihood by importance sampling, and the quasi-likelihood of the log squares.
+"""The likelihood by importance sampling, and the quasi-likelihood (Bos 2011, 2.4 and 2.1).
 
 All three samplers replace a return's log density by b h - c h^2 / 2. IS matches it at the mode. IIS
 and EIS regress it on sampled paths, which IIS draws backward from a filter, and EIS forward
@@ -29,7 +29,10 @@ class Theta(NamedTuple):
 
 @kernel
 def quasi_likelihoods(log_squares: Floats, mu: float, phi: float, sigma: float) -> Floats:
-    """Of each row, by the Kalman filter. NaN is missing."""
+    """Each row's log density (T,) by the Kalman filter, taking log r^2 - mu - h as normal.
+
+    This is QML (Bos 2011, 2.1). NaN is a missing value.
+    """
     found = np.zeros(len(log_squares))
     mean = 0.0
     variance = 0.0
@@ -85,7 +88,7 @@ class Approximation:
     def log_weights(self, noise: Floats) -> Floats:
         """(2, N), of antithetic pairs. Their mean weight is the likelihood."""
         x = self.draw(noise)
-        (b, c) = self._terms
+        b, c = self._terms
         mean = self.mean
         heights = self._halves * np.exp(-mean)
         slope = c * mean - b - self._seen / 2
@@ -134,11 +137,11 @@ def _regress(x: Floats, ups: Floats) -> Floats:
             square = x[t, n] * x[t, n]
             down = 1.0 / ups[t, n]
             excess = 0.5 * (ups[t, n] + down) - 1.0
-            squares = squares + square
-            fourths = fourths + square * square
-            level = level + excess
-            odd = odd + 0.5 * (ups[t, n] - down) * x[t, n]
-            even = even + excess * square
+            squares += square
+            fourths += square * square
+            level += excess
+            odd += 0.5 * (ups[t, n] - down) * x[t, n]
+            even += excess * square
         slopes[0, t] = 1.0
         slopes[1, t] = 0.5  # the limits, where rounding would swamp the fit
         if squares > 1e-8 * count:

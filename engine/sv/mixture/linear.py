@@ -26,6 +26,16 @@ class Sites(NamedTuple):
     slope: Floats  # (T,)
 
 
+class _IntervalTerms(NamedTuple):
+    """What each interval's data add to the log density."""
+
+    precision: Floats  # (T,), of h
+    covector: Floats  # (T,), of h
+    push: Floats  # (T,): what the regressors add to the next slowest state
+    level: Floats  # (T,): e = level - slope h
+    slope: Floats  # (T,)
+
+
 class Gaussian(NamedTuple):
     log_evidence: float  # with mu and the states integrated out, up to a constant
     factor: tridiagonal.Factor
@@ -41,14 +51,15 @@ class Gaussian(NamedTuple):
 
 
 def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: float) -> Gaussian:
+    """Integrate out the states and mu ~ N(0, mu_sd^2), and keep what a draw of them needs."""
     k = len(theta.phi)
     errors = data.log_measures - theta.a
     weights = np.nan_to_num(1 / (theta.tau**2 + data.measure_variances + 0 * errors))
     errors = np.nan_to_num(errors)
     precision = sites.precision + weights @ theta.c**2
     covector = sites.precision * sites.reading + (weights * errors) @ theta.c
-    squares = np.array([precision, covector, theta.pushes(data), sites.level, sites.slope])
-    forms = _sum_squares(squares, theta.phi, theta.sigma, theta.rho)
+    terms = _IntervalTerms(precision, covector, theta.pushes(data), sites.level, sites.slope)
+    forms = _sum_squares(terms, theta.phi, theta.sigma, theta.rho)
 
     diagonal = forms[:, :k, :k].copy()
     linear = forms[:, :k, -2:].copy()
@@ -56,9 +67,8 @@ def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: floa
     linear[1:] += forms[:-1, k:-2, -2:]
     corner = forms[:, -2:, -2:].sum(axis=0)
     factor = tridiagonal.factorise(diagonal, forms[:, :k, k:-2].copy())
-    border, white = (
-        tridiagonal.whiten(factor, part.copy()) for part in (linear[..., 0], -linear[..., 1])
-    )
+    border = tridiagonal.whiten(factor, linear[..., 0].copy())
+    white = tridiagonal.whiten(factor, -linear[..., 1])
     mu_precision = corner[0, 0] + mu_sd**-2 - np.vdot(border, border)
     mu_covector = -corner[0, 1] - np.vdot(border, white)
 
@@ -73,10 +83,11 @@ def integrate(theta: MixtureTheta, sites: Sites, data: Observations, mu_sd: floa
 
 
 @kernel
-def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Floats:
-    """Each interval's form. `rows` are h's precision and covector, the push, and e's line."""
+def _sum_squares(terms: _IntervalTerms, phi: Floats, sigma: Floats, rho: Floats) -> Floats:
+    """Each interval's quadratic form in (x_t, x_t+1, mu, 1), of shape (T, 2 K + 2, 2 K + 2)."""
     k = len(phi)
-    length = rows.shape[1]
+    precision, covector, pushes, level, slope = terms
+    length = len(precision)
     left = 1.0
     forms = np.zeros((length, 2 * k + 2, 2 * k + 2))
     line = np.zeros(2 * k + 2)
@@ -85,20 +96,20 @@ def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Float
         left -= rho[i] ** 2
     for t in range(length):
         form = forms[t]
-        push = rows[2, t]
+        push = pushes[t]
         _set_h(line, k, 1.0, 0.0)
-        _add_square(form, rows[0, t], line)
+        _add_square(form, precision[t], line)
         for i in range(len(line)):
-            form[i, -1] -= rows[1, t] * line[i]
-            form[-1, i] -= rows[1, t] * line[i]
+            form[i, -1] -= covector[t] * line[i]
+            form[-1, i] -= covector[t] * line[i]
         if t == length - 1:
             break
         for i in range(k):
             _set_h(line, k, 0.0, 0.0)
             _add_shock(line, k, i, 1.0 / sigma[i], phi[i], push)
             _add_square(form, 1.0, line)
-        if left < 1.0 and rows[4, t] != 0.0:
-            _set_h(line, k, -rows[4, t], rows[3, t])
+        if left < 1.0 and slope[t] != 0.0:
+            _set_h(line, k, -slope[t], level[t])
             _add_square(form, -1.0, line)
             for i in range(k):
                 _add_shock(line, k, i, -rho[i] / sigma[i], phi[i], push)
@@ -108,6 +119,7 @@ def _sum_squares(rows: Floats, phi: Floats, sigma: Floats, rho: Floats) -> Float
 
 @kernel
 def _set_h(line: Floats, k: int, times: float, constant: float) -> None:
+    """Set `line`, the coefficients of (x_t, x_t+1, mu, 1), to times h_t + constant."""
     for i in range(k):
         line[i] = times
         line[k + i] = 0.0
@@ -117,6 +129,7 @@ def _set_h(line: Floats, k: int, times: float, constant: float) -> None:
 
 @kernel
 def _add_shock(line: Floats, k: int, scale: int, times: float, phi: float, push: float) -> None:
+    """Add to `line` `times` one scale's x_t+1 - phi x_t, less the push on the slowest."""
     line[k + scale] += times
     line[scale] -= times * phi
     line[2 * k + 1] -= times * push if scale == 0 else 0.0

@@ -20,10 +20,15 @@ def sample_mixture(
 ) -> Sampled:
     problem = Problem(spec, priors, data, np.random.default_rng(plan.key))
     length = len(data.returns)
-    x = np.zeros((length, spec.scales))
-    nu = 10.0 if spec.student_t else math.inf
     state = MixtureState(
-        MixtureTheta.guess(spec), 0.0, x, nu, np.ones(length), 0.01, 4.0, np.zeros(length)
+        theta=MixtureTheta.guess(spec),
+        mu=0.0,
+        x=np.zeros((length, spec.scales)),
+        nu=10.0 if spec.student_t else math.inf,
+        mixing=np.ones(length),
+        kappa=0.01,
+        delta=4.0,
+        jumps=np.zeros(length),
     )
     root = _burn_in(problem, state, plan.stages)
     values = []

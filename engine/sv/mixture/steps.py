@@ -118,7 +118,7 @@ def _move_theta_and_states(
 
 
 def _draw_jumps(problem: Problem, state: MixtureState) -> None:
-    """delta with the jumps integrated out, then the jumps, then kappa."""
+    """Draw delta with the jumps integrated out, then the jumps, then kappa."""
     _, priors, data, random = problem
     lean, left = state.theta.leans(state.x, data)
     sd = np.sqrt(state.mixing) * np.exp(state.h / 2)
@@ -145,7 +145,7 @@ def _draw_jumps(problem: Problem, state: MixtureState) -> None:
 
 
 def _draw_tails(problem: Problem, state: MixtureState) -> None:
-    """nu, then lambda. Leverage ties lambda to the states, so then it can't be integrated out."""
+    """Draw nu, then lambda. Without leverage, lambda is integrated out of the step for nu."""
     spec, priors, data, random = problem
     u = (data.returns - state.jumps) * np.exp(-state.h / 2)
     seen = np.isfinite(u)

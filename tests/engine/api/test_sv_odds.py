@@ -75,14 +75,14 @@ def test_the_odds_match_a_ratio_of_marginal_likelihoods_by_quadrature(truth, tol
 
     # Sharp priors pin mu and sigma where the quadrature has them.
     priors = SvPriors(mu=1e-3, phi=(4, 3), sigma=(1e4, 1e4 / SIGMA**2))
-    odds = fit_sv(returns, regressors=z, priors=priors, draws=4000, demean=False).odds()
+    table = fit_sv(returns, regressors=z, priors=priors, draws=4000, demean=False).odds()
     assert (exact < -15) if truth else (exact > 1)
-    assert odds.loc["b", "log_odds"] == pytest.approx(exact, abs=tolerance)
+    assert table.loc["b", "log_odds"] == pytest.approx(exact, abs=tolerance)
 
 
 def test_each_regressor_is_weighed_with_the_others_kept():
     returns, z = driven_returns(0.3)
     idle = np.random.default_rng(2).standard_normal(len(z))
-    odds = fit_sv(returns, regressors=np.column_stack([idle, 1e6 * z]), draws=2000).odds()
-    assert odds.loc["b1", "log_odds"] > 0
-    assert odds.loc["b2", "log_odds"] < -5
+    table = fit_sv(returns, regressors=np.column_stack([idle, 1e6 * z]), draws=2000).odds()
+    assert table.loc["b1", "log_odds"] > 0
+    assert table.loc["b2", "log_odds"] < -5

@@ -7,7 +7,7 @@ from scipy import signal, stats
 from tests import geweke
 from volmon.engine.dpm import sampler
 from volmon.engine.dpm.mixture import fill_densities
-from volmon.engine.dpm.model import BASE_SCALE, CONCENTRATION, MEAN, PROPOSAL_SD, Prior, start_chain
+from volmon.engine.dpm.model import Prior, start_chain
 from volmon.engine.dpm.moving_average import is_invertible
 from volmon.engine.dpm.sampler import Sweeps, run_chain, variance_posterior
 from volmon.engine.numerics.rng import new_rng
@@ -24,8 +24,10 @@ def draw_from_prior(rng, order):
     chain = start_chain(np.zeros(RETURNS), order, PRIOR)
     alpha = rng.gamma(PRIOR.concentration_shape) / PRIOR.concentration_rate
     scale = rng.gamma(PRIOR.base_scale_shape) * PRIOR.base_scale / PRIOR.base_scale_shape
-    chain.scalars[[MEAN, CONCENTRATION, BASE_SCALE]] = rng.normal(0, PRIOR.mean_sd), alpha, scale
-    chain.scalars[PROPOSAL_SD] = 0.4
+    chain.scalars["mean"] = rng.normal(0, PRIOR.mean_sd)
+    chain.scalars["concentration"] = alpha
+    chain.scalars["base_scale"] = scale
+    chain.scalars["proposal_sd"] = 0.4
     while order:
         chain.theta[:] = rng.normal(0, PRIOR.ma_sd, order)
         if roots_outside_unit_circle(chain.theta):
@@ -43,15 +45,16 @@ def draw_from_prior(rng, order):
 def draw_returns(rng, chain):
     labels, _, precisions = chain.mixture
     chain.innovations[:] = rng.normal(size=labels.size) / np.sqrt(precisions[labels])
-    return chain.scalars[MEAN] + np.convolve(chain.innovations, [1.0, *chain.theta], "valid")
+    return chain.scalars["mean"] + np.convolve(chain.innovations, [1.0, *chain.theta], "valid")
 
 
 def statistics(chain):
     labels, counts, precisions = chain.mixture
     standardised = np.abs(chain.innovations) * np.sqrt(precisions[labels])
     return [
-        chain.scalars[MEAN],
-        *np.log(chain.scalars[[CONCENTRATION, BASE_SCALE]]),
+        chain.scalars["mean"],
+        np.log(chain.scalars["concentration"]),
+        np.log(chain.scalars["base_scale"]),
         *chain.theta,
         np.count_nonzero(counts),
         counts[labels[0]],
@@ -81,7 +84,7 @@ def test_sampler_keeps_the_joint_distribution(order):
 
 def with_double_concentration(chain):
     scalars = chain.scalars.copy()
-    scalars[CONCENTRATION] *= 2
+    scalars["concentration"] *= 2
     return chain._replace(scalars=scalars)
 
 

@@ -140,7 +140,8 @@ def test_the_copula_sampler_keeps_the_joint_distribution(monkeypatch):
     monkeypatch.setattr(copula_model, "LOG_NU_MEAN", 1.7)
     random = np.random.default_rng(0)
     chain = CopulaChain(random.normal(size=(LENGTH, 2)), 1, 1)
-    chain._sizes |= {(series, False): 1.0 for series in range(3)}
+    for walk in chain._theta_walks:
+        walk.size = 1.0
 
     def draw_prior():
         chain.theta = random.multivariate_normal(mean, covariance, 3, method="cholesky")

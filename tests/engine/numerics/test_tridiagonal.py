@@ -3,6 +3,7 @@ import pytest
 from scipy import linalg
 
 from volmon.engine.numerics import tridiagonal
+from volmon.engine.numerics.rng import new_rng, normal
 
 
 def state_space(m, length=25):
@@ -54,3 +55,29 @@ def test_means_and_covariances_match_a_kalman_smoother(m):
     factor = tridiagonal.factorise(diagonal, upper)
     np.testing.assert_allclose(tridiagonal.colour(factor, tridiagonal.whiten(factor, y)), means)
     np.testing.assert_allclose(tridiagonal.covariances(factor), spreads)
+
+
+@pytest.mark.parametrize("length", [1, 2, 25])
+def test_the_scalar_and_series_forms_match_the_block_form(length):
+    random = np.random.default_rng(0)
+    diagonal = 2 + random.random((length, 3))
+    upper = np.array([-0.9, 0.0, 0.5])
+    covector = random.normal(size=(length, 3))
+    series = tridiagonal.factorise_series(diagonal, upper)
+    white = np.zeros((length, 3))
+    tridiagonal.whiten_series(series, covector, np.ones(3), white)
+    total = np.ones((length, 3))
+    tridiagonal.colour_series(series, white, np.full(3, 2.0), total)
+    for j in range(3):
+        uppers = np.full((length, 1, 1), upper[j])
+        block = tridiagonal.factorise(diagonal[:, j, None, None].copy(), uppers)
+        block_white = tridiagonal.whiten(block, covector[:, j, None].copy())
+        mean = tridiagonal.colour(block, block_white)[:, 0]
+        np.testing.assert_allclose(total[:, j], 1 + 2 * mean)
+
+        scalar = tridiagonal.forward_scalar(diagonal[:, j].copy(), upper[j], covector[:, j].copy())
+        np.testing.assert_allclose(tridiagonal.backward_scalar(scalar, None), mean)
+        rng = new_rng(j)
+        noise = np.array([[normal(rng)] for _ in range(length)])[::-1]
+        draw = tridiagonal.colour(block, block_white + noise)[:, 0]
+        np.testing.assert_allclose(tridiagonal.backward_scalar(scalar, new_rng(j)), draw)

@@ -81,19 +81,21 @@ def largest_gap(method, error=1.0):
     random = np.random.default_rng(0)
     rng = new_rng(0)
     length = 8
-    priors = np.array([3.0, 2.0, 0.6, 0.2, 4.0, 1.5])
+    priors = chains.BosPriors(3.0, 2.0, 0.6, 0.2, 4.0, 1.5)
 
     def draw_prior():
-        level, variance = priors[[1, 5]] / random.gamma(priors[[0, 4]])
+        level = priors.level_scale / random.gamma(priors.level_shape)
+        variance = priors.shock_scale / random.gamma(priors.shock_shape)
         theta = Theta(np.log(level), random.normal(0.6, 0.2), variance**0.5)
         return np.array(theta), simulate(random, length, theta)[1]
 
     def step(state):
-        squares = error * np.exp(state[1]) * random.normal(size=length) ** 2
+        theta, g = state
+        squares = error * np.exp(g) * random.normal(size=length) ** 2
         squares[3] = np.nan
         kept = np.empty((0, length))
         sampler = chains.SAMPLERS.index(method)
-        chains.run(rng, sampler, squares, state[1], state[0], priors, np.array([-1]), kept)
+        chains.run(sampler, squares, priors, chains.GibbsState(g, theta, rng), np.array([-1]), kept)
         return state
 
     def statistics(state):

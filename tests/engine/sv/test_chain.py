@@ -55,7 +55,7 @@ class Joint(Simulation):
         data, mixing, jumps = self.draw_data(p)
         target = make_target(self.spec, self.priors, data)
         # Any anchor that depends on the data alone is valid.
-        set_anchor(target, np.full(LENGTH, np.log(0.5 + target.returns[0].mean())), 0.2)
+        set_anchor(target, np.full(LENGTH, np.log(0.5 + target.returns.squares.mean())), 0.2)
         position = coordinates(self.spec, p)
         point = empty_point(target)
         noise = find_noise(target, position, p, point)
@@ -86,7 +86,7 @@ class Joint(Simulation):
 
 def path_of(target, noise, point):
     set_noise(target, noise, point, point.extras)
-    return point.path.copy()
+    return np.vstack([point.h, point.states])
 
 
 def find_noise(target, position, p, point):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
 
-from volmon.engine.sv.smoother import add_gradient, colour, empty_factor, factorise
+from volmon.engine.sv.smoother import Quadratics, add_gradient, colour, empty_factor, factorise
 
 PHI = np.array([0.99, 0.8, -0.3])
 SIGMA = np.array([0.1, 0.3, 0.5])
@@ -12,8 +12,8 @@ MU_SD = 2.0
 
 
 def draw(factor, noise):
-    path = np.zeros((1 + len(factor.coupling), factor.blocks.shape[1]))
-    colour(factor, noise, path, None)
+    path = np.zeros((1 + len(factor.coupling), factor.means.shape[1]))
+    colour(factor, noise, path[0], path[1:], None)
     return path.ravel()
 
 
@@ -40,7 +40,7 @@ def test_evidence_draws_and_gradient_match_dense_algebra(scales, length, precisi
     sites[:, 5:9] = 0
     factor = empty_factor(scales, length)
     size = scales * length + 1
-    evidence = factorise(sites, PHI[:scales], SIGMA[:scales], MU_SD, factor, None)
+    evidence = factorise(Quadratics(*sites), PHI[:scales], SIGMA[:scales], MU_SD, factor, None)
     mean = draw(factor, np.zeros(size))
     root = np.array([draw(factor, unit) - mean for unit in np.eye(size)]).T
     slopes = random.normal(size=length)
