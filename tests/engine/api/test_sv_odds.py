@@ -6,7 +6,7 @@ from scipy import special, stats
 from scipy.signal import lfilter
 
 from volmon.engine import SvPriors, fit_sv
-from volmon.engine.api.sv import odds as sv_odds
+from volmon.engine.api.sv import odds
 
 SIGMA = 0.3
 
@@ -22,7 +22,7 @@ SIGMA = 0.3
 )
 def test_the_density_at_zero_is_found_from_draws(law, tolerance):
     draws = law.rvs((20_000, 1), random_state=np.random.default_rng(0))
-    assert sv_odds.log_density_at_zero(draws) == pytest.approx(law.logpdf(0), abs=tolerance)
+    assert odds.log_density_at_zero(draws) == pytest.approx(law.logpdf(0), abs=tolerance)
 
 
 def test_steps_reach_a_tail_that_is_far_from_normal():
@@ -37,7 +37,7 @@ def test_steps_reach_a_tail_that_is_far_from_normal():
         return rng.choice(b, (2000, 1), p=special.softmax(log_joint(sd)))
 
     exact = -40 - special.logsumexp(log_joint(1.0)) - math.log(b[1] - b[0])
-    assert sv_odds.stepped_log_odds(resample(1.0), 1.0, resample) == pytest.approx(exact, abs=0.6)
+    assert odds.stepped_log_odds(resample(1.0), 1.0, resample) == pytest.approx(exact, abs=0.6)
 
 
 def driven_returns(b, length=300):
@@ -75,14 +75,14 @@ def test_the_odds_match_a_ratio_of_marginal_likelihoods_by_quadrature(truth, tol
 
     # Sharp priors pin mu and sigma where the quadrature has them.
     priors = SvPriors(mu=1e-3, phi=(4, 3), sigma=(1e4, 1e4 / SIGMA**2))
-    odds = fit_sv(returns, regressors=z, priors=priors, draws=4000, demean=False).odds()
+    table = fit_sv(returns, regressors=z, priors=priors, draws=4000, demean=False).odds()
     assert (exact < -15) if truth else (exact > 1)
-    assert odds.loc["b", "log_odds"] == pytest.approx(exact, abs=tolerance)
+    assert table.loc["b", "log_odds"] == pytest.approx(exact, abs=tolerance)
 
 
 def test_each_regressor_is_weighed_with_the_others_kept():
     returns, z = driven_returns(0.3)
     idle = np.random.default_rng(2).standard_normal(len(z))
-    odds = fit_sv(returns, regressors=np.column_stack([idle, 1e6 * z]), draws=2000).odds()
-    assert odds.loc["b1", "log_odds"] > 0
-    assert odds.loc["b2", "log_odds"] < -5
+    table = fit_sv(returns, regressors=np.column_stack([idle, 1e6 * z]), draws=2000).odds()
+    assert table.loc["b1", "log_odds"] > 0
+    assert table.loc["b2", "log_odds"] < -5
