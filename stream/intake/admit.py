@@ -1,6 +1,10 @@
-"""The loop over a symbol's ticks: check the time, check the price, put it on the grid."""
+"""The loop over a symbol's ticks: check the time, check the price, put it on the grid.
+
+A late tick, one whose interval has already closed, is refused in `admit` itself.
+"""
 
 import math
+from enum import IntEnum
 
 from volmon.engine.numerics.arrays import Ints
 from volmon.engine.numerics.jit import kernel
@@ -11,179 +15,146 @@ from volmon.stream.intake.bad_prints import (
     median_of_stamp,
     quote_is_sound,
 )
-from volmon.stream.intake.dtypes import Drop, StructArray, StructRow, drop
+from volmon.stream.intake.dtypes import CURRENT, NEXT, Drop, StructArray, StructRow, Tick, drop
 from volmon.stream.intake.duplicates import is_repeat
+from volmon.stream.intake.leaps import (
+    CLOCK_SKEW_NS,
+    confirm_leap,
+    doubt_leap,
+    held_tick,
+    hold_leap,
+    is_leap,
+    release_leap,
+)
 from volmon.stream.timing.units import DAY_NS, HOUR_NS, MINUTE_NS
 
 # A stamp outside 1971 to 2199 is a missing value or the wrong unit.
 _EARLIEST_NS = 365 * DAY_NS
 _LATEST_NS = 84_006 * DAY_NS
-_CLOCK_SKEW_NS = MINUTE_NS
 _MINUTES_OF_TRADING = 3
 _LARGEST_VARIANCE = 100.0
+_NO_ROW = -1
+
+
+class Stop(IntEnum):
+    """Why `admit` returned."""
+
+    ALL_TAKEN = 0
+    INTERVAL_OVER = 1  # The tick is not taken yet: close the current interval and resume.
+    MARKET_SEEMS_OPEN = 2  # Prices keep moving while the calendar says that it is closed.
 
 
 @kernel
 def admit(
     states: StructArray,
     cells: StructArray,
-    seen: Ints,
-    ledgers: StructArray,
-    limits: StructArray,
+    seen_ids: Ints,
+    drop_logs: StructArray,
+    rule_sets: StructArray,
     ticks: StructArray,
-    first: int,
+    position: int,
     now: int,
-) -> tuple[int, int]:
-    """Take ticks from `first` on, until one shows that the current interval is over.
+) -> tuple[int, int, int]:
+    """Take ticks from `position` on, until the caller has to act.
 
-    Returns where to resume, and that tick's time, or 0 when all are taken, or minus a time at which
-    a closed market seems to trade. `now` is the wall clock, or 0 if there is none.
+    `states`, `drop_logs` and `rule_sets` are (1,) of STATE, DROP_LOG and RULES. `cells` is
+    (2, cells + 1) of CELL, `seen_ids` is (2, ID_SLOTS) if ticks have ids, and `ticks` is (n,) of
+    TICK. `now` is the wall clock, or 0 if there is none.
+
+    Returns the position to resume at, a `Stop`, and the time of the tick that caused the stop.
     """
     state = states[0]
-    ledger = ledgers[0]
-    limit = limits[0]
-    i = first
-    while True:
+    drop_log = drop_logs[0]
+    rules = rule_sets[0]
+    while state.leap_believed or position < len(ticks):
+        # Choose the next tick. One that leapt ahead and was then confirmed goes first.
         if state.leap_believed:
-            ts = state.leap
-            price = state.leap_price
-            spread = state.leap_spread
-            trade = state.leap_id
-            variance = state.leap_variance
-        elif i == len(ticks):
-            return i, 0
+            tick = held_tick(state)
         else:
-            tick = ticks[i]
-            ts = tick.ts
-            price = tick.price
-            spread = tick.spread
-            trade = tick.id
-            variance = tick.variance
-            if not _is_plausible(state, ledger, limit, tick, now):
-                i += 1
+            raw = ticks[position]
+            tick = Tick(raw.ts, raw.price, raw.spread, raw.id, raw.variance)
+            if not _is_plausible(state, drop_log, rules, raw, now):
+                position += 1
                 continue
-            if state.leap and _settle_leap(state, limit, ts):
+            if state.leap and confirm_leap(state, rules, tick.ts):
                 continue
-            if abs(ts - now) > _CLOCK_SKEW_NS and ts - state.newest > _longest_step(state, limit):
-                _hold_leap(state, ledger, tick)
-                i += 1
+            if is_leap(state, rules, tick.ts, now):
+                hold_leap(state, drop_log, tick)
+                position += 1
                 continue
-        if ts > min(state.ends[0] + limit.lateness, state.ends[1]):
-            return i, ts
+
+        if tick.ts > min(state.ends[CURRENT] + rules.lateness_ns, state.ends[NEXT]):
+            return position, Stop.INTERVAL_OVER.value, tick.ts
+
+        # Consume the tick, and advance the watermark.
         if state.leap_believed:
-            state.leap = 0
-            state.leap_believed = 0
+            release_leap(state)
         else:
-            i += 1
-            if state.leap and ts > state.closed_until:
-                _doubt_leap(state, ledger)
-        state.newest = max(state.newest, ts)
-        row = _find_row(state, ledger, ts, price)
-        if row < 0:
-            if ts > state.closed_until and _looks_open(state, ts, price):
-                return i, -ts
-            continue
-        if trade != 0 and is_repeat(state, seen, trade):
-            drop(state, ledger, Drop.DUPLICATE.value, ts, price)
-        elif math.isnan(spread) or quote_is_sound(state, ledger, ts, price, spread):
-            verdict = (
-                judge_price(state, ledger, ts, price) if limit.judges_prices else PriceVerdict.GOOD
-            )
+            position += 1
+            if state.leap and tick.ts > state.closed_until:
+                doubt_leap(state, drop_log)
+        state.newest = max(state.newest, tick.ts)
+
+        # Put it in an open interval, or refuse it.
+        row = _find_row(state, tick.ts)
+        if row == _NO_ROW and tick.ts <= state.closed_until:
+            drop(state, drop_log, Drop.LATE.value, tick.ts, tick.price)
+        elif row == _NO_ROW:
+            drop(state, drop_log, Drop.OUTSIDE_HOURS.value, tick.ts, tick.price)
+            if _looks_open(state, tick.ts, tick.price):
+                return position, Stop.MARKET_SEEMS_OPEN.value, tick.ts
+        elif tick.id != 0 and is_repeat(state, seen_ids, tick.id):
+            drop(state, drop_log, Drop.DUPLICATE.value, tick.ts, tick.price)
+        else:
+            verdict = _judge(state, drop_log, rules, tick)
+            if verdict == PriceVerdict.JUMP:
+                _place_doubted(state, cells, rules.cell_ns, row)
+            elif verdict == PriceVerdict.NEW_LEVEL:
+                _change_units(state, cells, tick.price)
             if verdict != PriceVerdict.WITHHELD:
-                if verdict != PriceVerdict.GOOD:
-                    _act_on(verdict, state, cells, limit.cell, row, price)
-                shown = median_of_stamp(state, ts, price) if limit.takes_median else price
-                _place(state, cells, limit.cell, row, ts, shown)
-                learn_price(state, ts, price, verdict)
-                if 0 < variance < _LARGEST_VARIANCE:
-                    state.variances[row] += variance
+                _accept(state, cells, rules, row, tick, verdict)
+    return position, Stop.ALL_TAKEN.value, 0
 
 
 @kernel
 def _is_plausible(
-    state: StructRow, ledger: StructRow, limit: StructRow, tick: StructRow, now: int
+    state: StructRow, drop_log: StructRow, rules: StructRow, raw: StructRow, now: int
 ) -> bool:
-    if tick.spread == math.inf:
+    """The checks that need no other tick. A tick that fails one is dropped."""
+    if raw.spread == math.inf:
         reason = Drop.ZERO_QUOTE
-    elif not 1e-100 < tick.price < 1e100:
+    elif not 1e-100 < raw.price < 1e100:
         reason = Drop.BAD_PRICE
-    elif tick.ts >= _LATEST_NS or (now > 0 and tick.ts > now + _CLOCK_SKEW_NS):
+    elif raw.ts >= _LATEST_NS or (now > 0 and raw.ts > now + CLOCK_SKEW_NS):
         reason = Drop.FUTURE
-    elif tick.ts < _EARLIEST_NS:
+    elif raw.ts < _EARLIEST_NS:
         reason = Drop.BAD_TIMESTAMP
-    elif tick.conditions & limit.dropped_conditions:
+    elif raw.conditions & rules.dropped_conditions:
         reason = Drop.SALE_CONDITION
     else:
         return True
-    drop(state, ledger, reason.value, tick.ts, tick.price)
+    drop(state, drop_log, reason.value, raw.ts, raw.price)
     return False
 
 
 @kernel
-def _longest_step(state: StructRow, limit: StructRow) -> int:
-    """How far one tick may move the watermark by itself."""
-    step = max(HOUR_NS, limit.interval)
-    if state.accepted >= 100:
-        step = min(step, max(MINUTE_NS, int(50 * state.usual_wait)))
-    return int(step)
-
-
-@kernel
-def _hold_leap(state: StructRow, ledger: StructRow, tick: StructRow) -> None:
-    if state.leap:
-        _refuse_leap(state, ledger)
-    state.leap = tick.ts
-    state.leap_doubts = 0
-    state.leap_variance = tick.variance
-    state.leap_price = tick.price
-    state.leap_spread = tick.spread
-    state.leap_id = tick.id
-
-
-@kernel
-def _settle_leap(state: StructRow, limit: StructRow, ts: int) -> bool:
-    """Believe the held tick if this one is about as far ahead."""
-    state.leap_believed = ts >= state.leap - _longest_step(state, limit) // 2
-    return bool(state.leap_believed)
-
-
-@kernel
-def _doubt_leap(state: StructRow, ledger: StructRow) -> None:
-    """One straggler may follow a true leap. Two mean that time has not moved."""
-    state.leap_doubts += 1
-    if state.leap_doubts == 2:
-        _refuse_leap(state, ledger)
-
-
-@kernel
-def _refuse_leap(state: StructRow, ledger: StructRow) -> None:
-    drop(state, ledger, Drop.FUTURE.value, state.leap, state.leap_price)
-    state.leap = 0
-
-
-@kernel
-def end_leap(states: StructArray, ledgers: StructArray) -> None:
-    """Decide on the held tick when no other will follow."""
-    state = states[0]
-    if state.leap and state.leap_doubts:
-        _refuse_leap(state, ledgers[0])
-    state.leap_believed = state.leap != 0
-
-
-@kernel
-def _find_row(state: StructRow, ledger: StructRow, ts: int, price: float) -> int:
-    """Which of the two open intervals holds a time; -1 drops the tick."""
-    for row in range(2):
-        if state.starts[row] - state.opens[row] < ts <= state.ends[row]:
+def _find_row(state: StructRow, ts: int) -> int:
+    """Which of the two open intervals holds a time, or _NO_ROW."""
+    for row in range(NEXT + 1):
+        if _holds(state, row, ts):
             return row
-    reason = Drop.LATE if ts <= state.closed_until else Drop.OUTSIDE_HOURS
-    drop(state, ledger, reason.value, ts, price)
-    return -1
+    return _NO_ROW
+
+
+@kernel
+def _holds(state: StructRow, row: int, ts: int) -> bool:
+    """An interval is (start, end], or [start, end] if it opens a session."""
+    return bool(state.starts[row] - state.opens[row] < ts <= state.ends[row])
 
 
 @kernel
 def _looks_open(state: StructRow, ts: int, price: float) -> bool:
-    """Prices keep moving near the last good one. True at most once a minute."""
+    """Whether prices keep moving near the last good one. It is true at most once a minute."""
     if ts - state.closed_ts > HOUR_NS // 2 or not 0.8 < price / state.price < 1.25:
         state.closed_moves = 0
         state.closed_price = price
@@ -197,33 +168,62 @@ def _looks_open(state: StructRow, ts: int, price: float) -> bool:
 
 
 @kernel
-def _act_on(
-    verdict: PriceVerdict,
+def _judge(state: StructRow, drop_log: StructRow, rules: StructRow, tick: Tick) -> PriceVerdict:
+    """Check the spread, if the tick is a quote, and then the price."""
+    is_quote = not math.isnan(tick.spread)
+    if is_quote and not quote_is_sound(state, drop_log, tick.ts, tick.price, tick.spread):
+        return PriceVerdict.WITHHELD
+    if not rules.judges_prices:
+        return PriceVerdict.GOOD
+    return judge_price(state, drop_log, tick.ts, tick.price)
+
+
+@kernel
+def _place_doubted(state: StructRow, cells: StructArray, cell_ns: int, row: int) -> None:
+    """The prices in doubt were a jump, so they go on the grid after all.
+
+    An earlier interval stays as it was, or it would depend on a later tick.
+    """
+    state.ties = 0
+    for i in range(state.doubted):
+        if _holds(state, row, state.doubted_ts[i]):
+            _place(state, cells, cell_ns, row, state.doubted_ts[i], state.doubted_prices[i])
+
+
+@kernel
+def _change_units(state: StructRow, cells: StructArray, price: float) -> None:
+    """Restate every open price in the units of `price`, so that the change is no return."""
+    ratio = price / state.price
+    state.ties = 0
+    state.anchor *= ratio
+    state.rescaled += math.log(ratio)
+    for row in range(NEXT + 1):
+        for i in range(cells.shape[1]):
+            cells[row, i].price *= ratio
+
+
+@kernel
+def _accept(
     state: StructRow,
     cells: StructArray,
-    cell_ns: int,
+    rules: StructRow,
     row: int,
-    price: float,
+    tick: Tick,
+    verdict: PriceVerdict,
 ) -> None:
-    state.twins = 0
-    if verdict == PriceVerdict.JUMP:
-        # An earlier interval stays as it was, or it would depend on a later tick.
-        for i in range(state.doubted):
-            ts = state.doubted_ts[i]
-            if state.starts[row] - state.opens[row] < ts <= state.ends[row]:
-                _place(state, cells, cell_ns, row, ts, state.doubted_prices[i])
-        return
-    state.anchor *= price / state.price
-    state.rescaled += math.log(price / state.price)
-    for open_row in range(2):
-        for i in range(cells.shape[1]):
-            cells[open_row, i].price *= price / state.price
+    """Put a good tick on the grid, and let the price filter learn from it."""
+    price = median_of_stamp(state, tick.ts, tick.price) if rules.takes_median else tick.price
+    _place(state, cells, rules.cell_ns, row, tick.ts, price)
+    learn_price(state, tick.ts, tick.price, verdict)
+    if 0 < tick.variance < _LARGEST_VARIANCE:
+        state.variances[row] += tick.variance
 
 
 @kernel
 def _place(
     state: StructRow, cells: StructArray, cell_ns: int, row: int, ts: int, price: float
 ) -> None:
+    """Cell ceil((ts - start) / cell_ns) keeps the price with the latest stamp."""
     cell = cells[row, min((ts - state.starts[row] + cell_ns - 1) // cell_ns, cells.shape[1] - 1)]
     if ts >= cell.ts:
         cell.ts = ts

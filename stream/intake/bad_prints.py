@@ -9,7 +9,7 @@ import math
 from enum import IntEnum
 
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TWINS, Drop, StructRow, drop
+from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TIES, Drop, StructRow, drop
 from volmon.stream.timing.units import HOUR_NS, SECOND_NS
 
 _MEMORY = 32  # ticks
@@ -20,10 +20,13 @@ _FIRST_DOUBT = 0.1
 _WRONG_LEVEL = math.log(5.0)
 _WRONG_LEVEL_PATIENCE_NS = 12 * HOUR_NS
 _WIDE_SPREAD = 50.0
+_CHANGES_TO_LEARN = 8  # price changes, before their usual size is trusted
 
 
 class PriceVerdict(IntEnum):
-    WITHHELD = 0
+    """What the filter makes of a price."""
+
+    WITHHELD = 0  # dropped, or held in doubt
     GOOD = 1
     JUMP = 2  # good, and so are the ticks in doubt
     NEW_LEVEL = 3  # good, in new units: the change is no return
@@ -31,10 +34,11 @@ class PriceVerdict(IntEnum):
 
 @kernel
 def quote_is_sound(
-    state: StructRow, ledger: StructRow, ts: int, price: float, spread: float
+    state: StructRow, drop_log: StructRow, ts: int, price: float, spread: float
 ) -> bool:
+    """Drop a crossed quote, or one over 50 times the usual spread (their rules Q2 and Q3)."""
     if spread < 0:
-        drop(state, ledger, Drop.CROSSED_QUOTE.value, ts, price)
+        drop(state, drop_log, Drop.CROSSED_QUOTE.value, ts, price)
         return False
     usual = state.usual_spread
     if spread > 0:
@@ -43,29 +47,31 @@ def quote_is_sound(
         capped = min(spread, 3 * usual) if usual > 0 else spread
         state.usual_spread += (capped - usual) / min(state.quotes, _MEMORY)
     if spread > _WIDE_SPREAD * usual > 0:
-        drop(state, ledger, Drop.WIDE_QUOTE.value, ts, price)
+        drop(state, drop_log, Drop.WIDE_QUOTE.value, ts, price)
         return False
     return True
 
 
 @kernel
-def judge_price(state: StructRow, ledger: StructRow, ts: int, price: float) -> PriceVerdict:
-    """Anything but WITHHELD must be followed by `learn_price`."""
+def judge_price(state: StructRow, drop_log: StructRow, ts: int, price: float) -> PriceVerdict:
+    """Doubt a price when |log(price / last good price)| is many times the usual change.
+
+    Any verdict but WITHHELD must be followed by `learn_price`.
+    """
     if state.accepted == 0:
         return PriceVerdict.GOOD
     change = 0.0 if price == state.price else math.log(price / state.price)
     if abs(change) > _WRONG_LEVEL:
-        return _judge_level(state, ledger, ts, price)
+        return _judge_level(state, drop_log, ts, price)
     state.wrong = 0
     if state.doubted > 0:
         doubt = math.log(state.doubted_prices[0] / state.price)
         if change / doubt > 0.5:
             return _extend_doubt(state, ts, price)
-        drop_doubted(state, ledger)
+        drop_doubted(state, drop_log)
     if min(ts - state.price_ts, state.usual_wait) >= _SLOW_NS:
-        return (
-            PriceVerdict.GOOD
-        )  # Waiting for the next price would hide a crash for an hour or a day.
+        # Waiting for the next price would hide a crash for an hour or a day.
+        return PriceVerdict.GOOD
     if abs(change) <= _SMALLEST_DOUBT or abs(change) <= _largest_change(state, ts):
         return PriceVerdict.GOOD
     return _extend_doubt(state, ts, price)
@@ -73,14 +79,15 @@ def judge_price(state: StructRow, ledger: StructRow, ts: int, price: float) -> P
 
 @kernel
 def learn_price(state: StructRow, ts: int, price: float, verdict: PriceVerdict) -> None:
+    """Update the usual wait and the usual change, each as m += (x - m) / min(n, 32)."""
     if state.accepted > 0:
         wait = float(max(ts - state.price_ts, 0))
         if state.accepted > 1:
-            wait = min(wait, 10 * state.usual_wait + SECOND_NS)  # a night is not a usual wait
+            wait = min(wait, 10 * state.usual_wait + SECOND_NS)  # A night is not a usual wait.
         state.usual_wait += (wait - state.usual_wait) / min(state.accepted, _MEMORY)
         if price != state.price and verdict != PriceVerdict.NEW_LEVEL:
             change = 2 * abs(price - state.price) / (price + state.price)
-            if state.changes > 8:
+            if state.changes > _CHANGES_TO_LEARN:
                 change = min(change, 20 * state.usual_change)
             state.changes += 1
             state.usual_change += (change - state.usual_change) / min(state.changes, _MEMORY)
@@ -93,14 +100,14 @@ def learn_price(state: StructRow, ts: int, price: float, verdict: PriceVerdict) 
 @kernel
 def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
     """The median of the prices at this stamp so far. Of two middle ones, that nearer the newest."""
-    if ts < state.twin_ts:
+    if ts < state.tie_ts:
         return price
-    if ts > state.twin_ts:
-        state.twin_ts = ts
-        state.twins = 0
-    prices = state.twin_prices
-    count = state.twins
-    if count == MOST_TWINS:  # The two extremes make room, which leaves the median where it is.
+    if ts > state.tie_ts:
+        state.tie_ts = ts
+        state.ties = 0
+    prices = state.tie_prices
+    count = state.ties
+    if count == MOST_TIES:  # The two extremes make room, which leaves the median where it is.
         count -= 2
         for i in range(count):
             prices[i] = prices[i + 1]
@@ -109,21 +116,22 @@ def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
         prices[i] = prices[i - 1]
         i -= 1
     prices[i] = price
-    state.twins = count + 1
+    state.ties = count + 1
     return float(min(max(price, prices[count // 2]), prices[(count + 1) // 2]))
 
 
 @kernel
-def drop_doubted(state: StructRow, ledger: StructRow) -> None:
+def drop_doubted(state: StructRow, drop_log: StructRow) -> None:
+    """Drop the prices in doubt as bad prints."""
     for i in range(state.doubted):
-        drop(state, ledger, Drop.BAD_PRINT.value, state.doubted_ts[i], state.doubted_prices[i])
+        drop(state, drop_log, Drop.BAD_PRINT.value, state.doubted_ts[i], state.doubted_prices[i])
     state.doubted = 0
 
 
 @kernel
 def _largest_change(state: StructRow, ts: int) -> float:
     """The largest log change that is believed at once."""
-    if state.changes < 8:
+    if state.changes < _CHANGES_TO_LEARN:
         return _FIRST_DOUBT
     waited = math.sqrt(max((ts - state.price_ts) / (state.usual_wait + 1.0), 1.0))
     # Doubting a bar delays it by a whole bar, while doubting a tick costs a second.
@@ -133,6 +141,7 @@ def _largest_change(state: StructRow, ts: int) -> float:
 
 @kernel
 def _extend_doubt(state: StructRow, ts: int, price: float) -> PriceVerdict:
+    """Hold one more price in doubt, or call it a jump if the doubt has lasted long enough."""
     count = state.doubted + 1
     lasted = ts - state.doubted_ts[0] if count > 1 else 0
     if count > LONGEST_DOUBT or lasted >= _SPARSE_NS or (count >= 4 and lasted >= 2 * SECOND_NS):
@@ -144,7 +153,7 @@ def _extend_doubt(state: StructRow, ts: int, price: float) -> PriceVerdict:
 
 
 @kernel
-def _judge_level(state: StructRow, ledger: StructRow, ts: int, price: float) -> PriceVerdict:
+def _judge_level(state: StructRow, drop_log: StructRow, ts: int, price: float) -> PriceVerdict:
     """A fivefold change in one tick is another instrument or other units, unless it lasts."""
     if state.wrong == 0 or abs(math.log(price / state.wrong_price)) > 0.5 * _WRONG_LEVEL:
         state.wrong = 0
@@ -153,7 +162,7 @@ def _judge_level(state: StructRow, ledger: StructRow, ts: int, price: float) -> 
     state.wrong_price = price
     if state.wrong > state.accepted or ts - state.wrong_since >= _WRONG_LEVEL_PATIENCE_NS:
         state.wrong = 0
-        drop_doubted(state, ledger)
+        drop_doubted(state, drop_log)
         return PriceVerdict.NEW_LEVEL
-    drop(state, ledger, Drop.WRONG_LEVEL.value, ts, price)
+    drop(state, drop_log, Drop.WRONG_LEVEL.value, ts, price)
     return PriceVerdict.WITHHELD

@@ -1,7 +1,7 @@
 """The fixed-size records that the intake kernels work on."""
 
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,12 @@ StructRow: TypeAlias = Any  # one element of a structured array, as numba sees i
 StructArray = NDArray[np.void]
 
 LONGEST_DOUBT = 32
-MOST_TWINS = 32
+MOST_TIES = 32
 REPORTS_AN_INTERVAL = 20
+
+# The rows of the two open intervals. The next one takes ticks while the lateness runs out.
+CURRENT = 0
+NEXT = 1
 
 
 class Drop(IntEnum):
@@ -34,6 +38,16 @@ class Drop(IntEnum):
     SALE_CONDITION = 11
 
 
+class Tick(NamedTuple):
+    """A plausible tick inside a kernel, whether it came from a batch or was held back."""
+
+    ts: int
+    price: float
+    spread: float
+    id: int
+    variance: float
+
+
 # `spread` is relative to the midpoint: NaN for a trade, infinite for a one-sided quote.
 TICK = np.dtype(
     [
@@ -45,11 +59,12 @@ TICK = np.dtype(
         ("variance", "f8"),
     ]
 )
-LIMITS = np.dtype(
+# The settings that the kernels need.
+RULES = np.dtype(
     [
-        ("interval", "i8"),
-        ("cell", "i8"),
-        ("lateness", "i8"),
+        ("interval_ns", "i8"),
+        ("cell_ns", "i8"),
+        ("lateness_ns", "i8"),
         ("dropped_conditions", "i8"),
         ("takes_median", "i8"),
         ("judges_prices", "i8"),
@@ -57,16 +72,17 @@ LIMITS = np.dtype(
 )
 CELL = np.dtype([("ts", "i8"), ("price", "f8")])
 
+# One symbol's record. It is stored as it is, so `stream/state/schema.py` pins its layout.
 STATE = np.dtype(
     [
-        # The two open intervals: the current one, and the next while lateness runs out.
+        # The two open intervals, by CURRENT and NEXT.
         ("starts", "i8", (2,)),
         ("ends", "i8", (2,)),
         ("opens", "i8", (2,)),  # 1 after a gap, where a tick at the start itself counts
         ("ticks", "i8", (2,)),
         ("variances", "f8", (2,)),  # the sums of those that came with ticks
-        ("closed_until", "i8"),
-        ("newest", "i8"),
+        ("closed_until", "i8"),  # a tick at or before this time is late
+        ("newest", "i8"),  # the latest believed timestamp
         ("anchor", "f8"),  # the last price of the closed intervals
         ("rescaled", "f8"),  # the log of any change of units since the last close
         # A tick that leapt ahead in time, waiting for a later one to bear it out.
@@ -94,15 +110,15 @@ STATE = np.dtype(
         ("wrong_since", "i8"),
         ("wrong_price", "f8"),
         # The prices that share the newest stamp, in rising order.
-        ("twins", "i8"),
-        ("twin_ts", "i8"),
-        ("twin_prices", "f8", (MOST_TWINS,)),
+        ("ties", "i8"),
+        ("tie_ts", "i8"),
+        ("tie_prices", "f8", (MOST_TIES,)),
         # The present run of ticks while the market should be closed.
         ("closed_ts", "i8"),
         ("closed_price", "f8"),
         ("closed_moves", "i8"),
-        ("ids", "i8"),
-        ("reported", "i8"),
+        ("ids", "i8"),  # trade ids remembered today
+        ("reported", "i8"),  # drops reported in this interval
     ]
 )
 
@@ -139,11 +155,12 @@ def by_symbol(batch: TickBatch) -> list[tuple[str, StructArray]]:
 
 
 @kernel
-def drop(state: StructRow, ledger: StructRow, reason: int, ts: int, price: float) -> None:
-    ledger.counts[reason] += 1
+def drop(state: StructRow, drop_log: StructRow, reason: int, ts: int, price: float) -> None:
+    """Count a dropped tick, and log it for a report unless the interval has had enough."""
+    drop_log.counts[reason] += 1
     if reason != Drop.OUTSIDE_HOURS.value and state.reported < REPORTS_AN_INTERVAL:
         state.reported += 1
-        ledger.reasons[ledger.length] = reason
-        ledger.ts[ledger.length] = ts
-        ledger.prices[ledger.length] = price
-        ledger.length += 1
+        drop_log.reasons[drop_log.length] = reason
+        drop_log.ts[drop_log.length] = ts
+        drop_log.prices[drop_log.length] = price
+        drop_log.length += 1

@@ -9,25 +9,31 @@ _GENERATION = ID_SLOTS // 2
 
 
 @kernel
-def is_repeat(state: StructRow, seen: Ints, trade_id: int) -> bool:
-    """Look an id up and remember it. `seen` is two hash tables, emptied in turn when half full."""
-    filling = state.ids // _GENERATION % 2
-    if seen[1 - filling, _find(seen, 1 - filling, trade_id)] == trade_id:
+def is_repeat(state: StructRow, seen_ids: Ints, trade_id: int) -> bool:
+    """Look an id up, and remember it.
+
+    `seen_ids` is (2, ID_SLOTS): two hash tables. When one is half full, the other is emptied and
+    takes its turn.
+    """
+    newer = state.ids // _GENERATION % 2
+    older = 1 - newer
+    if seen_ids[older, _find(seen_ids, older, trade_id)] == trade_id:
         return True
-    slot = _find(seen, filling, trade_id)
-    if seen[filling, slot] == trade_id:
+    slot = _find(seen_ids, newer, trade_id)
+    if seen_ids[newer, slot] == trade_id:
         return True
-    seen[filling, slot] = trade_id
+    seen_ids[newer, slot] = trade_id
     state.ids += 1
     if state.ids % _GENERATION == 0:
         for slot in range(ID_SLOTS):
-            seen[1 - filling, slot] = 0
+            seen_ids[older, slot] = 0
     return False
 
 
 @kernel
-def _find(seen: Ints, table: int, trade_id: int) -> int:
+def _find(seen_ids: Ints, table: int, trade_id: int) -> int:
+    """The slot that holds an id, or else the empty one where it belongs, by linear probing."""
     slot = (trade_id ^ (trade_id >> 32)) % ID_SLOTS
-    while seen[table, slot] != 0 and seen[table, slot] != trade_id:
+    while seen_ids[table, slot] != 0 and seen_ids[table, slot] != trade_id:
         slot = (slot + 1) % ID_SLOTS
     return slot

@@ -12,10 +12,22 @@ from volmon.consumers.decoding.conditions import to_bits
 from volmon.engine.calibration.seasonal import Gap
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.admit import admit, end_leap
+from volmon.stream.intake.admit import Stop, admit
 from volmon.stream.intake.bad_prints import drop_doubted
-from volmon.stream.intake.dtypes import CELL, DROP_LOG, LIMITS, STATE, TICK, Drop, StructArray
+from volmon.stream.intake.dtypes import (
+    CELL,
+    CURRENT,
+    DROP_LOG,
+    NEXT,
+    RULES,
+    STATE,
+    TICK,
+    Drop,
+    StructArray,
+    StructRow,
+)
 from volmon.stream.intake.duplicates import ID_SLOTS
+from volmon.stream.intake.leaps import end_leap
 from volmon.stream.settings.sections import Adjustment, CleaningSettings
 from volmon.stream.timing.schedule import Interval, Schedule
 from volmon.stream.timing.units import MINUTE_NS, SECOND_NS
@@ -56,7 +68,7 @@ def cell_length_ns(interval_ns: int) -> int:
 
 
 class Intake:
-    """What the grids of all symbols share: the schedule, the limits and the count of drops."""
+    """What the grids of all symbols share: the schedule, the rules and the count of drops."""
 
     def __init__(self, schedule: Schedule, lateness_ns: int, cleaning: CleaningSettings) -> None:
         self.schedule = schedule
@@ -64,17 +76,18 @@ class Intake:
         self.joins_unscheduled = cleaning.unscheduled_sessions
         self._unscheduled: set[date] = set()
         self.cell_ns = cell_length_ns(schedule.interval_ns)
-        rules = (
-            to_bits(cleaning.drop_conditions),
-            cleaning.equal_stamps == "median",
-            cleaning.bad_prints,
-        )
-        self.limits = np.array([(schedule.interval_ns, self.cell_ns, lateness_ns, *rules)], LIMITS)
-        self.ledger = np.zeros(1, DROP_LOG)
-        self._reports = self.ledger["length"]
+        self.rules = np.zeros(1, RULES)
+        self.rules["interval_ns"] = schedule.interval_ns
+        self.rules["cell_ns"] = self.cell_ns
+        self.rules["lateness_ns"] = lateness_ns
+        self.rules["dropped_conditions"] = to_bits(cleaning.drop_conditions)
+        self.rules["takes_median"] = cleaning.equal_stamps == "median"
+        self.rules["judges_prices"] = cleaning.bad_prints
+        self.drop_log = np.zeros(1, DROP_LOG)
+        self._report_count = self.drop_log["length"]
 
     def counts(self) -> dict[str, int]:
-        counts = self.ledger["counts"][0].tolist()
+        counts = self.drop_log["counts"][0].tolist()
         return {reason.name.lower(): counts[reason] for reason in Drop if counts[reason]}
 
     def note_unscheduled(self, day: date) -> None:
@@ -98,11 +111,11 @@ class Intake:
         return warnings
 
     def take_reports(self) -> list[Dropped]:
-        length = self._reports.item()
+        length = self._report_count.item()
         if not length:
             return []
-        self._reports[0] = 0
-        columns = (self.ledger[name][0, :length].tolist() for name in ("reasons", "ts", "prices"))
+        self._report_count[0] = 0
+        columns = (self.drop_log[name][0, :length].tolist() for name in ("reasons", "ts", "prices"))
         return [
             Dropped(Drop(reason).name.lower(), ts, price)
             for reason, ts, price in zip(*columns, strict=True)
@@ -121,7 +134,7 @@ class Grid:
         self.state = np.zeros(1, STATE)
         self.state["anchor"] = np.nan
         self.cells = np.zeros((2, intake.schedule.interval_ns // intake.cell_ns + 1), CELL)
-        self.seen = _NO_IDS
+        self.seen_ids = _NO_IDS
         self.current: Interval | None = None
         self.empty_run = 0
         self.skipped = 0
@@ -134,28 +147,29 @@ class Grid:
     def take(
         self, ticks: StructArray, has_ids: bool, now_ns: int
     ) -> Iterator[ClosedInterval | Dropped]:
+        """Admit ticks, and yield the intervals that they close and the drops to report."""
         intake = self._intake
-        if has_ids and not self.seen.size:
-            self.seen = np.zeros((2, ID_SLOTS), np.int64)
+        if has_ids and not self.seen_ids.size:
+            self.seen_ids = np.zeros((2, ID_SLOTS), np.int64)
         position = 0
         while True:
-            position, beyond_ns = admit(
+            position, stop, ts_ns = admit(
                 self.state,
                 self.cells,
-                self.seen,
-                intake.ledger,
-                intake.limits,
+                self.seen_ids,
+                intake.drop_log,
+                intake.rules,
                 ticks,
                 position,
                 now_ns,
             )
             yield from intake.take_reports()
-            if not beyond_ns:
+            if stop == Stop.ALL_TAKEN:
                 return
-            if beyond_ns < 0:
-                self._join_unscheduled(-beyond_ns)
+            if stop == Stop.MARKET_SEEMS_OPEN:
+                self._join_unscheduled(ts_ns)
             elif self.current is None or self._is_asleep(self.current):
-                self._wake(beyond_ns)
+                self._wake(ts_ns)
             else:
                 yield self._close(self.current)
 
@@ -168,14 +182,14 @@ class Grid:
 
     def flush(self, watermark_ns: int) -> Iterator[ClosedInterval | Dropped]:
         """Expect no more ticks before a time: close the intervals that hold some."""
-        end_leap(self.state, self._intake.ledger)
+        end_leap(self.state, self._intake.drop_log)
         yield from self.take(_NO_TICKS, False, 0)
         while self.current and self.current.end_ns < watermark_ns and self.state["ticks"].any():
             yield self._close(self.current)
 
     def peek(self, current: Interval) -> Floats | None:
         """The log prices that it would close with now, from the last price before it."""
-        log_prices = self._row_for(current)
+        log_prices = self._empty_log_prices(current)
         ticks, previous, *_ = _close_row(self.state.copy(), self.cells.copy(), log_prices)
         if not (ticks and previous > 0) or current.gap:
             return None
@@ -184,7 +198,7 @@ class Grid:
 
     def give_up_doubts(self) -> list[Dropped]:
         """At the end of the input, nothing can bear out a price in doubt."""
-        _give_up_doubts(self.state, self._intake.ledger)
+        _give_up_doubts(self.state, self._intake.drop_log)
         return self._intake.take_reports()
 
     def _is_asleep(self, current: Interval) -> bool:
@@ -208,6 +222,7 @@ class Grid:
             self._open(interval._replace(gap=Gap.NIGHT))
 
     def _wake(self, ts_ns: int) -> None:
+        """Open the interval of a tick that ends a sleep, and count those that passed."""
         schedule = self._intake.schedule
         interval = schedule.interval_at(ts_ns - self._intake.lateness_ns)
         while schedule.following(interval).end_ns < ts_ns:
@@ -223,19 +238,32 @@ class Grid:
         self.state["closed_until"] = max(closed_ns, earliest_ns - (interval.gap != Gap.NONE))
         self._open(interval)
 
-    def _row_for(self, interval: Interval) -> Floats:
+    def _empty_log_prices(self, interval: Interval) -> Floats:
         cell_count = -((interval.start_ns - interval.end_ns) // self._intake.cell_ns)
         return np.empty(min(cell_count + 1, self.cells.shape[1]))
 
     def _close(self, interval: Interval) -> ClosedInterval:
-        log_prices = self._row_for(interval)
-        summary = _close_row(self.state, self.cells, log_prices)
-        closed = ClosedInterval(interval, summary[0], log_prices, *summary[1:], self.skipped)
+        log_prices = self._empty_log_prices(interval)
+        ticks, previous, first, last, moved, rescaled, variance = _close_row(
+            self.state, self.cells, log_prices
+        )
+        closed = ClosedInterval(
+            interval=interval,
+            ticks=ticks,
+            log_prices=log_prices,
+            previous_price=previous,
+            first_price=first,
+            last_price=last,
+            moved=moved,
+            rescaled=rescaled,
+            variance=variance,
+            skipped=self.skipped,
+        )
         self.empty_run = 0 if closed.ticks else self.empty_run + 1
         self.skipped = 0
         following = self._intake.schedule.following(interval)
-        if following.gap == Gap.NIGHT and self.seen.size:
-            self.seen[:] = 0  # Venues number each day's trades afresh.
+        if following.gap == Gap.NIGHT and self.seen_ids.size:
+            self.seen_ids[:] = 0  # Venues number each day's trades afresh.
             self.state["ids"] = 0
         self._open(following)
         return closed
@@ -253,7 +281,8 @@ class Grid:
             if self.current and self.current.day < adjustment.date <= interval.day:
                 self._adjust(adjustment, interval.start_ns)
         self.current = interval
-        for row, opened in enumerate((interval, self._intake.schedule.following(interval))):
+        following = self._intake.schedule.following(interval)
+        for row, opened in (CURRENT, interval), (NEXT, following):
             _open_row(self.state, row, opened.start_ns, opened.end_ns, opened.gap != Gap.NONE)
 
 
@@ -269,39 +298,49 @@ def _open_row(states: StructArray, row: int, start: int, end: int, opens: bool) 
 def _close_row(
     states: StructArray, cells: StructArray, log_prices: Floats
 ) -> tuple[int, float, float, float, bool, float, float]:
-    """Read the current interval out, and move the next one into its place."""
+    """Read the current interval into `log_prices`, and move the next one into its place.
+
+    `states` is (1,), `cells` is (2, cells + 1) and `log_prices` is at most (cells + 1,). Returns
+    the fields of `ClosedInterval` from `ticks` to `variance`, without `log_prices`.
+    """
     state = states[0]
     previous = state.anchor
-    ticks = state.ticks[0]
+    ticks = state.ticks[CURRENT]
+    rescaled = state.rescaled
+    variance = state.variances[CURRENT]
     first = math.nan
     last = previous
     moved = False
     for i in range(len(log_prices)):
         log_prices[i] = math.nan
-        if cells[0, i].ts:
-            price = cells[0, i].price
+        if cells[CURRENT, i].ts:
+            price = cells[CURRENT, i].price
             log_prices[i] = math.log(price)
             moved |= price != last and not math.isnan(last)
             first = price if math.isnan(first) else first
             last = price
-    for i in range(cells.shape[1]):
-        cells[0, i].ts = cells[1, i].ts
-        cells[0, i].price = cells[1, i].price
-        cells[1, i].ts = 0
-        cells[1, i].price = 0.0
-    state.ticks[0] = state.ticks[1]
-    state.ticks[1] = 0
     state.anchor = last
-    state.closed_until = state.ends[0]
+    state.closed_until = state.ends[CURRENT]
     state.reported = 0
-    rescaled = state.rescaled
     state.rescaled = 0.0
-    variance = state.variances[0]
-    state.variances[0] = state.variances[1]
-    state.variances[1] = 0.0
+    _promote_next_row(state, cells)
     return ticks, previous, first, last, moved, rescaled, variance
 
 
 @kernel
-def _give_up_doubts(states: StructArray, ledgers: StructArray) -> None:
-    drop_doubted(states[0], ledgers[0])
+def _promote_next_row(state: StructRow, cells: StructArray) -> None:
+    """Make the next interval's ticks the current one's, and empty the next."""
+    for i in range(cells.shape[1]):
+        cells[CURRENT, i].ts = cells[NEXT, i].ts
+        cells[CURRENT, i].price = cells[NEXT, i].price
+        cells[NEXT, i].ts = 0
+        cells[NEXT, i].price = 0.0
+    state.ticks[CURRENT] = state.ticks[NEXT]
+    state.ticks[NEXT] = 0
+    state.variances[CURRENT] = state.variances[NEXT]
+    state.variances[NEXT] = 0.0
+
+
+@kernel
+def _give_up_doubts(states: StructArray, drop_logs: StructArray) -> None:
+    drop_doubted(states[0], drop_logs[0])

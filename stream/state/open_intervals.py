@@ -4,7 +4,7 @@ import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap
 from volmon.stream.core.symbol import SymbolMonitor
-from volmon.stream.intake.dtypes import CELL, LONGEST_DOUBT, MOST_TWINS, STATE
+from volmon.stream.intake.dtypes import CELL, LONGEST_DOUBT, MOST_TIES, STATE
 from volmon.stream.intake.duplicates import ID_SLOTS
 from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load, plain
@@ -14,7 +14,7 @@ from volmon.stream.timing.watermark import FeedClock
 _GRID = ("empty_run", "skipped")
 _SYMBOL = ("source", "heard_ns")
 _CLOCK = ("newest_ns", "delay_ns", "paced")
-_BOUNDS = {"doubted": LONGEST_DOUBT, "twins": MOST_TWINS, "reported": 2**31, "ids": 2**62}
+_BOUNDS = {"doubted": LONGEST_DOUBT, "ties": MOST_TIES, "reported": 2**31, "ids": 2**62}
 
 
 def dump_open(symbol: SymbolMonitor) -> Values:
@@ -23,7 +23,7 @@ def dump_open(symbol: SymbolMonitor) -> Values:
     values = dump("grid", grid, _GRID) | dump("symbol", symbol, _SYMBOL)
     values["grid.state"] = grid.state.view("i8")
     values["grid.cells"] = grid.cells.view("i8")
-    values["grid.seen"] = grid.seen
+    values["grid.seen"] = grid.seen_ids
     return values | (dump("clock", symbol.clock, _CLOCK) if symbol.clock else {})
 
 
@@ -45,8 +45,10 @@ def load_open(symbol: SymbolMonitor, values: Values, schedule: Schedule, same_gr
     grid.state = state
     grid.current = current
     grid.cells = array(values, "grid.cells", grid.cells.view("i8").shape, np.int64).view(CELL)
-    grid.seen = array(values, "grid.seen", (2, None), np.int64)
-    if grid.seen.size and (grid.seen.shape[1] != ID_SLOTS or grid.seen.all(axis=1).any()):
+    grid.seen_ids = array(values, "grid.seen", (2, None), np.int64)
+    if grid.seen_ids.size and (
+        grid.seen_ids.shape[1] != ID_SLOTS or grid.seen_ids.all(axis=1).any()
+    ):
         raise DamagedStateError("grid.seen is not a table of ids")
     load("grid", grid, _GRID, values)
     if "clock.paced" in values:
