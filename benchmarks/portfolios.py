@@ -55,11 +55,11 @@ def speed() -> None:
         for seed, name in enumerate(names):
             monitor.process(batch(*walk(250, seed=seed), name))
         reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-        desk = PortfolioStage(monitor.settings, monitor.schedule, ())
+        stage = PortfolioStage(monitor.settings, monitor.schedule, ())
         seconds = []
         for first in range(0, len(reports), size):
             began = time.perf_counter()
-            desk.take(reports[first : first + size], live=True)
+            stage.take(reports[first : first + size], live=True)
             seconds.append(time.perf_counter() - began)
         print(f"{size} holdings: {1000 * np.median(seconds):.1f} ms")
 

@@ -59,8 +59,8 @@ def full_state(names: tuple[str, ...] = NAMES) -> tuple[dict[bytes, bytes], floa
 def costs(records: dict[bytes, bytes], price: float) -> None:
     monitor = new_monitor(refit={"delay": 100})
     tracemalloc.start()
-    keeper = StateStore(monitor)
-    keeper.restore(records, "costs")
+    store = StateStore(monitor)
+    store.restore(records, "costs")
     print(f"memory: {tracemalloc.get_traced_memory()[0] / 1000 / SYMBOLS:.0f} kB a symbol")
     tracemalloc.stop()
     print(f"whole state: {sum(map(len, records.values())) / 1000 / SYMBOLS:.0f} kB a symbol")
@@ -73,7 +73,7 @@ def costs(records: dict[bytes, bytes], price: float) -> None:
     ):
         began = time.thread_time()
         messages = monitor.process(ticks.take(rows))
-        changes = keeper.changes()
+        changes = store.changes()
         output = msgspec.json.Encoder().encode_lines(messages)
         seconds = time.thread_time() - began
         written = sum(len(v or b"") for v in changes.values())
@@ -90,11 +90,13 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
     pool = ThreadPoolExecutor(1)
     empty = Shard(settings, pool, "restore", {}, {}).checkpoint()
     stage = Stage(kafka, "ticks", "state")
-    async with PartitionCheckpointer.open(stage, 0) as ledger:
-        await ledger.commit(ledger.prepare(empty._replace(changes=dict(records)), 0, False), 0)
+    async with PartitionCheckpointer.open(stage, 0) as checkpointer:
+        await checkpointer.commit(
+            checkpointer.prepare(empty._replace(changes=dict(records)), 0, False), 0
+        )
     began = time.perf_counter()
-    async with PartitionCheckpointer.open(stage, 0) as ledger:
-        stored = await ledger.read()
+    async with PartitionCheckpointer.open(stage, 0) as checkpointer:
+        stored = await checkpointer.read()
         read = time.perf_counter()
         shard = Shard(settings, pool, "restore", stored, {})
     print(
@@ -106,7 +108,7 @@ async def restore(records: dict[bytes, bytes], kafka: KafkaSettings) -> None:
 def soak() -> None:
     flags = {"calendar": "XNYS", "interval": "30m", "refit.window": 130, "refit.every": 130}
     monitor = Monitor(load_settings(None, flags), ThreadPoolExecutor(1))
-    keeper = StateStore(monitor)
+    store = StateStore(monitor)
     random = np.random.default_rng(0)
     logs = np.zeros((1, SYMBOLS))
     interval = monitor.schedule.interval_at(MONDAY)
@@ -115,7 +117,7 @@ def soak() -> None:
         logs = logs[-1] + random.normal(0, 1e-3, (6, SYMBOLS)).cumsum(axis=0)
         stamps = interval.start_ns + 5 * MINUTE * np.arange(1, 7)
         monitor.process(market(NAMES, stamps, 100 * np.exp(logs)))
-        keeper.changes()
+        store.changes()
         day += interval.ends_day
         if interval.ends_day and day % 5 == 0:
             print(f"day {day}: {resident_mb():.0f} MB", flush=True)

@@ -71,10 +71,10 @@ class Kind(NamedTuple):
 
 
 def _var_breach(reading: IntervalResult, rule: Rule) -> Finding | None:
-    if not (reading.seasoned and reading.shocks):
+    if not (reading.seasoned and reading.judged_returns):
         return None
     place = int(rule.side < 0), rule.level
-    shock = min(reading.shocks, key=lambda s: rule.side * s.log_return / s.var[place])
+    shock = min(reading.judged_returns, key=lambda s: rule.side * s.log_return / s.var[place])
     loss = -rule.side * shock.log_return
     var = float(shock.var[place])
     value = rule.amount(loss)

@@ -98,7 +98,7 @@ def _run(
         if report.symbol == name:
             take(desk.take([report], live=False))
     take(desk.finish())
-    return recorder.finish(), desk.books[name].composition.weights, np.array(safest)
+    return recorder.finish(), desk.books[name].positions.weights, np.array(safest)
 
 
 def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:

@@ -32,12 +32,12 @@ class Monitor:
         intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)
-        self.desk = PortfolioStage(settings, self.schedule, self._context.rules)
+        self.portfolio_stage = PortfolioStage(settings, self.schedule, self._context.rules)
         self.forwarded: list[PortfolioInput] | None = None if keeps_books else []
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.symbols: dict[str, SymbolMonitor] = {}
-        self.touched: set[str] = set()  # changed or expired, until a Keeper empties it
+        self.touched: set[str] = set()  # changed or expired, until the StateStore empties it
         self._ticks = 0
         self._quiet_since_ns = 0  # of the whole feed; 0 until the next `advance`
         self._live_until_ns = 0  # some tick was lately about as new as the wall clock
@@ -80,9 +80,9 @@ class Monitor:
         if self.forwarded is not None:
             self.forwarded += records
             return messages
-        messages += self.desk.take(records, live)
-        problems = self.desk.problems
-        self.desk.problems = []
+        messages += self.portfolio_stage.take(records, live)
+        problems = self.portfolio_stage.problems
+        self.portfolio_stage.problems = []
         return messages + [
             self.report(None, "bad_positions", "positions", text) for text in problems
         ]
@@ -120,18 +120,18 @@ class Monitor:
             if found or expired:
                 self.touched.add(name)
                 messages += found
-        return self.route(messages, live=True) + self.desk.advance(now_ns)
+        return self.route(messages, live=True) + self.portfolio_stage.advance(now_ns)
 
     def finish(self) -> list[Message]:
         """The input has ended: close the intervals that hold ticks."""
         self.touched.update(self.symbols)
         messages = [message for symbol in self.symbols.values() for message in symbol.finish()]
-        return self.route(messages, live=False) + self.desk.finish()
+        return self.route(messages, live=False) + self.portfolio_stage.finish()
 
     def follow(self, rules: tuple[Rule, ...]) -> None:
         if rules != self._context.rules:
             self._context = self._context._replace(rules=rules)
-            self.desk.follow(rules)
+            self.portfolio_stage.follow(rules)
             for symbol in self.symbols.values():
                 symbol.alerts.follow(rules)
 
@@ -161,13 +161,15 @@ class Monitor:
 
     @property
     def refits_pending(self) -> int:
-        trackers = (each for s in self.symbols.values() for each in s.estimator.trackers)
-        return sum(each.request is not None for each in trackers)
+        refitted_filters = (
+            each for s in self.symbols.values() for each in s.estimator.refitted_filters
+        )
+        return sum(each.request is not None for each in refitted_filters)
 
     @property
     def warnings(self) -> list[str]:
         warnings = self._context.intake.warnings(self._ticks)
-        for name, book in self.desk.books.items():
+        for name, book in self.portfolio_stage.books.items():
             if missing := [
                 h for h, seen in zip(book.holdings, book.forecasts.seen, strict=True) if not seen
             ]:

@@ -114,11 +114,11 @@ class SymbolMonitor:
         behind_ns = now_ns - closed.interval.end_ns - self._intake.lateness_ns
         live = now_ns > 0 and behind_ns < min(self._intake.schedule.interval_ns, DAY_NS // 24)
         self.closes += 1
-        reading = self.estimator.close(closed, wait=not live)
-        days = [reading.daily] if reading.daily else []
-        alerts = self.alerts.check(reading)
-        reports = self._report(closed, reading.volatility)
-        return [*reading.fits, reading.volatility, *reading.risks, *alerts, *days, *reports]
+        result = self.estimator.close(closed, wait=not live)
+        days = [result.daily] if result.daily else []
+        alerts = self.alerts.check(result)
+        reports = self._report(closed, result.volatility)
+        return [*result.fits, result.volatility, *result.risks, *alerts, *days, *reports]
 
     def _report(self, closed: ClosedInterval, volatility: Volatility) -> list[Holding]:
         """To each portfolio that holds the symbol."""

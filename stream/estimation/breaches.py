@@ -8,13 +8,13 @@ SPAN = 250  # intervals, as in the Basel backtest
 
 
 def breached_levels(
-    confidences: tuple[float, ...], shocks: list[JudgedReturn]
+    confidences: tuple[float, ...], judged_returns: list[JudgedReturn]
 ) -> tuple[float, ...] | None:
     """Those that an interval's own return breached, if it was judged."""
-    if not shocks or shocks[-1].overnight:
+    if not judged_returns or judged_returns[-1].overnight:
         return None
-    levels = zip(confidences, shocks[-1].var[0].tolist(), strict=True)
-    return tuple(confidence for confidence, var in levels if shocks[-1].log_return < -var)
+    levels = zip(confidences, judged_returns[-1].var[0].tolist(), strict=True)
+    return tuple(confidence for confidence, var in levels if judged_returns[-1].log_return < -var)
 
 
 class Breaches:

@@ -14,10 +14,10 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.model import MODELS
 from volmon.stream.estimation.breaches import Breaches, breached_levels
-from volmon.stream.estimation.daily import TradingDay
+from volmon.stream.estimation.daily import DailyAccumulator
 from volmon.stream.estimation.exogenous import Series
 from volmon.stream.estimation.filtering import RefittedFilter
-from volmon.stream.estimation.forecast import Forecaster, filter_basis
+from volmon.stream.estimation.forecast import Forecaster, raw_forecast
 from volmon.stream.estimation.jump_test import jump_score
 from volmon.stream.estimation.measures import Measured, Measurer
 from volmon.stream.estimation.models import main_model
@@ -47,22 +47,22 @@ class IntervalEstimator:
         self._symbol = symbol
         self._settings = settings
         self._schedule = schedule
-        self.rows = ObservationBuilder(symbol, settings, outside)
-        self.tracker = RefittedFilter(
-            symbol, main_model(self.rows.spec, settings), settings, executor
+        self.observations = ObservationBuilder(symbol, settings, outside)
+        self.refitted = RefittedFilter(
+            symbol, main_model(self.observations.spec, settings), settings, executor
         )
-        self.trackers = [self.tracker]
-        self.watch: RegimeOverlay | None = None
+        self.refitted_filters = [self.refitted]
+        self.overlay: RegimeOverlay | None = None
         if (
             settings.regimes
             and settings.model.name in MODELS
             and matches(symbol, settings.regimes.symbols)
         ):
-            self.watch = RegimeOverlay(symbol, settings.regimes, settings, executor)
-            self.trackers.append(self.watch.tracker)
+            self.overlay = RegimeOverlay(symbol, settings.regimes, settings, executor)
+            self.refitted_filters.append(self.overlay.refitted)
         self.activity = Activity(schedule.slot_count)
         self.measurer = Measurer(settings)
-        self.day = TradingDay(symbol, schedule, settings.measures)
+        self.day = DailyAccumulator(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
         self.forecaster = Forecaster(settings.risk, schedule)
         self.quiet = 0
@@ -80,7 +80,7 @@ class IntervalEstimator:
         key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
         scale = season.variances.item(interval.slot) * interval.share
         if closed.skipped:
-            self.tracker.skip(closed.skipped, key ^ 1)
+            self.refitted.skip(closed.skipped, key ^ 1)
             self.unseen += closed.skipped
             self.forecaster.calibrator.forget_pending()
             season.end_day()
@@ -89,9 +89,9 @@ class IntervalEstimator:
         self.quiet = 0 if closed.moved else self.quiet + 1
         stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
 
-        shocks: list[JudgedReturn] = []
+        judged_returns: list[JudgedReturn] = []
         usual_gap = (self.unseen_gap / self._gap_factor() + self.unseen) * self.level.usual
-        overnight = self._cross_gap(closed, season, key ^ 2, shocks)
+        overnight = self._cross_gap(closed, season, key ^ 2, judged_returns)
         start_price = closed.previous_price if math.isnan(overnight) else math.nan
         log_return = _interval_return(closed, start_price)
         measures = self._measure(closed, start_price, scale, key ^ 3)
@@ -103,18 +103,18 @@ class IntervalEstimator:
         a_year = self._schedule.intervals_a_year(interval.day)
         if stale:
             self.unseen += scale
-            row = self.rows.of_return(math.nan, 1.0)
+            row = self.observations.of_return(math.nan, 1.0)
         else:
-            row = self._observe(interval, log_return, measures, scale, shocks)
-        self.rows.add_outside(row, interval, a_year)
-        self.tracker.observe(row, key)
-        fits = [self.tracker.end_interval(interval.end_ns, wait)]
-        if self.watch:
-            self.watch.add(row.item(0), measures, spanned)
-            fits.append(self.watch.end_interval(interval.end_ns, key, wait))
+            row = self._observe(interval, log_return, measures, scale, judged_returns)
+        self.observations.add_outside(row, interval, a_year)
+        self.refitted.observe(row, key)
+        fits = [self.refitted.end_interval(interval.end_ns, wait)]
+        if self.overlay:
+            self.overlay.add(row.item(0), measures, spanned)
+            fits.append(self.overlay.end_interval(interval.end_ns, key, wait))
         pace = self.activity.see(closed.ticks, interval.slot, interval.share)
 
-        status: Status = "stale" if stale else "ok" if self.tracker.fit_id else "warming_up"
+        status: Status = "stale" if stale else "ok" if self.refitted.fit_id else "warming_up"
         band = self._filtered(interval, season)
         surge = None if stale else self.level.surge()
         volatility = Volatility(
@@ -132,25 +132,25 @@ class IntervalEstimator:
             volatility_low=band[1],
             volatility_high=band[2],
             time_of_day=math.sqrt(season.variances.item(interval.slot)),
-            breaches=breached_levels(self._settings.risk.confidences, shocks),
+            breaches=breached_levels(self._settings.risk.confidences, judged_returns),
             model=self._settings.model.name,
-            fit_id=self.tracker.fit_id,
-            regimes=describe(self.trackers[-1], a_year),
+            fit_id=self.refitted.fit_id,
+            regimes=describe(self.refitted_filters[-1], a_year),
             expected_ticks=known(pace.expected),
         )
-        self.breaches.add(volatility.breaches if self.tracker.fit_id else None)
+        self.breaches.add(volatility.breaches if self.refitted.fit_id else None)
         daily = None
         if interval.ends_day:
             season.end_day()
             daily = self.day.close(key ^ 4)
         risks: list[Risk] = []
-        if self.tracker.filter:
+        if self.refitted.filter:
             outlook = self._schedule.outlook(interval)
             levels = self.forecaster.calibrator.levels
-            forecast = partial(self.tracker.model.forecast, self.tracker.filter)
-            basis = filter_basis(forecast, season, self._gap_factor(), outlook, levels)
-            risks = self.forecaster.publish(self._symbol, status, basis, outlook)
-        seasoned = self.tracker.informative >= min(
+            forecast = partial(self.refitted.model.forecast, self.refitted.filter)
+            raw = raw_forecast(forecast, season, self._gap_factor(), outlook, levels)
+            risks = self.forecaster.publish(self._symbol, status, raw, outlook)
+        seasoned = self.refitted.informative >= min(
             max(HOUR_NS // self._schedule.interval_ns, 6), 12
         )
         jump_z = partial(jump_score, measures, self.day)
@@ -159,7 +159,7 @@ class IntervalEstimator:
             risks,
             [fit for fit in fits if fit],
             daily,
-            shocks,
+            judged_returns,
             surge,
             jump_z,
             self.breaches.count,
@@ -175,8 +175,8 @@ class IntervalEstimator:
         self.measurer.measure_ahead(log_prices, key ^ 3)
 
     def cancel_refits(self) -> None:
-        for tracker in self.trackers:
-            tracker.cancel()
+        for refitted in self.refitted_filters:
+            refitted.cancel()
 
     def _first_season(self, interval: Interval) -> TimeOfDay:
         day = self._schedule.full_day(interval.day)
@@ -187,18 +187,22 @@ class IntervalEstimator:
         return season
 
     def _cross_gap(
-        self, closed: ClosedInterval, season: TimeOfDay, key: int, shocks: list[JudgedReturn]
+        self,
+        closed: ClosedInterval,
+        season: TimeOfDay,
+        key: int,
+        judged_returns: list[JudgedReturn],
     ) -> float:
         """The return from before a close to the first price after it, or NaN if there is none."""
         if not (self.unseen_gap and closed.ticks):
             return math.nan
         log_return = math.log(closed.first_price / closed.previous_price)
         scale = self.unseen_gap + self.unseen
-        if limits := self.forecaster.limits:
-            shocks.append(JudgedReturn(log_return, limits.for_gap(scale), overnight=True))
-        if closed.interval.gap != Gap.NONE and not self.unseen and self.tracker.filter:
+        if limits := self.forecaster.published_var:
+            judged_returns.append(JudgedReturn(log_return, limits.for_gap(scale), overnight=True))
+        if closed.interval.gap != Gap.NONE and not self.unseen and self.refitted.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
-        self.tracker.observe(self.rows.of_return(log_return, scale), key)
+        self.refitted.observe(self.observations.of_return(log_return, scale), key)
         self.unseen = 0.0
         self.unseen_gap = 0.0
         return log_return
@@ -218,13 +222,13 @@ class IntervalEstimator:
         log_return: float,
         measures: Measured | None,
         scale: float,
-        shocks: list[JudgedReturn],
+        judged_returns: list[JudgedReturn],
     ) -> Floats:
         unseen = self.unseen
         self.unseen = 0.0
-        if (limits := self.forecaster.limits) and not math.isnan(log_return):
+        if (limits := self.forecaster.published_var) and not math.isnan(log_return):
             var = limits.for_interval(scale + unseen)
-            shocks.append(JudgedReturn(log_return, var, overnight=False))
+            judged_returns.append(JudgedReturn(log_return, var, overnight=False))
         if unseen > _LONGEST_BRIDGE * scale:
             log_return = math.nan
             unseen = 0.0
@@ -234,16 +238,16 @@ class IntervalEstimator:
         if log_return == 0:
             # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
             log_return = 0.1 * math.sqrt(variance)
-        row = self.rows.of_return(log_return, scale + unseen)
+        row = self.observations.of_return(log_return, scale + unseen)
         if measures:
-            self.rows.add_measures(row, measures, scale + unseen, self.level.now)
+            self.observations.add_measures(row, measures, scale + unseen, self.level.now)
         return row
 
     def _filtered(self, interval: Interval, season: TimeOfDay) -> list[float | None]:
         """Annualized volatility, with its band."""
-        if not self.tracker.filter:
+        if not self.refitted.filter:
             return [None] * 3
-        variances = self.tracker.filter.variance()
+        variances = self.refitted.filter.variance()
         self.level.see(variances[0], self._schedule.intervals_a_day(interval.day))
         factor = season.variances.item(interval.slot) * self._schedule.intervals_a_year(
             interval.day

@@ -24,7 +24,7 @@ _DRAWS = 400
 _WHOLE_DAY = 0.9  # the share of a day that prices must span for it to enter the forecasts
 
 
-class TradingDay:
+class DailyAccumulator:
     """Prices on a one-minute grid, with the returns over gaps taken out."""
 
     def __init__(self, symbol: str, schedule: Schedule, settings: MeasureSettings) -> None:

@@ -66,7 +66,7 @@ class RawForecast(NamedTuple):
         return result
 
 
-def filter_basis(
+def raw_forecast(
     forecast: Callable[[Floats, Floats, Ints, Floats], Forecast],
     season: TimeOfDay,
     gap_factor: float,
@@ -127,42 +127,40 @@ class Forecaster:
             settings.correct_scale,
             settings.correct_tails,
         )
-        self.limits: PublishedVar | None = None
+        self.published_var: PublishedVar | None = None
         self._last: tuple[RawForecast, Corrected] | None = None
 
     def published(self) -> RawForecast | None:
         """The last forecast, with its two sides averaged."""
         if self._last is None:
             return None
-        basis, (factors, var, es) = self._last
-        return RawForecast(basis.sds * factors, var.mean(axis=0), es.mean(axis=0), basis.scales)
+        raw, (factors, var, es) = self._last
+        return RawForecast(raw.sds * factors, var.mean(axis=0), es.mean(axis=0), raw.scales)
 
     def publish(
         self,
         symbol: str,
         status: Status,
-        basis: RawForecast,
+        raw: RawForecast,
         outlook: Outlook,
         exposure: float | None = None,
     ) -> list[Risk]:
-        scale = basis.scales.item(0)
-        gap = basis.scales.item(-1)
+        scale = raw.scales.item(0)
+        gap = raw.scales.item(-1)
         slot = outlook.slots.item(0)
         minute = slot * 1440 // self._slot_count
         ahead = Ahead(
             math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
         )
-        corrected = self.calibrator.correct(
-            basis.var, basis.es, outlook.lengths, basis.scales, ahead
-        )
+        corrected = self.calibrator.correct(raw.var, raw.es, outlook.lengths, raw.scales, ahead)
         factors, var, es = corrected
-        self._last = basis, corrected
+        self._last = raw, corrected
         long, short = (
             [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]
             for side in zip(var.tolist(), es.tolist(), strict=True)
         )
         published = var[:, :, : len(self._confidences)]
-        self.limits = PublishedVar(
+        self.published_var = PublishedVar(
             published[:, 0].copy(), scale, published[:, -1 if gap else 0].copy(), gap or scale
         )
         return [
@@ -172,7 +170,7 @@ class Forecaster:
                 start=horizon.start,
                 end=horizon.end,
                 status=status,
-                volatility=factors.item(i) * basis.sds.item(i) / math.sqrt(horizon.years),
+                volatility=factors.item(i) * raw.sds.item(i) / math.sqrt(horizon.years),
                 levels=long[i],
                 short_levels=short[i],
                 overnight_levels=long[-1] if gap and i == 0 else None,

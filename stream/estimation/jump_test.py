@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from volmon.engine.realized.jump import jump_z
-from volmon.stream.estimation.daily import TradingDay
+from volmon.stream.estimation.daily import DailyAccumulator
 from volmon.stream.estimation.measures import Measured
 
 _ENOUGH_RETURNS = 30
 
 
-def jump_score(measured: Measured | None, day: TradingDay) -> float:
+def jump_score(measured: Measured | None, day: DailyAccumulator) -> float:
     """A standard normal score, or 0 where nothing can be tested.
 
     A few returns have no power alone, so they are tested among the day's latest.

@@ -28,7 +28,7 @@ class RegimeOverlay:
         model = RegimeModel(own.model, own.count)
         self._span = max(duration_ns(own.step) // duration_ns(settings.interval), 1)
         pace = replace(settings.refit, every=max(settings.refit.every // self._span, _FEWEST_STEPS))
-        self.tracker = RefittedFilter(symbol, model, replace(settings, refit=pace), executor)
+        self.refitted = RefittedFilter(symbol, model, replace(settings, refit=pace), executor)
         self._measures = own_measures(own.model, settings)
         self._power = 0.5 if model.spec.absolute else 1.0  # of a variance, that adds up
         self.meaning = f"{model.meaning} {self._span} {self._measures}"
@@ -47,18 +47,18 @@ class RegimeOverlay:
         if count < self._span:
             return None
         self.sums[:] = 0.0
-        row = np.full(self.tracker.window.rows.shape[1], np.nan)
+        row = np.full(self.refitted.window.rows.shape[1], np.nan)
         row[0] = total / math.sqrt(count) or math.nan
         if measured > 0:
             row[1] = math.log(measured / measures) / self._power
-        self.tracker.observe(row, key)
-        return self.tracker.end_interval(end_ns, wait)
+        self.refitted.observe(row, key)
+        return self.refitted.end_interval(end_ns, wait)
 
 
-def describe(tracker: RefittedFilter, intervals_a_year: float) -> tuple[Regime, ...] | None:
+def describe(refitted: RefittedFilter, intervals_a_year: float) -> tuple[Regime, ...] | None:
     """Nothing until regimes have been fitted."""
-    if not (tracker.fit_id and isinstance(tracker.filter, RegimeFilter)):
+    if not (refitted.fit_id and isinstance(refitted.filter, RegimeFilter)):
         return None
-    chances, variances = tracker.filter.by_group()
+    chances, variances = refitted.filter.by_group()
     sds = np.sqrt(variances * intervals_a_year).tolist()
     return tuple(map(Regime, chances.round(6).tolist(), map(known, sds)))

@@ -16,7 +16,7 @@ class JudgedReturn(NamedTuple):
     overnight: bool
 
 
-class OfBook(NamedTuple):
+class BookSummary(NamedTuple):
     """NaN is unknown."""
 
     exposure: float | None
@@ -31,12 +31,12 @@ class IntervalResult(NamedTuple):
     risks: list[Risk]
     fits: list[Fit]
     daily: Daily | None
-    shocks: list[JudgedReturn]
+    judged_returns: list[JudgedReturn]
     surge: float | None  # volatility over its usual value at this time of day
     jump_z: Callable[[], float]  # costly, so left to the rule that wants it
     recent_breaches: Callable[[int], int]  # by the place of a confidence level
     quiet: int  # intervals since the price last moved, if that makes it stale
     seasoned: bool  # the filter has seen enough to be worth an alert
     gap_z: float = 0.0  # the return over a gap, in standard deviations of a usual one
-    book: OfBook | None = None
+    book: BookSummary | None = None
     pace: Pace | None = None

@@ -96,7 +96,7 @@ class Runtime:
         self._pending.pop(shard, None)
         self.board.totals = self.board.totals._replace(refits_pending=sum(self._pending.values()))
         if handed_over:
-            self.board.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
+            self.board.forget({*shard.monitor.symbols, *shard.monitor.portfolio_stage.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
         board = self.board

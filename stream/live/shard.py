@@ -67,7 +67,10 @@ class Shard:
     @property
     def unsaved(self) -> bool:
         return bool(
-            self._messages or self._received_ns or self.monitor.touched or self.monitor.desk.touched
+            self._messages
+            or self._received_ns
+            or self.monitor.touched
+            or self.monitor.portfolio_stage.touched
         )
 
     @property
@@ -93,7 +96,7 @@ class Shard:
         """Start from history. Subscribers hear of the alerts still firing there."""
         monitor = self.monitor
         keeper = self._keeper
-        for name in sorted(names - monitor.symbols.keys() - monitor.desk.books.keys()):
+        for name in sorted(names - monitor.symbols.keys() - monitor.portfolio_stage.books.keys()):
             is_book = name in monitor.settings.portfolios
             if is_book and monitor.forwarded is not None:
                 continue

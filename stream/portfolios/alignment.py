@@ -14,7 +14,7 @@ class AlignedReports(NamedTuple):
     reports: dict[str, Holding]  # by holding
 
 
-class Queue:
+class ReportAligner:
     """An interval is ready once every holding has passed it, which no order of arrival changes.
 
     A holding that keeps the others waiting too long is absent, and is not waited for until it has

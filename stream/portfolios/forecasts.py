@@ -10,7 +10,9 @@ from volmon.stream.estimation.forecast import RawForecast
 class HoldingForecasts:
     def __init__(self, size: int, horizons: int, levels: int) -> None:
         self._shape = horizons, levels
-        self.table = np.zeros((size, RawForecast.width(horizons, levels)))  # a flat Basis for each
+        self.table = np.zeros(
+            (size, RawForecast.width(horizons, levels))
+        )  # a flat RawForecast for each
         self.seen = np.zeros(size, np.int64)  # 1 once a holding has had one of its own
 
     @property

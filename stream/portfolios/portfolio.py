@@ -10,14 +10,14 @@ from volmon.stream.alerts.evaluator import Alerts
 from volmon.stream.alerts.rules import Rule
 from volmon.stream.estimation.breaches import Breaches, breached_levels
 from volmon.stream.estimation.forecast import Forecaster
-from volmon.stream.estimation.result import IntervalResult, JudgedReturn, OfBook
+from volmon.stream.estimation.result import BookSummary, IntervalResult, JudgedReturn
 from volmon.stream.estimation.variance_level import VarianceLevel
 from volmon.stream.messages import Covariance, Held, HeldStatus, Message, Status, known
-from volmon.stream.portfolios.alignment import AlignedReports, Queue
+from volmon.stream.portfolios.alignment import AlignedReports, ReportAligner
 from volmon.stream.portfolios.forecasts import HoldingForecasts
-from volmon.stream.portfolios.positions import Composition
+from volmon.stream.portfolios.positions import HeldPositions
 from volmon.stream.portfolios.records import Holding, step_count
-from volmon.stream.portfolios.returns import HoldingReturns, Marked
+from volmon.stream.portfolios.returns import HoldingReturns, SettledReturns
 from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.schedule import Interval, Schedule
 from volmon.stream.timing.units import to_datetime
@@ -37,12 +37,12 @@ class Portfolio:
         self.name = name
         self._settings = settings
         self._schedule = schedule
-        self.composition = Composition(settings.portfolios[name])
-        self.holdings = self.composition.holdings
+        self.positions = HeldPositions(settings.portfolios[name])
+        self.holdings = self.positions.holdings
         size = len(self.holdings)
         self._steps = step_count(schedule.interval_ns)
-        self.queue = Queue(self.holdings)
-        self.marks = HoldingReturns(size)
+        self.aligner = ReportAligner(self.holdings)
+        self.returns = HoldingReturns(size)
         self.correlations = Correlations(size)
         self.forecaster = Forecaster(settings.risk, schedule)
         levels = len(self.forecaster.calibrator.levels)
@@ -56,17 +56,17 @@ class Portfolio:
 
     def take(self, report: Holding) -> None:
         """A late report's return counts in the next interval."""
-        if report.end_ns > self.queue.newest.get(report.holding, math.inf) and not self.queue.add(
-            report
-        ):
+        if report.end_ns > self.aligner.newest.get(
+            report.holding, math.inf
+        ) and not self.aligner.add(report):
             missed = (report.log_return or 0.0) + (report.overnight_return or 0.0)
-            self.marks.owed[self.holdings.index(report.holding)] += missed
+            self.returns.owed[self.holdings.index(report.holding)] += missed
 
-    def close(self, lined: AlignedReports) -> list[Message]:
-        interval = self._schedule.interval_ending(lined.end_ns)
-        reports = [lined.reports.get(name) for name in self.holdings]
+    def close(self, aligned: AlignedReports) -> list[Message]:
+        interval = self._schedule.interval_ending(aligned.end_ns)
+        reports = [aligned.reports.get(name) for name in self.holdings]
         fresh = np.array([bool(report and report.status != "stale") for report in reports])
-        shocks, overnight, log_return, rv = self._observe(interval, reports, fresh)
+        judged_returns, overnight, log_return, rv = self._observe(interval, reports, fresh)
         self.quiet = 0 if fresh.any() else self.quiet + 1
         scales = self.forecasts.each.scales[:, 0]
         time_of_day = math.sqrt(scales.mean() / interval.share) or 1.0
@@ -77,17 +77,17 @@ class Portfolio:
         self.closes += 1
 
         outlook = self._schedule.outlook(interval)
-        weights = self.composition.weights
-        basis = self.forecasts.of_book(weights, self.correlations, outlook.lengths)
+        weights = self.positions.weights
+        raw = self.forecasts.of_book(weights, self.correlations, outlook.lengths)
         states = self._states(reports)
         status = self._status(states)
-        exposure = self.composition.exposure
-        risks = self.forecaster.publish(self.name, status, basis, outlook, exposure)
+        exposure = self.positions.exposure
+        risks = self.forecaster.publish(self.name, status, raw, outlook, exposure)
         self.forecast_end_ns = self._schedule.following(interval).end_ns
-        if basis.sds[0] > 0:
+        if raw.sds[0] > 0:
             a_day = self._schedule.intervals_a_day(interval.day)
-            self.level.see(basis.sds[0] ** 2 / basis.scales[0], a_day)
-        breaches = breached_levels(self._settings.risk.confidences, shocks)
+            self.level.see(raw.sds[0] ** 2 / raw.scales[0], a_day)
+        breaches = breached_levels(self._settings.risk.confidences, judged_returns)
         self.breaches.add(breaches if self.closes > _WARMED_UP else None)
         now = self.correlations.over(1)
         message = Covariance(
@@ -107,63 +107,67 @@ class Portfolio:
             correlations=now.round(6).tolist(),
         )
         fast, slow = (average(each, weights) for each in self.correlations.by_scale())
-        reading = IntervalResult(
+        result = IntervalResult(
             message.as_interval(),
             risks,
             [],
             None,
-            shocks,
+            judged_returns,
             self.level.surge() if fresh.any() and weights.any() else None,
             float,
             self.breaches.count,
             self.quiet,
             self.closes > _SEASONED,
-            book=OfBook(exposure, fast, slow if self.closes > _WARMED_UP else math.nan),
+            book=BookSummary(exposure, fast, slow if self.closes > _WARMED_UP else math.nan),
         )
-        return [message, *risks, *self.alerts.check(reading)]
+        return [message, *risks, *self.alerts.check(result)]
 
     def _observe(
         self, interval: Interval, reports: list[Holding | None], fresh: Known
     ) -> tuple[list[JudgedReturn], float, float, float]:
-        """The shocks, and the book's return over the gap, its return, and its realized variance."""
+        """The judged_returns, and the book's return over the gap, its return, and its realized variance."""
         returns, gaps = (
             np.array([(report and getattr(report, name)) or 0.0 for report in reports])
             for name in ("log_return", "overnight_return")
         )
-        weights = self.composition.weights
-        limits = self.forecaster.limits
+        weights = self.positions.weights
+        limits = self.forecaster.published_var
         sds = self.forecasts.each.sds
         correlations = self.correlations.over(1)
         if interval.end_ns != self.forecast_end_ns:
             self.forecaster.calibrator.forget_pending()
             limits = None
-        shocks = []
+        judged_returns = []
         overnight = math.nan
         log_return = math.nan
-        telling = fresh & (self.marks.unseen == 0) & (sds[:, 0] > 0) & (self.forecasts.seen > 0)
+        telling = fresh & (self.returns.unseen == 0) & (sds[:, 0] > 0) & (self.forecasts.seen > 0)
         if interval.gap:
-            marked = self.marks.settle(gaps, fresh, sds[:, -1], correlations)
+            settled = self.returns.settle(gaps, fresh, sds[:, -1], correlations)
             if any(report and report.overnight_return is not None for report in reports):
-                overnight = float(weights @ marked.returns)
-                if limits and (stretch := self._stretch(marked, sds[:, -1], correlations)):
-                    shocks.append(JudgedReturn(overnight, limits.gap_var * stretch, overnight=True))
+                overnight = float(weights @ settled.returns)
+                if limits and (stretch := self._stretch(settled, sds[:, -1], correlations)):
+                    judged_returns.append(
+                        JudgedReturn(overnight, limits.gap_var * stretch, overnight=True)
+                    )
         else:
             returns += gaps
-        marked = self.marks.settle(returns, fresh, sds[:, 0], correlations)
+        settled = self.returns.settle(returns, fresh, sds[:, 0], correlations)
         if fresh.any() and any(report and report.log_return is not None for report in reports):
-            log_return = float(weights @ marked.returns)
-            if limits and (stretch := self._stretch(marked, sds[:, 0], correlations)):
-                shocks.append(JudgedReturn(log_return, limits.var * stretch, overnight=False))
+            log_return = float(weights @ settled.returns)
+            if limits and (stretch := self._stretch(settled, sds[:, 0], correlations)):
+                judged_returns.append(
+                    JudgedReturn(log_return, limits.var * stretch, overnight=False)
+                )
         rv = self._learn(reports, telling, sds[:, 0], correlations)
-        alone = not (weights * marked.surprise).any()
+        alone = not (weights * settled.surprise).any()
         self.forecaster.calibrator.observe(log_return, rv, overnight, alone)
-        return shocks, overnight, log_return, rv
+        return judged_returns, overnight, log_return, rv
 
-    def _stretch(self, marked: Marked, sds: Floats, correlations: Floats) -> float:
+    def _stretch(self, settled: SettledReturns, sds: Floats, correlations: Floats) -> float:
         """Returns that end a silence had longer to move. 0 for a book without risk."""
-        weights = self.composition.weights
+        weights = self.positions.weights
         exposed = weights * sds
-        late = weights * np.sqrt(marked.surprise)
+        late = weights * np.sqrt(settled.surprise)
         variance = exposed @ correlations @ exposed
         return math.sqrt(1 + late @ correlations @ late / variance) if variance > 0 else 0.0
 
@@ -179,14 +183,14 @@ class Portfolio:
         if not telling.any():
             return math.nan
         self.correlations.observe(steps, telling)
-        moves = (self.composition.weights * sds) @ complete(correlations, steps, telling).values
+        moves = (self.positions.weights * sds) @ complete(correlations, steps, telling).values
         return float(moves @ moves)
 
     def _take_positions(self, end_ns: int) -> None:
-        before = self.composition.weights
-        if not self.composition.apply_until(end_ns):
+        before = self.positions.weights
+        if not self.positions.apply_until(end_ns):
             return
-        exposed = np.array([before, self.composition.weights]) * self.forecasts.each.sds[:, 0]
+        exposed = np.array([before, self.positions.weights]) * self.forecasts.each.sds[:, 0]
         (old, both), (_, new) = exposed @ self.correlations.over(1) @ exposed.T
         similarity = both / math.sqrt(old * new) if old * new > 0 else 0.0
         if similarity < _RELATED:
@@ -206,7 +210,7 @@ class Portfolio:
 
     def _status(self, states: list[HeldStatus]) -> Status:
         held = {
-            state for state, weight in zip(states, self.composition.weights, strict=True) if weight
+            state for state, weight in zip(states, self.positions.weights, strict=True) if weight
         }
         if held & {"stale", "missing"}:
             return "stale"
@@ -215,13 +219,13 @@ class Portfolio:
     def _describe(
         self, states: list[HeldStatus], correlations: Floats, years: float
     ) -> tuple[Held, ...]:
-        weights = self.composition.weights
+        weights = self.positions.weights
         sds = self.forecasts.each.sds[:, 0]
         with_book = sds * (correlations @ (weights * sds))
         variance = float(weights @ with_book)
         betas = with_book / variance if variance > 0 else np.full(len(sds), np.nan)
-        amounts = self.composition.amounts
-        in_money = self.composition.in_money
+        amounts = self.positions.amounts
+        in_money = self.positions.in_money
         return tuple(
             Held(
                 symbol=name,

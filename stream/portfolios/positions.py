@@ -9,7 +9,7 @@ from volmon.stream.settings.sections import PortfolioSettings
 MOST_PENDING = 1000
 
 
-class Composition:
+class HeldPositions:
     """Amounts stay as they were last stated: they don't drift with prices."""
 
     def __init__(self, portfolio: PortfolioSettings) -> None:

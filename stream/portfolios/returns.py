@@ -8,7 +8,7 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.correlation import Known, complete
 
 
-class Marked(NamedTuple):
+class SettledReturns(NamedTuple):
     returns: Floats
     surprise: Floats  # the variance that a return has from the silence before it
 
@@ -20,13 +20,17 @@ class HoldingReturns:
         self.owed = np.zeros(size)  # true returns not yet counted, less those that were carried
         self.unseen = np.zeros(size)  # the variance of that
 
-    def settle(self, returns: Floats, fresh: Known, sds: Floats, correlations: Floats) -> Marked:
+    def settle(
+        self, returns: Floats, fresh: Known, sds: Floats, correlations: Floats
+    ) -> SettledReturns:
         """`sds` are those that were forecast for this period."""
         telling = fresh & (self.unseen == 0) & (sds > 0)
         standard = np.divide(returns, sds, out=np.zeros(len(sds)), where=telling)
         expected, spread = complete(correlations, standard, telling)
         total = self.owed + returns
-        marked = Marked(np.where(fresh, total, expected * sds), np.where(fresh, self.unseen, 0.0))
-        self.owed = total - marked.returns
+        settled = SettledReturns(
+            np.where(fresh, total, expected * sds), np.where(fresh, self.unseen, 0.0)
+        )
+        self.owed = total - settled.returns
         self.unseen = np.where(fresh, 0.0, self.unseen + spread.diagonal() * sds**2)
-        return marked
+        return settled

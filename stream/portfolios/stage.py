@@ -28,7 +28,7 @@ class PortfolioStage:
         self._schedule = schedule
         self._rules = rules
         self.books: dict[str, Portfolio] = {}
-        self.touched: set[str] = set()  # until a Keeper empties it
+        self.touched: set[str] = set()  # until the StateStore empties it
         self.problems: list[str] = []  # until the monitor reports them
 
     def new_book(self, name: str) -> Portfolio:
@@ -50,8 +50,8 @@ class PortfolioStage:
             self.touched.add(name)
             if isinstance(record, Holding):
                 book.take(record)
-                messages += self._close(book, book.queue.ready(live))
-            elif not book.composition.expect(record):
+                messages += self._close(book, book.aligner.ready(live))
+            elif not book.positions.expect(record):
                 self.problems.append(
                     f"{name} has over {MOST_PENDING} changes waiting for their time"
                 )
@@ -63,16 +63,16 @@ class PortfolioStage:
             for name, book in self.books.items()
             for message in self._close(
                 book,
-                book.queue.overdue(now_ns, duration_ns(self._settings.portfolios[name].patience)),
+                book.aligner.overdue(now_ns, duration_ns(self._settings.portfolios[name].patience)),
             )
         ]
 
     def finish(self) -> list[Message]:
-        return [m for book in self.books.values() for m in self._close(book, book.queue.rest())]
+        return [m for book in self.books.values() for m in self._close(book, book.aligner.rest())]
 
     def _close(self, book: Portfolio, intervals: Iterable[AlignedReports]) -> list[Message]:
         messages: list[Message] = []
-        for lined in intervals:
+        for aligned in intervals:
             self.touched.add(book.name)
-            messages += book.close(lined)
+            messages += book.close(aligned)
         return messages

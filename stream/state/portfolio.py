@@ -25,8 +25,8 @@ class _Lists(msgspec.Struct):
 
 
 def dump_book(book: Portfolio, settings: Settings) -> Values:
-    queue = book.queue
-    composition = book.composition
+    queue = book.aligner
+    composition = book.positions
     lists = _Lists(
         settings.portfolios[book.name].amounts,
         composition.in_money,
@@ -40,7 +40,7 @@ def dump_book(book: Portfolio, settings: Settings) -> Values:
     values: Values = {"lists": np.frombuffer(text + b" " * (-len(text) % 8), "<i8")}
     values |= dump("book", book, _BOOK) | dump("queue", queue, ("closed_until",))
     values |= dump("composition", composition, ("amounts",))
-    values |= dump("marks", book.marks, ("owed", "unseen"))
+    values |= dump("marks", book.returns, ("owed", "unseen"))
     values |= dump("forecasts", book.forecasts, ("table", "seen"))
     values |= dump("correlations", book.correlations, ("sums",))
     return values | model.dump_judgement(book.forecaster, book.level, book.breaches, book.alerts)
@@ -56,23 +56,23 @@ def load_book(
     except (msgspec.DecodeError, UnicodeError) as error:
         raise DamagedStateError(f"its lists can't be decoded: {error}") from None
     model.load_alerts(book.alerts, values)
-    load("queue", book.queue, ("closed_until",), values)
+    load("queue", book.aligner, ("closed_until",), values)
     names = list(lists.declared)
     declared = settings.portfolios[book.name].amounts
     new = np.array([i for i, name in enumerate(book.holdings) if name in names], np.int64)
     old = np.array([names.index(book.holdings[i]) for i in new], np.int64)
-    if lists.in_money and book.composition.in_money:
+    if lists.in_money and book.positions.in_money:
         # An amount that was edited in the settings is newer than any update.
         amounts = array(values, "composition.amounts", (len(names),))
         for i, j in zip(new, old, strict=True):
             if declared[names[j]] == lists.declared[names[j]]:
-                book.composition.amounts[i] = amounts[j]
-        book.composition.pending = lists.pending
+                book.positions.amounts[i] = amounts[j]
+        book.positions.pending = lists.pending
     if "time" in changed:
         return "time"
     _load_holdings(book, values, lists, new, old, same_levels="levels" not in changed)
     load("book", book, _BOOK, values)
-    if (lists.declared, lists.in_money) != (declared, book.composition.in_money):
+    if (lists.declared, lists.in_money) != (declared, book.positions.in_money):
         book.forecast_end_ns = 0
         return "holdings"
     load("level", book.level, model.LEVEL, values)
@@ -86,9 +86,9 @@ def _load_holdings(
     book: Portfolio, values: Values, lists: _Lists, new: Ints, old: Ints, same_levels: bool
 ) -> None:
     size = len(lists.declared)
-    queue = book.queue
+    queue = book.aligner
     for name in "owed", "unseen":
-        getattr(book.marks, name)[new] = array(values, f"marks.{name}", (size,))[old]
+        getattr(book.returns, name)[new] = array(values, f"marks.{name}", (size,))[old]
     sums = array(values, "correlations.sums", (2, size, size))
     book.correlations.sums[:, new[:, None], new] = sums[:, old[:, None], old]
     if same_levels:

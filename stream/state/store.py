@@ -80,7 +80,7 @@ class StateStore:
             elif saved := self._symbols.pop(name, None):
                 saved.open.erase(changes)
                 saved.model.erase(changes)
-        desk = self._monitor.desk
+        desk = self._monitor.portfolio_stage
         touched = desk.touched
         desk.touched = set()
         for name in sorted(touched):
@@ -142,7 +142,7 @@ class StateStore:
         return symbol
 
     def adopt_book(self, name: str, records: StateRecords, stored: bool = True) -> Portfolio:
-        desk = self._monitor.desk
+        desk = self._monitor.portfolio_stage
         group = PagedRecord("book", name)
         book = desk.new_book(name)
         values = group.read(records)
@@ -182,8 +182,8 @@ class StateStore:
             "for.time": f"{self._monitor.schedule.interval_ns} {settings.calendar.upper()}"
         }
         if symbol:
-            values["for.rows"] = msgspec.json.encode(symbol.estimator.rows.columns)
-            values["for.model"] = symbol.estimator.tracker.model.meaning
+            values["for.rows"] = msgspec.json.encode(symbol.estimator.observations.columns)
+            values["for.model"] = symbol.estimator.refitted.model.meaning
         return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
     def _changed(self, values: Values, symbol: SymbolMonitor | None = None) -> list[str]:
@@ -203,15 +203,15 @@ class StateStore:
         if "time" in changed:
             return "time"
         model.load_scales(estimator, values, schedule.slot_count)
-        load_window(estimator.tracker, values, "rows" not in changed)
+        load_window(estimator.refitted, values, "rows" not in changed)
         if "levels" not in changed:
             levels = len(self._monitor.settings.risk.confidences)
             model.load_limits(estimator.forecaster, estimator.breaches, values, levels)
         if "rows" in changed or "model" in changed:
-            estimator.tracker.start_over()
+            estimator.refitted.start_over()
         else:
-            load_fit(estimator.tracker, values)
-        if estimator.watch and not model.load_watch(estimator.watch, values):
+            load_fit(estimator.refitted, values)
+        if estimator.overlay and not model.load_watch(estimator.overlay, values):
             changed.append("regimes")
         return next(iter(changed), None) if kept_open else "open"
 

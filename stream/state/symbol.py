@@ -33,17 +33,17 @@ def dump_model(symbol: SymbolMonitor) -> Values:
     values = dump("estimator", estimator, _ESTIMATOR)
     values |= dump("day", day, _DAY) | {"day.date": day.date.toordinal() if day.date else 0}
     values["measurer.memory"] = estimator.measurer.memory
-    values["rows.since_ns"] = estimator.rows.since_ns
+    values["rows.since_ns"] = estimator.observations.since_ns
     if estimator.season:
         values |= dump("season", estimator.season, _SEASON)
     values |= dump_judgement(
         estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts
     )
     values |= dump("activity", estimator.activity, Activity.STATE)
-    if watch := estimator.watch:
-        own = dump_tracker(watch.tracker) | dump("watch", watch, ("meaning", "sums"))
+    if watch := estimator.overlay:
+        own = dump_tracker(watch.refitted) | dump("watch", watch, ("meaning", "sums"))
         values |= {_BESIDE + name: value for name, value in own.items()}
-    return values | dump_tracker(estimator.tracker)
+    return values | dump_tracker(estimator.refitted)
 
 
 def dump_judgement(
@@ -52,8 +52,8 @@ def dump_judgement(
     """What a symbol and a portfolio have in common."""
     values = dump("level", level, LEVEL) | dump("breaches", breaches, _BREACHES)
     values |= dump("calibrator", forecaster.calibrator, Calibrator.STATE)
-    if forecaster.limits:
-        values |= dump("limits", forecaster.limits, PublishedVar._fields)
+    if forecaster.published_var:
+        values |= dump("limits", forecaster.published_var, PublishedVar._fields)
     return values | {"alerts": msgspec.json.encode(alerts.episodes)}
 
 
@@ -71,7 +71,7 @@ def load_scales(estimator: IntervalEstimator, values: Values, slot_count: int) -
     load("level", estimator.level, LEVEL, values)
     load("day", estimator.day, _DAY, values)
     load("measurer", estimator.measurer, ("memory",), values)
-    load("rows", estimator.rows, ("since_ns",), values)
+    load("rows", estimator.observations, ("since_ns",), values)
     load("activity", estimator.activity, Activity.STATE, values)
     load("calibrator", estimator.forecaster.calibrator, Calibrator.STATE, values)
     if ordinal := plain(values, "day.date", int):
@@ -87,7 +87,7 @@ def load_limits(forecaster: Forecaster, breaches: Breaches, values: Values, leve
     if "limits.var" in values:
         var, gap_var = (array(values, f"limits.{name}", (2, levels)) for name in ("var", "gap_var"))
         scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))
-        forecaster.limits = PublishedVar(var, scale, gap_var, gap_scale)
+        forecaster.published_var = PublishedVar(var, scale, gap_var, gap_scale)
 
 
 def load_watch(watch: RegimeOverlay, values: Values) -> bool:
@@ -96,6 +96,6 @@ def load_watch(watch: RegimeOverlay, values: Values) -> bool:
     if not own or plain(own, "watch.meaning", str) != watch.meaning:
         return False
     load("watch", watch, ("sums",), own)
-    load_window(watch.tracker, own, same_measures=True)
-    load_fit(watch.tracker, own)
+    load_window(watch.refitted, own, same_measures=True)
+    load_fit(watch.refitted, own)
     return True

@@ -81,7 +81,7 @@ class Partition:
                 "" if stage.role == "ticks" else f"{kafka.ticks_topic} ",
                 self._ticks.partition,
                 offset,
-                len(shard.monitor.symbols) + len(shard.monitor.desk.books),
+                len(shard.monitor.symbols) + len(shard.monitor.portfolio_stage.books),
                 time.monotonic() - began_s,
             )
             try:

@@ -11,7 +11,7 @@ from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns,
 from volmon.consumers.batch import Refusal, TickBatch
 from volmon.consumers.simulation.market import Market, MarketOptions, invented_symbols
 from volmon.engine.realized.catalogue import MEASURES
-from volmon.stream.estimation import measures as measuring
+from volmon.stream.estimation import measures
 from volmon.stream.estimation.refit_pool import YieldingPool
 
 
@@ -293,8 +293,8 @@ def test_measuring_while_late_ticks_are_awaited_changes_nothing(late, monkeypatc
     monitor = new_monitor()
     calls = []
     expected = on("volatility", replay(ticks))[:3]
-    measure = measuring.measure_interval
-    monkeypatch.setattr(measuring, "measure_interval", lambda *a: calls.append(0) or measure(*a))
+    measure = measures.measure_interval
+    monkeypatch.setattr(measures, "measure_interval", lambda *a: calls.append(0) or measure(*a))
     messages = []
     at_closes = 0
     for row in range(910):

@@ -97,14 +97,14 @@ def test_live_a_missing_holding_is_waited_for_once_and_its_late_returns_count(lo
     monitor = Monitor(settings, ThreadPoolExecutor(1), keeps_books=False)
     monitor.process(ticks(logs[:201]))
     reports = sorted(monitor.take_forwarded(), key=lambda report: report.end_ns)
-    desk = PortfolioStage(settings, monitor.schedule, ())
+    stage = PortfolioStage(settings, monitor.schedule, ())
     late = [r for r in reports[:60] if r.holding == "C"]
-    assert not desk.take([r for r in reports[:60] if r.holding != "C"], live=True)
-    assert not desk.advance(MONDAY) + desk.advance(MONDAY + 29 * SECOND)
-    first = on("covariance", desk.advance(MONDAY + 30 * SECOND))
+    assert not stage.take([r for r in reports[:60] if r.holding != "C"], live=True)
+    assert not stage.advance(MONDAY) + stage.advance(MONDAY + 29 * SECOND)
+    first = on("covariance", stage.advance(MONDAY + 30 * SECOND))
     assert len(first) == 20
     assert (first[-1].status, first[-1].holdings[2].status) == ("stale", "missing")
-    rest = on("covariance", desk.take(late + reports[60:], live=True))
+    rest = on("covariance", stage.take(late + reports[60:], live=True))
     assert rest[-1].holdings[2].status == "warming_up"
     total = sum(m.log_return for m in first + rest)
     assert total == pytest.approx((logs[199] - logs[0]) @ WEIGHTS)
@@ -157,7 +157,9 @@ def test_a_restart_changes_nothing_and_a_new_holding_keeps_the_old_correlations(
     changed = {"portfolios": {"P": {"weights": {"B": 1, "D": 1, "A": 1}}}}
     process = Process(records, **settings | changed)
     assert "the portfolio changed" in process.restored.notes[0]
-    assert process.monitor.desk.books["P"].correlations.over(1)[0, 2] == pytest.approx(0.8, abs=0.1)
+    assert process.monitor.portfolio_stage.books["P"].correlations.over(1)[0, 2] == pytest.approx(
+        0.8, abs=0.1
+    )
     gone = Process(records, **settings | {"portfolios": {}})
     gone.commit()
     assert not [key for key in gone.records if key.startswith(b"book/")]

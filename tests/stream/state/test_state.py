@@ -39,8 +39,8 @@ class Process:
     def __init__(self, records, **settings):
         self.records = dict(records)
         self.monitor = new_monitor(**(SETTINGS | settings))
-        self.keeper = StateStore(self.monitor)
-        self.restored = self.keeper.restore(records, "test")
+        self.store = StateStore(self.monitor)
+        self.restored = self.store.restore(records, "test")
 
     def take(self, ticks, now=None):
         messages = self.monitor.process(ticks, now)
@@ -48,7 +48,7 @@ class Process:
         return messages
 
     def commit(self):
-        self.changes = self.keeper.changes()
+        self.changes = self.store.changes()
         self.records = {k: v for k, v in (self.records | self.changes).items() if v is not None}
 
 
