@@ -161,18 +161,18 @@ class Monitor:
 
     @property
     def refits_pending(self) -> int:
-        refitted_filters = (
-            each for s in self.symbols.values() for each in s.estimator.refitted_filters
+        return sum(
+            refitted.request is not None
+            for symbol in self.symbols.values()
+            for refitted in symbol.estimator.refitted_filters
         )
-        return sum(each.request is not None for each in refitted_filters)
 
     @property
     def warnings(self) -> list[str]:
         warnings = self._context.intake.warnings(self._ticks)
         for name, book in self.portfolio_stage.books.items():
-            if missing := [
-                h for h, seen in zip(book.holdings, book.forecasts.seen, strict=True) if not seen
-            ]:
+            holdings = zip(book.holdings, book.forecasts.seen, strict=True)
+            if missing := [holding for holding, seen in holdings if not seen]:
                 warnings.append(
                     f"{name} has had no prices for {', '.join(missing)}: check the names."
                 )

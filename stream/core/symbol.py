@@ -37,9 +37,8 @@ class SymbolMonitor:
     def __init__(self, symbol: str, context: Context) -> None:
         self._symbol = symbol
         self._intake = context.intake
-        self._books = [
-            n for n, book in context.settings.portfolios.items() if symbol in book.amounts
-        ]
+        portfolios = context.settings.portfolios
+        self._books = [name for name, book in portfolios.items() if symbol in book.amounts]
         self.source = ""
         self.grid = Grid(context.intake, context.settings.adjusting(symbol))
         self.estimator = IntervalEstimator(
@@ -56,7 +55,7 @@ class SymbolMonitor:
         self.heard_ns = now_ns
         messages = self._publish(self.grid.take(ticks, has_ids, now_ns), now_ns)
         if now_ns:
-            self._wind_clock(now_ns)
+            self._update_clock(now_ns)
             self._anticipate()
         return messages
 
@@ -65,7 +64,7 @@ class SymbolMonitor:
         messages: list[Message] = []
         if flush:
             messages = self._publish(self.grid.flush(now_ns - self._intake.lateness_ns), now_ns)
-        self._wind_clock(now_ns)
+        self._update_clock(now_ns)
         if self.clock:
             self.clock.paced = True
         return messages
@@ -89,13 +88,15 @@ class SymbolMonitor:
         return messages + self._publish(self.grid.give_up_doubts(), 0)
 
     def _anticipate(self) -> None:
+        """Measure the current interval early, once, when it waits only for late ticks."""
         current = self.grid.current
-        if current and self._anticipated_ns != current.end_ns < self.grid.newest_ns:
+        has_ended = current is not None and current.end_ns < self.grid.newest_ns
+        if current and has_ended and self._anticipated_ns != current.end_ns:
             self._anticipated_ns = current.end_ns
             if (log_prices := self.grid.peek(current)) is not None:
                 self.estimator.anticipate(current, log_prices)
 
-    def _wind_clock(self, now_ns: int) -> None:
+    def _update_clock(self, now_ns: int) -> None:
         if newest_ns := self.grid.newest_ns:
             self.clock = self.clock or FeedClock(newest_ns, now_ns)
             self.clock.see(newest_ns, now_ns)
@@ -121,7 +122,7 @@ class SymbolMonitor:
         return [*result.fits, result.volatility, *result.risks, *alerts, *days, *reports]
 
     def _report(self, closed: ClosedInterval, volatility: Volatility) -> list[Holding]:
-        """To each portfolio that holds the symbol."""
+        """A report to each portfolio that holds the symbol."""
         if not self._books:
             return []
         forecast = self.estimator.forecaster.published()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmon.stream.estimation.result import JudgedReturn
+from volmon.stream.estimation.result import LONG, JudgedReturn
 
 SPAN = 250  # intervals, as in the Basel backtest
 
@@ -10,11 +10,12 @@ SPAN = 250  # intervals, as in the Basel backtest
 def breached_levels(
     confidences: tuple[float, ...], judged_returns: list[JudgedReturn]
 ) -> tuple[float, ...] | None:
-    """Those that an interval's own return breached, if it was judged."""
+    """The confidences whose VaR an interval's own return breached, or None if it wasn't judged."""
     if not judged_returns or judged_returns[-1].overnight:
         return None
-    levels = zip(confidences, judged_returns[-1].var[0].tolist(), strict=True)
-    return tuple(confidence for confidence, var in levels if judged_returns[-1].log_return < -var)
+    own = judged_returns[-1]
+    levels = zip(confidences, own.var[LONG].tolist(), strict=True)
+    return tuple(confidence for confidence, var in levels if own.log_return < -var)
 
 
 class Breaches:

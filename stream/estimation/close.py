@@ -1,15 +1,19 @@
-"""From one symbol's closed intervals to its volatility and risk."""
+"""From one symbol's closed intervals to its volatility and risk.
+
+`IntervalEstimator.close` lists the steps. A "scale" is a variance factor: the variance expected of
+some stretch of time, over that of an average interval.
+"""
 
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap, TimeOfDay
-from volmon.engine.counts.live import Activity
+from volmon.engine.counts.live import Activity, Pace
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.model import MODELS
@@ -21,12 +25,12 @@ from volmon.stream.estimation.forecast import Forecaster, raw_forecast
 from volmon.stream.estimation.jump_test import jump_score
 from volmon.stream.estimation.measures import Measured, Measurer
 from volmon.stream.estimation.models import main_model
-from volmon.stream.estimation.observations import ObservationBuilder
+from volmon.stream.estimation.observations import RETURN, ObservationBuilder
 from volmon.stream.estimation.regimes import RegimeOverlay, describe
 from volmon.stream.estimation.result import IntervalResult, JudgedReturn
 from volmon.stream.estimation.variance_level import VarianceLevel
 from volmon.stream.intake.grid import ClosedInterval
-from volmon.stream.messages import Risk, Status, Volatility, known
+from volmon.stream.messages import Daily, Fit, Risk, Status, Volatility, known
 from volmon.stream.settings.sections import Settings, matches
 from volmon.stream.timing.schedule import Interval, Schedule
 from volmon.stream.timing.units import HOUR_NS, to_datetime
@@ -35,7 +39,47 @@ _FLAT_UNTIL_STALE = 3  # intervals: one unchanged bar is common, and a run of th
 _LONGEST_BRIDGE = 12  # intervals that one return may span and still inform the filter
 
 
+# An interval has one random key. Each other use takes its own stream, `key ^ stream`.
+_SKIP_STREAM = 1
+_GAP_STREAM = 2
+_MEASURE_STREAM = 3
+_DAY_STREAM = 4
+
+
+class _GapOutcome(NamedTuple):
+    """What the price did between a market's close and the first tick after it."""
+
+    log_return: float = math.nan
+    z: float = 0.0  # in standard deviations of a usual gap
+    judged: JudgedReturn | None = None
+
+
+class _IntervalOutcome(NamedTuple):
+    """What the price did within an interval and the gap before it. NaN is unknown."""
+
+    gap: _GapOutcome
+    log_return: float
+    measures: Measured | None
+    variance: float  # realized
+    stale: bool
+    scale: float  # of the interval
+    unseen: float  # the scale of the silence before it, which its return also spans
+
+
+class _Band(NamedTuple):
+    """Annualized volatility with its 95% band, or None until there is a filter."""
+
+    mean: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+_NO_GAP = _GapOutcome()
+
+
 class IntervalEstimator:
+    """One symbol's measures, filters and forecasts."""
+
     def __init__(
         self,
         symbol: str,
@@ -65,194 +109,224 @@ class IntervalEstimator:
         self.day = DailyAccumulator(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
         self.forecaster = Forecaster(settings.risk, schedule)
-        self.quiet = 0
-        # Variance factors of the time since the last price, whose return is yet to be seen.
+        self.quiet = 0  # intervals since the price last moved
+        # The scales of the intervals and the gaps since the last price, whose return is yet to come.
         self.unseen = 0.0
         self.unseen_gap = 0.0
         self.level = VarianceLevel()
         self.breaches = Breaches(settings.risk.confidences)
 
     def close(self, closed: ClosedInterval, wait: bool) -> IntervalResult:
-        """`wait` blocks for a refit that is due and not ready."""
+        """Take in one interval. `wait` blocks for a refit that is due and not ready."""
         interval = closed.interval
-        season = self.season or self._first_season(interval)
-        self.season = season
-        key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
+        key = self._key(interval)
+        season = self._season_for(interval)
         scale = season.variances.item(interval.slot) * interval.share
-        if closed.skipped:
-            self.refitted.skip(closed.skipped, key ^ 1)
-            self.unseen += closed.skipped
-            self.forecaster.calibrator.forget_pending()
-            season.end_day()
-        if not math.isnan(closed.previous_price):
-            self.unseen_gap += season.gap_variances.item(interval.gap) * self._gap_factor()
-        self.quiet = 0 if closed.moved else self.quiet + 1
-        stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
 
-        judged_returns: list[JudgedReturn] = []
-        usual_gap = (self.unseen_gap / self._gap_factor() + self.unseen) * self.level.usual
-        overnight = self._cross_gap(closed, season, key ^ 2, judged_returns)
-        start_price = closed.previous_price if math.isnan(overnight) else math.nan
-        log_return = _interval_return(closed, start_price)
-        measures = self._measure(closed, start_price, scale, key ^ 3)
-        variance = measures.variance() if measures else math.nan
-        self.day.add(closed, overnight, variance)
-        seen = math.nan if stale else log_return
-        self.forecaster.calibrator.observe(seen, variance, overnight, not self.unseen)
-        spanned = scale + self.unseen
-        a_year = self._schedule.intervals_a_year(interval.day)
-        if stale:
-            self.unseen += scale
-            row = self.observations.of_return(math.nan, 1.0)
-        else:
-            row = self._observe(interval, log_return, measures, scale, judged_returns)
-        self.observations.add_outside(row, interval, a_year)
-        self.refitted.observe(row, key)
-        fits = [self.refitted.end_interval(interval.end_ns, wait)]
-        if self.overlay:
-            self.overlay.add(row.item(0), measures, spanned)
-            fits.append(self.overlay.end_interval(interval.end_ns, key, wait))
+        self._pass_unseen_time(closed, season, key ^ _SKIP_STREAM)
+        gap = self._cross_gap(closed, season, key ^ _GAP_STREAM)
+        outcome = self._measure(closed, gap, scale, key ^ _MEASURE_STREAM)
+        judged_returns = self._judge_last_forecast(outcome)
+        fits = self._update_filters(interval, outcome, season, key, wait)
+        band = self._update_level(interval, season)
         pace = self.activity.see(closed.ticks, interval.slot, interval.share)
-
-        status: Status = "stale" if stale else "ok" if self.refitted.fit_id else "warming_up"
-        band = self._filtered(interval, season)
-        surge = None if stale else self.level.surge()
-        volatility = Volatility(
-            symbol=self._symbol,
-            start=to_datetime(interval.start_ns),
-            end=to_datetime(interval.end_ns),
-            status=status,
-            ticks=closed.ticks,
-            price=closed.last_price,
-            log_return=known(log_return),
-            overnight_return=known(overnight),
-            **_measure_fields(measures, self._settings.measures.publish),
-            day_variance=known(self.day.variance),
-            volatility=band[0],
-            volatility_low=band[1],
-            volatility_high=band[2],
-            time_of_day=math.sqrt(season.variances.item(interval.slot)),
-            breaches=breached_levels(self._settings.risk.confidences, judged_returns),
-            model=self._settings.model.name,
-            fit_id=self.refitted.fit_id,
-            regimes=describe(self.refitted_filters[-1], a_year),
-            expected_ticks=known(pace.expected),
-        )
+        volatility = self._describe(closed, outcome, judged_returns, band, pace)
         self.breaches.add(volatility.breaches if self.refitted.fit_id else None)
-        daily = None
-        if interval.ends_day:
-            season.end_day()
-            daily = self.day.close(key ^ 4)
-        risks: list[Risk] = []
-        if self.refitted.filter:
-            outlook = self._schedule.outlook(interval)
-            levels = self.forecaster.calibrator.levels
-            forecast = partial(self.refitted.model.forecast, self.refitted.filter)
-            raw = raw_forecast(forecast, season, self._gap_factor(), outlook, levels)
-            risks = self.forecaster.publish(self._symbol, status, raw, outlook)
-        seasoned = self.refitted.informative >= min(
-            max(HOUR_NS // self._schedule.interval_ns, 6), 12
-        )
-        jump_z = partial(jump_score, measures, self.day)
+        daily = self._end_day(season, key ^ _DAY_STREAM) if interval.ends_day else None
+        risks = self._forecast(interval, season, volatility.status)
+
         return IntervalResult(
-            volatility,
-            risks,
-            [fit for fit in fits if fit],
-            daily,
-            judged_returns,
-            surge,
-            jump_z,
-            self.breaches.count,
-            self.quiet * stale,
-            seasoned,
-            overnight / math.sqrt(usual_gap) if usual_gap > 0 and abs(overnight) > 0 else 0.0,
+            volatility=volatility,
+            risks=risks,
+            fits=fits,
+            daily=daily,
+            judged_returns=judged_returns,
+            surge=None if outcome.stale else self.level.surge(),
+            jump_z=partial(jump_score, outcome.measures, self.day),
+            recent_breaches=self.breaches.count,
+            quiet=self.quiet if outcome.stale else 0,
+            seasoned=self._is_seasoned(),
+            gap_z=gap.z,
             pace=pace,
         )
 
     def anticipate(self, interval: Interval, log_prices: Floats) -> None:
         """Measure an interval that waits only for late ticks, so that its close is quick."""
-        key = derive_key(self._settings.seed, self._symbol, interval.end_ns)
-        self.measurer.measure_ahead(log_prices, key ^ 3)
+        self.measurer.measure_ahead(log_prices, self._key(interval) ^ _MEASURE_STREAM)
 
     def cancel_refits(self) -> None:
         for refitted in self.refitted_filters:
             refitted.cancel()
 
-    def _first_season(self, interval: Interval) -> TimeOfDay:
-        day = self._schedule.full_day(interval.day)
-        slots = self._schedule.slot_count
-        season = TimeOfDay(slots, day.slots, opens_daily=len(day.slots) < 0.75 * slots)
-        if not self._settings.model.time_of_day:
-            season.variances[:] = 1.0
-        return season
+    def _key(self, interval: Interval) -> int:
+        return derive_key(self._settings.seed, self._symbol, interval.end_ns)
 
-    def _cross_gap(
-        self,
-        closed: ClosedInterval,
-        season: TimeOfDay,
-        key: int,
-        judged_returns: list[JudgedReturn],
-    ) -> float:
-        """The return from before a close to the first price after it, or NaN if there is none."""
+    def _season_for(self, interval: Interval) -> TimeOfDay:
+        """The time-of-day pattern. Its prior follows the hours of the symbol's first day."""
+        if self.season is None:
+            day = self._schedule.full_day(interval.day)
+            slots = self._schedule.slot_count
+            self.season = TimeOfDay(slots, day.slots, opens_daily=len(day.slots) < 0.75 * slots)
+            if not self._settings.model.time_of_day:
+                self.season.variances[:] = 1.0
+        return self.season
+
+    def _pass_unseen_time(self, closed: ClosedInterval, season: TimeOfDay, key: int) -> None:
+        """Account for the intervals that passed unpublished, and for a gap before this one."""
+        if closed.skipped:
+            self.refitted.skip(closed.skipped, key)
+            self.unseen += closed.skipped
+            self.forecaster.calibrator.forget_pending()
+            season.end_day()
+        if not math.isnan(closed.previous_price):
+            self.unseen_gap += season.gap_variances.item(closed.interval.gap) * self._gap_factor()
+
+    def _cross_gap(self, closed: ClosedInterval, season: TimeOfDay, key: int) -> _GapOutcome:
+        """Judge and learn from the return over a gap, if this interval has the first price."""
         if not (self.unseen_gap and closed.ticks):
-            return math.nan
+            return _NO_GAP
         log_return = math.log(closed.first_price / closed.previous_price)
         scale = self.unseen_gap + self.unseen
-        if limits := self.forecaster.published_var:
-            judged_returns.append(JudgedReturn(log_return, limits.for_gap(scale), overnight=True))
+        usual = (self.unseen_gap / self._gap_factor() + self.unseen) * self.level.usual
+        z = log_return / math.sqrt(usual) if usual > 0 and abs(log_return) > 0 else 0.0
+        judged = None
+        if published := self.forecaster.published_var:
+            judged = JudgedReturn(log_return, published.for_gap(scale), overnight=True)
         if closed.interval.gap != Gap.NONE and not self.unseen and self.refitted.filter:
             season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
         self.refitted.observe(self.observations.of_return(log_return, scale), key)
         self.unseen = 0.0
         self.unseen_gap = 0.0
-        return log_return
+        return _GapOutcome(log_return, z, judged)
 
     def _measure(
-        self, closed: ClosedInterval, start_price: float, scale: float, key: int
-    ) -> Measured | None:
-        if not closed.ticks:
-            return None
-        if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
-            closed.log_prices[0] = math.log(start_price)
-        return self.measurer.measure(closed.log_prices, key, closed.variance)
+        self, closed: ClosedInterval, gap: _GapOutcome, scale: float, key: int
+    ) -> _IntervalOutcome:
+        """Find the interval's return and realized measures, and add them to the day's."""
+        start_price = closed.previous_price if math.isnan(gap.log_return) else math.nan
+        log_return = _interval_return(closed, start_price)
+        measures = None
+        variance = math.nan
+        if closed.ticks:
+            if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
+                closed.log_prices[0] = math.log(start_price)
+            measures = self.measurer.measure(closed.log_prices, key, closed.variance)
+            variance = measures.variance()
+        self.day.add(closed, gap.log_return, variance)
+        self.quiet = 0 if closed.moved else self.quiet + 1
+        stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
+        return _IntervalOutcome(gap, log_return, measures, variance, stale, scale, self.unseen)
 
-    def _observe(
-        self,
-        interval: Interval,
-        log_return: float,
-        measures: Measured | None,
-        scale: float,
-        judged_returns: list[JudgedReturn],
-    ) -> Floats:
-        unseen = self.unseen
-        self.unseen = 0.0
-        if (limits := self.forecaster.published_var) and not math.isnan(log_return):
-            var = limits.for_interval(scale + unseen)
+    def _judge_last_forecast(self, outcome: _IntervalOutcome) -> list[JudgedReturn]:
+        """Show the calibrator the outcome, and set each return beside the VaR published for it."""
+        log_return = math.nan if outcome.stale else outcome.log_return
+        self.forecaster.calibrator.observe(
+            log_return, outcome.variance, outcome.gap.log_return, not outcome.unseen
+        )
+        judged_returns = [outcome.gap.judged] if outcome.gap.judged else []
+        published = self.forecaster.published_var
+        if published and not math.isnan(log_return):
+            var = published.for_interval(outcome.scale + outcome.unseen)
             judged_returns.append(JudgedReturn(log_return, var, overnight=False))
-        if unseen > _LONGEST_BRIDGE * scale:
+        return judged_returns
+
+    def _update_filters(
+        self, interval: Interval, outcome: _IntervalOutcome, season: TimeOfDay, key: int, wait: bool
+    ) -> list[Fit]:
+        """Step the filter and the regime overlay, and return the refits that took effect."""
+        if outcome.stale:
+            self.unseen += outcome.scale
+            row = self.observations.of_return(math.nan, 1.0)
+        else:
+            self.unseen = 0.0
+            row = self._observe(interval, outcome, season)
+        self.observations.add_outside(row, interval, self._schedule.intervals_a_year(interval.day))
+        self.refitted.observe(row, key)
+        fits = [self.refitted.end_interval(interval.end_ns, wait)]
+        if self.overlay:
+            self.overlay.add(row.item(RETURN), outcome.measures, outcome.scale + outcome.unseen)
+            fits.append(self.overlay.end_interval(interval.end_ns, key, wait))
+        return [fit for fit in fits if fit]
+
+    def _observe(self, interval: Interval, outcome: _IntervalOutcome, season: TimeOfDay) -> Floats:
+        """Teach the time-of-day pattern a fresh interval, and return the filter's row for it."""
+        log_return = outcome.log_return
+        unseen = outcome.unseen
+        if unseen > _LONGEST_BRIDGE * outcome.scale:
             log_return = math.nan
             unseen = 0.0
-        variance = measures.variance() if measures else math.nan
-        if self.season and self._settings.model.time_of_day and not unseen:
-            self.season.observe(interval.slot, variance / interval.share)
+        if self._settings.model.time_of_day and not unseen:
+            season.observe(interval.slot, outcome.variance / interval.share)
         if log_return == 0:
             # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
-            log_return = 0.1 * math.sqrt(variance)
-        row = self.observations.of_return(log_return, scale + unseen)
-        if measures:
-            self.observations.add_measures(row, measures, scale + unseen, self.level.now)
+            log_return = 0.1 * math.sqrt(outcome.variance)
+        spanned = outcome.scale + unseen
+        row = self.observations.of_return(log_return, spanned)
+        if outcome.measures:
+            self.observations.add_measures(row, outcome.measures, spanned, self.level.now)
         return row
 
-    def _filtered(self, interval: Interval, season: TimeOfDay) -> list[float | None]:
-        """Annualized volatility, with its band."""
+    def _update_level(self, interval: Interval, season: TimeOfDay) -> _Band:
+        """Add the filtered variance to its slow averages, and return it as a volatility."""
         if not self.refitted.filter:
-            return [None] * 3
-        variances = self.refitted.filter.variance()
-        self.level.see(variances[0], self._schedule.intervals_a_day(interval.day))
-        factor = season.variances.item(interval.slot) * self._schedule.intervals_a_year(
-            interval.day
+            return _Band()
+        mean, low, high = self.refitted.filter.variance()
+        self.level.see(mean, self._schedule.intervals_a_day(interval.day))
+        a_year = self._schedule.intervals_a_year(interval.day)
+        factor = season.variances.item(interval.slot) * a_year
+        return _Band(math.sqrt(mean * factor), math.sqrt(low * factor), math.sqrt(high * factor))
+
+    def _describe(
+        self,
+        closed: ClosedInterval,
+        outcome: _IntervalOutcome,
+        judged_returns: list[JudgedReturn],
+        band: _Band,
+        pace: Pace,
+    ) -> Volatility:
+        interval = closed.interval
+        a_year = self._schedule.intervals_a_year(interval.day)
+        regime_source = self.overlay.refitted if self.overlay else self.refitted
+        return Volatility(
+            symbol=self._symbol,
+            start=to_datetime(interval.start_ns),
+            end=to_datetime(interval.end_ns),
+            status="stale" if outcome.stale else "ok" if self.refitted.fit_id else "warming_up",
+            ticks=closed.ticks,
+            price=closed.last_price,
+            log_return=known(outcome.log_return),
+            overnight_return=known(outcome.gap.log_return),
+            **_measure_fields(outcome.measures, self._settings.measures.publish),
+            day_variance=known(self.day.variance),
+            volatility=band.mean,
+            volatility_low=band.low,
+            volatility_high=band.high,
+            time_of_day=math.sqrt(self._season_for(interval).variances.item(interval.slot)),
+            breaches=breached_levels(self._settings.risk.confidences, judged_returns),
+            model=self._settings.model.name,
+            fit_id=self.refitted.fit_id,
+            regimes=describe(regime_source, a_year),
+            expected_ticks=known(pace.expected),
         )
-        return [math.sqrt(variance * factor) for variance in variances]
+
+    def _end_day(self, season: TimeOfDay, key: int) -> Daily | None:
+        season.end_day()
+        return self.day.close(key)
+
+    def _forecast(self, interval: Interval, season: TimeOfDay, status: Status) -> list[Risk]:
+        """VaR and expected shortfall for each horizon, from the model and then corrected."""
+        if not self.refitted.filter:
+            return []
+        outlook = self._schedule.outlook(interval)
+        levels = self.forecaster.calibrator.levels
+        forecast = partial(self.refitted.model.forecast, self.refitted.filter)
+        raw = raw_forecast(forecast, season, self._gap_factor(), outlook, levels)
+        return self.forecaster.publish(self._symbol, status, raw, outlook)
+
+    def _is_seasoned(self) -> bool:
+        """Whether the filter has seen an hour of returns, though at least 6 and at most 12."""
+        an_hour = HOUR_NS // self._schedule.interval_ns
+        return self.refitted.informative >= min(max(an_hour, 6), 12)
 
     def _gap_factor(self) -> float:
         """Forecasts scale a gap by the present variance, but it follows the recent level."""
@@ -260,6 +334,7 @@ class IntervalEstimator:
 
 
 def _interval_return(closed: ClosedInterval, start_price: float) -> float:
+    """The return from `start_price`, or without one from the interval's own first price."""
     if closed.ticks and not math.isnan(start_price):
         return math.log(closed.last_price / start_price)
     if closed.ticks > 1 and np.isfinite(closed.log_prices).sum() > 1:

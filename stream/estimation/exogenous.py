@@ -22,7 +22,7 @@ class Series:
         self.values = np.zeros(0)
 
     def take(self, ticks: StructArray) -> int:
-        """Returns how many ticks were refused for their price."""
+        """Keep the ticks' values, and return how many were refused for their price."""
         good = ticks[np.isfinite(ticks["price"]) & (ticks["price"] > 0)]
         ts_ns = np.concatenate([self.ts_ns[-_KEPT_STEPS:], good["ts"]])
         values = np.concatenate([self.values[-_KEPT_STEPS:], good["price"]])

@@ -12,6 +12,7 @@ from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.refit import Refit
 from volmon.stream.estimation.gil import step_aside
 from volmon.stream.estimation.models import Filter, Model
+from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN
 from volmon.stream.estimation.refit_pool import YieldingPool
 from volmon.stream.estimation.window import Window
 from volmon.stream.messages import Diagnostics, Estimate, Fit
@@ -44,7 +45,7 @@ class RefittedFilter:
         self.window = Window(settings.refit.window + 2 * settings.refit.delay, model.width)
         self.filter: Filter | None = None
         self.fit_id: str | None = None
-        self.warm: Floats | None = None
+        self.warm: Floats | None = None  # where the next refit's sampler starts
         self.request: RefitRequest | None = None
         self._future: Future[Refit[Any]] | None = None
         self.intervals = 0
@@ -54,7 +55,7 @@ class RefittedFilter:
     def observe(self, row: Floats, key: int) -> None:
         """Step the filter by one row of the window, already freed of the time of day."""
         self.window.append(row)
-        informs = not math.isnan(row[0])
+        informs = not math.isnan(row[RETURN])
         self.informative += informs
         # The first guess of the level rests on one observation, so it is made again as they double.
         if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):
@@ -81,6 +82,7 @@ class RefittedFilter:
         return self._settle(request, end_ns, wait)
 
     def submit(self, request: RefitRequest) -> None:
+        """Start a refit on the window as it was when the request was made."""
         self.request = request
         first = request.window_count - self._settings.refit.window
         rows = self.window.between(first, request.window_count)
@@ -101,12 +103,13 @@ class RefittedFilter:
         self.next_refit = _FIRST_REFIT
 
     def _guess(self, key: int) -> None:
+        """Start a filter on typical parameters, at the level of the window so far."""
         rows = self.window.between(0, self.window.count)
-        if np.isnan(rows[:, 0]).all():
+        if np.isnan(rows[:, RETURN]).all():
             return
-        level = math.log(np.nanmean(rows[:, 0] ** 2))
-        if self.model.measured and not np.isnan(rows[:, 1]).all():
-            level = math.log(np.nanmean(np.exp(rows[:, 1])))
+        level = math.log(np.nanmean(rows[:, RETURN] ** 2))
+        if self.model.measured and not np.isnan(rows[:, FIRST_MEASURE]).all():
+            level = math.log(np.nanmean(np.exp(rows[:, FIRST_MEASURE])))
         self._restart(self.model.guess(level, key), rows[-_FIRST_REFIT:], key)
 
     def _restart(self, draws: Any, rows: Floats, key: int) -> None:
@@ -117,6 +120,7 @@ class RefittedFilter:
         self.filter = started
 
     def _settle(self, request: RefitRequest, end_ns: int, wait: bool) -> Fit:
+        """Adopt a refit's draws if they are sound, and describe it either way."""
         result, problem = self._collect(wait)
         fit_id = f"{to_datetime(request.end_ns):%Y%m%dT%H%M%SZ}"
         if result and not problem:
@@ -147,6 +151,7 @@ class RefittedFilter:
         )
 
     def _collect(self, wait: bool) -> tuple[Refit[Any] | None, str | None]:
+        """The refit's result, if it has one, and the problem with it, if any."""
         future = self._future
         self._future = None
         if future is None or not (wait or future.done()):

@@ -15,6 +15,12 @@ from volmon.stream.messages import Level, Risk, Status
 from volmon.stream.settings.sections import RiskSettings
 from volmon.stream.timing.schedule import Outlook, Schedule
 
+# The first row of a forecast is for the next interval, and the last for the gap before it.
+INTERVAL_ROW = 0
+GAP_ROW = -1
+
+_MINUTES_A_DAY = 1440
+
 
 class PublishedVar(NamedTuple):
     """The VaR last published, long and short, which the next return is judged against.
@@ -23,8 +29,8 @@ class PublishedVar(NamedTuple):
     """
 
     var: Floats  # (2, L)
-    scale: float
-    gap_var: Floats
+    scale: float  # the variance factor of the interval that it was for
+    gap_var: Floats  # (2, L)
     gap_scale: float
 
     def for_interval(self, scale: float) -> Floats:
@@ -45,6 +51,7 @@ class RawForecast(NamedTuple):
     scales: Floats
 
     def flat(self) -> list[float]:
+        """All the fields in one row, as they are sent to a portfolio."""
         return list(np.concatenate([part.ravel() for part in self]).tolist())
 
     @staticmethod
@@ -53,14 +60,14 @@ class RawForecast(NamedTuple):
 
     @classmethod
     def of(cls, flat: Floats, horizons: int, levels: int) -> "RawForecast":
-        """Of n flat ones: each field gets a first axis."""
+        """Unpack (n, width) flat forecasts. Each field gets a first axis of n."""
         rows = horizons + 1
         var, es = flat[:, rows:-rows].reshape(len(flat), 2, rows, levels).transpose(1, 0, 2, 3)
         return cls(flat[:, :rows], var, es, flat[:, -rows:])
 
     @staticmethod
     def stretched(flat: Floats, ratios: Floats, horizons: int) -> Floats:
-        """A flat one for each ratio, with its risks that many times as large."""
+        """A flat forecast for each ratio, with its risks that many times as large."""
         result = np.outer(ratios, flat)
         result[:, -horizons - 1 :] = flat[-horizons - 1 :]
         return result
@@ -73,6 +80,7 @@ def raw_forecast(
     outlook: Outlook,
     levels: Floats,
 ) -> RawForecast:
+    """The model's own forecast for the intervals and gaps of the outlook."""
     ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths
     scales, gaps, horizons, summary = _scales(
         season.variances, season.gap_variances, gap_factor, *ahead
@@ -91,7 +99,13 @@ def _scales(
     kinds: Ints,
     lengths: Ints,
 ) -> tuple[Floats, Floats, Ints, Floats]:
-    """What a forecast takes, and `RawForecast.scales`."""
+    """The variance factors of the next n intervals, and of the gap before each.
+
+        scales[i] = by_slot[slots[i]] shares[i],    gaps[i] = by_gap[kinds[i]] gap_factor
+
+    `slots`, `shares` and `kinds` are (n,), and `lengths` is (H,). Returns those two, the (H + 1,)
+    horizons that a model's forecast takes, and `RawForecast.scales`.
+    """
     scales = np.empty(len(slots))
     gaps = np.empty(len(slots))
     horizons = np.empty(len(lengths) + 1, np.int64)
@@ -101,16 +115,16 @@ def _scales(
     for i in range(len(slots)):
         scales[i] = by_slot[slots[i]] * shares[i]
         gaps[i] = by_gap[kinds[i]] * gap_factor
-        in_gaps = in_gaps + gaps[i]
-        total = total + scales[i]
+        in_gaps += gaps[i]
+        total += scales[i]
         for row in range(1, len(lengths)):
             if lengths[row] == i + 1:
                 horizons[row] = i + 1
                 summary[row] = in_gaps / (in_gaps + total)
-    horizons[0] = NEXT_INTERVAL
-    summary[0] = scales[0]
-    horizons[-1] = NEXT_GAP
-    summary[-1] = gaps[0]
+    horizons[INTERVAL_ROW] = NEXT_INTERVAL
+    summary[INTERVAL_ROW] = scales[0]
+    horizons[GAP_ROW] = NEXT_GAP
+    summary[GAP_ROW] = gaps[0]
     return scales, gaps, horizons, summary
 
 
@@ -145,24 +159,22 @@ class Forecaster:
         outlook: Outlook,
         exposure: float | None = None,
     ) -> list[Risk]:
-        scale = raw.scales.item(0)
-        gap = raw.scales.item(-1)
-        slot = outlook.slots.item(0)
-        minute = slot * 1440 // self._slot_count
-        ahead = Ahead(
-            math.sqrt(scale), slot, 24 * outlook.weekday + minute // 60, minute % 60, gap > 0
-        )
+        """Correct a raw forecast, keep its VaR for judging, and give a message a horizon."""
+        scale = raw.scales.item(INTERVAL_ROW)
+        gap = raw.scales.item(GAP_ROW)
+        ahead = self._next_interval(outlook, scale, opens=gap > 0)
         corrected = self.calibrator.correct(raw.var, raw.es, outlook.lengths, raw.scales, ahead)
         factors, var, es = corrected
         self._last = raw, corrected
-        long, short = (
-            [tuple(map(Level, self._confidences, *pair)) for pair in zip(*side, strict=True)]
-            for side in zip(var.tolist(), es.tolist(), strict=True)
-        )
+        # The calibrator's own levels follow those of the settings, and are not published.
         published = var[:, :, : len(self._confidences)]
         self.published_var = PublishedVar(
-            published[:, 0].copy(), scale, published[:, -1 if gap else 0].copy(), gap or scale
+            var=published[:, INTERVAL_ROW].copy(),
+            scale=scale,
+            gap_var=published[:, GAP_ROW if gap else INTERVAL_ROW].copy(),
+            gap_scale=gap or scale,
         )
+        long, short = map(self._levels, var.tolist(), es.tolist())
         return [
             Risk(
                 symbol=symbol,
@@ -173,8 +185,17 @@ class Forecaster:
                 volatility=factors.item(i) * raw.sds.item(i) / math.sqrt(horizon.years),
                 levels=long[i],
                 short_levels=short[i],
-                overnight_levels=long[-1] if gap and i == 0 else None,
+                overnight_levels=long[GAP_ROW] if gap and i == INTERVAL_ROW else None,
                 exposure=exposure,
             )
             for i, horizon in enumerate(outlook.horizons)
         ]
+
+    def _next_interval(self, outlook: Outlook, scale: float, opens: bool) -> Ahead:
+        slot = outlook.slots.item(0)
+        hour, minute = divmod(slot * _MINUTES_A_DAY // self._slot_count, 60)
+        return Ahead(math.sqrt(scale), slot, 24 * outlook.weekday + hour, minute, opens)
+
+    def _levels(self, var: list[list[float]], es: list[list[float]]) -> list[tuple[Level, ...]]:
+        """One side's published levels, for each row of the forecast."""
+        return [tuple(map(Level, self._confidences, *row)) for row in zip(var, es, strict=True)]

@@ -1,6 +1,6 @@
-"""The two families that a symbol can be tracked with, behind one interface.
+"""The two families that a symbol can be filtered with, behind one interface.
 
-Rows are those of `stream.rows`.
+Rows are those of `observations.py`.
 """
 
 from collections.abc import Callable
@@ -11,13 +11,20 @@ import numpy as np
 
 from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.numerics.arrays import Floats, Ints
-from volmon.engine.regimes import refit as regimes
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.engine.regimes.model import REGIME_MODELS
+from volmon.engine.regimes.refit import refit as refit_regimes
+from volmon.engine.regimes.refit import starting_filter
 from volmon.engine.risk.forecast import Forecast, forecast
 from volmon.engine.sv.model import MODELS, Draws, Spec
 from volmon.engine.sv.refit import Refit, refit, starting_draws
-from volmon.stream.estimation.observations import as_observations, split, width
+from volmon.stream.estimation.observations import (
+    FIRST_MEASURE,
+    RETURN,
+    as_observations,
+    split,
+    width,
+)
 from volmon.stream.settings.sections import RegimeSettings, Settings
 
 Filter = ParticleFilter | RegimeFilter
@@ -31,7 +38,7 @@ class Model(Protocol):
     name: str
     meaning: str  # all that a stored filter depends on
     width: int  # of a row
-    measured: bool  # a row's second number is the log of the symbol's own variance
+    measured: bool  # a row's FIRST_MEASURE is the log of the symbol's own variance
 
     def guess(self, log_variance: float, key: int) -> Any:
         """Typical draws around a rough level."""
@@ -71,7 +78,7 @@ class SvModel:
 
     def step(self, filter: ParticleFilter, row: Floats, key: int) -> None:
         log_measures, variances, regressors = split(self.spec, row)
-        filter.step(row[0], log_measures, variances, key, regressors)
+        filter.step(row[RETURN], log_measures, variances, key, regressors)
 
 
 class RegimeModel:
@@ -87,19 +94,19 @@ class RegimeModel:
         self.meaning = f"{name} {count}"
 
     def guess(self, log_variance: float, key: int) -> RegimeFilter:
-        return regimes.starting_filter(self.spec, log_variance)
+        return starting_filter(self.spec, log_variance)
 
     def refit(self, rows: Floats, warm: Floats | None, key: int) -> Callable[[], Refit[Any]]:
-        return partial(regimes.refit, self.spec, rows[:, 0], self._measures(rows), key)
+        return partial(refit_regimes, self.spec, rows[:, RETURN], self._measures(rows), key)
 
     def start(self, draws: RegimeFilter, key: int) -> RegimeFilter:
         return draws
 
     def step(self, filter: RegimeFilter, row: Floats, key: int) -> None:
-        filter.step(row[None, :1], self._measures(row[None])[:, None, None])
+        filter.step(row[None, RETURN:FIRST_MEASURE], self._measures(row[None])[:, None, None])
 
     def _measures(self, rows: Floats) -> Floats:
-        return np.exp(rows[:, 1]) if self.measured else np.full(len(rows), np.nan)
+        return np.exp(rows[:, FIRST_MEASURE]) if self.measured else np.full(len(rows), np.nan)
 
 
 def main_model(spec: Spec, settings: Settings) -> Model:

@@ -17,6 +17,10 @@ from volmon.stream.estimation.measures import Measured
 from volmon.stream.settings.sections import OutsideSeries, Settings, matches
 from volmon.stream.timing.schedule import Interval
 
+# The columns of a row.
+RETURN = 0
+FIRST_MEASURE = 1
+
 _DEEPEST_DROP = 3.0  # in log variance
 
 
@@ -35,7 +39,9 @@ class ObservationBuilder:
         self.spec = base._replace(
             scales=model.scales, measures=len(measures), regressors=len(regressors)
         )
-        places = [*range(1, 1 + len(measures)), *range(1 + 2 * len(measures), width(self.spec))]
+        first_variance = _first_variance(self.spec)
+        first_regressor = _first_regressor(self.spec)
+        places = [*range(FIRST_MEASURE, first_variance), *range(first_regressor, width(self.spec))]
         columns = list(zip(places, [*measures, *regressors], strict=True))
         self.columns = measures, regressors
         self._own = [(place, name) for place, name in columns if isinstance(name, str)]
@@ -43,24 +49,25 @@ class ObservationBuilder:
             (place, use, outside[use.series]) for place, use in columns if not isinstance(use, str)
         ]
         self._blank = np.full(width(self.spec), np.nan)
-        self._blank[1 + len(measures) + len(own) : 1 + 2 * len(measures)] = 0.0
-        self.since_ns = 0
+        # An outside measure has no known variance.
+        self._blank[first_variance + len(own) : first_regressor] = 0.0
+        self.since_ns = 0  # the end of the last interval
 
     def of_return(self, log_return: float, scale: float) -> Floats:
-        """A price that did not move says nothing."""
+        """A row with only a return. A return of exactly zero says nothing, so it is missing."""
         row = self._blank.copy()
-        row[0] = log_return / math.sqrt(scale) or math.nan
+        row[RETURN] = log_return / math.sqrt(scale) or math.nan
         return row
 
     def add_measures(self, row: Floats, measured: Measured, scale: float, level: float) -> None:
-        """`level` is the filter's variance, or NaN."""
+        """Fill in the symbol's own measures. `level` is the filter's variance, or NaN."""
         # An interval that was halted for the most part must not pass for a calm one.
         floor = math.log(level) - _DEEPEST_DROP
         for place, name in self._own:
             log_measure, variance = measured.for_model(name)
             log_measure -= math.log(scale)
             row[place] = floor if log_measure < floor else log_measure
-            if place <= self.spec.measures:
+            if place < _first_variance(self.spec):
                 row[place + self.spec.measures] = variance
 
     def add_outside(self, row: Floats, interval: Interval, intervals_a_year: float) -> None:
@@ -78,17 +85,30 @@ def own_measures(model: str, settings: Settings) -> tuple[str, ...]:
 
 
 def width(spec: Spec) -> int:
-    return 1 + 2 * spec.measures + spec.regressors
+    return _first_regressor(spec) + spec.regressors
+
+
+def _first_variance(spec: Spec) -> int:
+    return FIRST_MEASURE + spec.measures
+
+
+def _first_regressor(spec: Spec) -> int:
+    return FIRST_MEASURE + 2 * spec.measures
 
 
 def split(spec: Spec, rows: Floats) -> tuple[Floats, Floats, Floats]:
     """The log measures, known variances and regressors of one row or many."""
-    j = spec.measures
-    return rows[..., 1 : 1 + j], rows[..., 1 + j : 1 + 2 * j], rows[..., 1 + 2 * j :]
+    first_variance = _first_variance(spec)
+    first_regressor = _first_regressor(spec)
+    return (
+        rows[..., FIRST_MEASURE:first_variance],
+        rows[..., first_variance:first_regressor],
+        rows[..., first_regressor:],
+    )
 
 
 def as_observations(spec: Spec, rows: Floats) -> Observations:
     log_measures, variances, regressors = (part.copy() for part in split(spec, rows))
     return Observations(
-        rows[:, 0].copy(), log_measures, variances, regressors if spec.regressors else None
+        rows[:, RETURN].copy(), log_measures, variances, regressors if spec.regressors else None
     )

@@ -5,6 +5,7 @@ Regimes of single intervals would come and go all day, and a window of them woul
 
 import math
 from concurrent.futures import Executor
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,12 +14,22 @@ from volmon.engine.regimes.filter import RegimeFilter
 from volmon.stream.estimation.filtering import RefittedFilter
 from volmon.stream.estimation.measures import Measured
 from volmon.stream.estimation.models import RegimeModel
-from volmon.stream.estimation.observations import own_measures
+from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN, own_measures
 from volmon.stream.messages import Fit, Regime, known
 from volmon.stream.settings.sections import RegimeSettings, Settings
 from volmon.stream.timing.units import duration_ns
 
 _FEWEST_STEPS = 60  # between refits
+
+
+@dataclass(slots=True)
+class StepSums:
+    """The counts and the totals of the returns and the measures in the step so far."""
+
+    returns: float = 0.0
+    return_total: float = 0.0
+    measures: float = 0.0
+    measure_total: float = 0.0
 
 
 class RegimeOverlay:
@@ -30,33 +41,38 @@ class RegimeOverlay:
         pace = replace(settings.refit, every=max(settings.refit.every // self._span, _FEWEST_STEPS))
         self.refitted = RefittedFilter(symbol, model, replace(settings, refit=pace), executor)
         self._measures = own_measures(own.model, settings)
-        self._power = 0.5 if model.spec.absolute else 1.0  # of a variance, that adds up
+        self._power = 0.5 if model.spec.absolute else 1.0  # A variance to this power adds up.
         self.meaning = f"{model.meaning} {self._span} {self._measures}"
-        self.sums = np.zeros(4)  # of the step so far: 1 and the returns, 1 and the measures
+        self.sums = StepSums()
 
     def add(self, log_return: float, measured: Measured | None, scale: float) -> None:
-        """An interval's return, already freed of the time of day `scale`."""
-        if not math.isnan(log_return):
-            self.sums[:2] += 1, log_return
-            for name in self._measures:
-                if measured and math.isfinite(log := measured.for_model(name)[0]):
-                    self.sums[2:] += 1, (math.exp(log) / scale) ** self._power
+        """Add an interval to the step. Its return is already freed of the time of day `scale`."""
+        if math.isnan(log_return):
+            return
+        self.sums.returns += 1
+        self.sums.return_total += log_return
+        for name in self._measures:
+            log_measure = measured.for_model(name)[0] if measured else math.nan
+            if math.isfinite(log_measure):
+                self.sums.measures += 1
+                self.sums.measure_total += (math.exp(log_measure) / scale) ** self._power
 
     def end_interval(self, end_ns: int, key: int, wait: bool) -> Fit | None:
-        count, total, measures, measured = self.sums.tolist()
-        if count < self._span:
+        """Once the step is complete, filter it as one average interval."""
+        sums = self.sums
+        if sums.returns < self._span:
             return None
-        self.sums[:] = 0.0
-        row = np.full(self.refitted.window.rows.shape[1], np.nan)
-        row[0] = total / math.sqrt(count) or math.nan
-        if measured > 0:
-            row[1] = math.log(measured / measures) / self._power
+        self.sums = StepSums()
+        row = np.full(self.refitted.model.width, np.nan)
+        row[RETURN] = sums.return_total / math.sqrt(sums.returns) or math.nan
+        if sums.measure_total > 0:
+            row[FIRST_MEASURE] = math.log(sums.measure_total / sums.measures) / self._power
         self.refitted.observe(row, key)
         return self.refitted.end_interval(end_ns, wait)
 
 
 def describe(refitted: RefittedFilter, intervals_a_year: float) -> tuple[Regime, ...] | None:
-    """Nothing until regimes have been fitted."""
+    """Each regime's probability and annualized volatility, once regimes have been fitted."""
     if not (refitted.fit_id and isinstance(refitted.filter, RegimeFilter)):
         return None
     chances, variances = refitted.filter.by_group()

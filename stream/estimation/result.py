@@ -7,6 +7,8 @@ from volmon.engine.counts.live import Pace
 from volmon.engine.numerics.arrays import Floats
 from volmon.stream.messages import Daily, Fit, Risk, Volatility
 
+LONG = 0  # the row of a long position in an array of VaR
+
 
 class JudgedReturn(NamedTuple):
     """A return beside the VaR published before it, at each confidence level."""
@@ -17,7 +19,7 @@ class JudgedReturn(NamedTuple):
 
 
 class BookSummary(NamedTuple):
-    """NaN is unknown."""
+    """What the rules know of a portfolio alone. NaN is unknown."""
 
     exposure: float | None
     correlation: float

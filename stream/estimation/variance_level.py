@@ -27,7 +27,9 @@ class VarianceLevel:
         self.usual *= (variance / self.usual) ** (1 / usual_span)
 
     def rescale(self, ratio: float) -> None:
-        self.now, self.recent, self.usual = (ratio * x for x in (self.now, self.recent, self.usual))
+        self.now *= ratio
+        self.recent *= ratio
+        self.usual *= ratio
 
     def surge(self) -> float | None:
         """Volatility over its usual value at this time of day."""

@@ -1,5 +1,6 @@
 """Portfolios: a second stage, which takes what their holdings' monitors found.
 
-`records` pass between the stages, `queue` lines them up by interval, `marks` and `book` make one
-portfolio's messages, and `desk` holds all the portfolios of a monitor.
+`records` pass between the stages, and `alignment` lines them up by interval. `portfolio` makes one
+portfolio's messages from its `positions`, `returns` and `forecasts`. `stage` holds all the
+portfolios of a monitor.
 """

@@ -30,7 +30,7 @@ class ReportAligner:
         self._count = 0
 
     def add(self, report: Holding) -> bool:
-        """Whether it is in time for its interval."""
+        """Take a report, and return whether it is in time for its interval."""
         self.newest[report.holding] = report.end_ns
         if report.end_ns >= self.closed_until:
             self.absent.discard(report.holding)
@@ -40,6 +40,7 @@ class ReportAligner:
         return report.end_ns > self.closed_until
 
     def ready(self, live: bool) -> Iterator[AlignedReports]:
+        """The intervals that every holding has passed, and more if too many reports wait."""
         most = _MOST_WAITING if live else _MOST_WAITING_OFFLINE
         while self.waiting:
             awaited = (ns for name, ns in self.newest.items() if name not in self.absent)
@@ -51,7 +52,7 @@ class ReportAligner:
             yield self._pop()
 
     def overdue(self, now_ns: int, patience_ns: int) -> Iterator[AlignedReports]:
-        """Call it only when no report is known to be on its way."""
+        """The intervals that have waited too long. Call it only when no report is on its way."""
         self._since_ns = (self._since_ns or now_ns) if self.waiting else 0
         if self.waiting and now_ns - self._since_ns >= patience_ns:
             yield self._pop()
@@ -67,5 +68,5 @@ class ReportAligner:
         self.absent.update(name for name, ns in self.newest.items() if ns < end_ns)
         reports = self.waiting.pop(end_ns)
         self._since_ns = 0
-        self._count = self._count - len(reports)
+        self._count -= len(reports)
         return AlignedReports(end_ns, reports)

@@ -4,7 +4,13 @@ import numpy as np
 
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.correlation import Correlations, Known, combine
-from volmon.stream.estimation.forecast import RawForecast
+from volmon.stream.estimation.forecast import INTERVAL_ROW, RawForecast
+
+_NEXT_SD = INTERVAL_ROW  # A flat forecast starts with its standard deviations.
+
+
+def _is_usable(flat: list[float] | None, width: int) -> bool:
+    return flat is not None and len(flat) == width and flat[_NEXT_SD] > 0
 
 
 class HoldingForecasts:
@@ -21,16 +27,19 @@ class HoldingForecasts:
         return RawForecast.of(self.table, *self._shape)
 
     def renew(self, given: list[list[float] | None]) -> Known:
-        """One without a new forecast stays in proportion to the others, or starts as the worst."""
+        """Take each holding's new flat forecast, and return which had one.
+
+        A holding without one stays in proportion to the others, or starts as the riskiest.
+        """
         width = self.table.shape[1]
-        new = np.array([each is not None and len(each) == width and each[0] > 0 for each in given])
+        new = np.array([_is_usable(each, width) for each in given])
         if not new.any():
             return new
         table = np.array([each for each, is_new in zip(given, new, strict=True) if is_new])
         if not new.all():
-            before = self.table[:, 0]
+            before = self.table[:, _NEXT_SD]
             now = table.mean(axis=0)
-            ratios = np.full(len(new), table[:, 0].max() / now[0])
+            ratios = np.full(len(new), table[:, _NEXT_SD].max() / now[_NEXT_SD])
             if before[new].all():
                 ratios = np.where(self.seen, before / before[new].mean(), ratios)
             self.table[~new] = RawForecast.stretched(now, ratios[~new], self._shape[0])

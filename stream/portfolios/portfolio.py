@@ -1,6 +1,7 @@
 """One portfolio: from its holdings' closed intervals to its risk, covariance and alerts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from volmon.engine.portfolio.correlation import Correlations, Known, average, co
 from volmon.stream.alerts.evaluator import Alerts
 from volmon.stream.alerts.rules import Rule
 from volmon.stream.estimation.breaches import Breaches, breached_levels
-from volmon.stream.estimation.forecast import Forecaster
+from volmon.stream.estimation.forecast import GAP_ROW, INTERVAL_ROW, Forecaster, RawForecast
 from volmon.stream.estimation.result import BookSummary, IntervalResult, JudgedReturn
 from volmon.stream.estimation.variance_level import VarianceLevel
-from volmon.stream.messages import Covariance, Held, HeldStatus, Message, Status, known
+from volmon.stream.messages import Covariance, Held, HeldStatus, Message, Risk, Status, known
 from volmon.stream.portfolios.alignment import AlignedReports, ReportAligner
 from volmon.stream.portfolios.forecasts import HoldingForecasts
 from volmon.stream.portfolios.positions import HeldPositions
@@ -22,7 +23,7 @@ from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.schedule import Interval, Schedule
 from volmon.stream.timing.units import to_datetime
 
-_SEASONED = 12
+_SEASONED = 12  # intervals
 _WARMED_UP = 60  # intervals
 # By the correlation of its returns before and after, a change of positions makes a book one that
 # its open forecasts no longer describe, or another book altogether.
@@ -30,7 +31,19 @@ _SIMILAR = 0.9
 _RELATED = 0.5
 
 
+class _Outcome(NamedTuple):
+    """What the book did in an interval and the gap before it. NaN is unknown."""
+
+    log_return: float
+    overnight_return: float
+    rv: float
+    judged_returns: list[JudgedReturn]
+    time_of_day: float  # the scale of volatility that was forecast for the interval
+
+
 class Portfolio:
+    """`close` lists the steps that one interval takes."""
+
     def __init__(
         self, name: str, settings: Settings, schedule: Schedule, rules: tuple[Rule, ...]
     ) -> None:
@@ -51,120 +64,79 @@ class Portfolio:
         self.breaches = Breaches(settings.risk.confidences)
         self.alerts = Alerts(name, rules)
         self.forecast_end_ns = 0  # of the interval that was last forecast
-        self.quiet = 0
+        self.quiet = 0  # intervals since any holding had a fresh price
         self.closes = 0
 
     def take(self, report: Holding) -> None:
-        """A late report's return counts in the next interval."""
-        if report.end_ns > self.aligner.newest.get(
-            report.holding, math.inf
-        ) and not self.aligner.add(report):
+        """Line a report up with the others. A late one's return counts in the next interval."""
+        is_new = report.end_ns > self.aligner.newest.get(report.holding, math.inf)
+        if is_new and not self.aligner.add(report):
             missed = (report.log_return or 0.0) + (report.overnight_return or 0.0)
             self.returns.owed[self.holdings.index(report.holding)] += missed
 
     def close(self, aligned: AlignedReports) -> list[Message]:
+        """Take in one interval of all the holdings. Nothing is published until one has a forecast."""
         interval = self._schedule.interval_ending(aligned.end_ns)
         reports = [aligned.reports.get(name) for name in self.holdings]
         fresh = np.array([bool(report and report.status != "stale") for report in reports])
-        judged_returns, overnight, log_return, rv = self._observe(interval, reports, fresh)
         self.quiet = 0 if fresh.any() else self.quiet + 1
-        scales = self.forecasts.each.scales[:, 0]
-        time_of_day = math.sqrt(scales.mean() / interval.share) or 1.0
+
+        outcome = self._observe(interval, reports, fresh)
         self.forecasts.renew([report.forecast if report else None for report in reports])
         if not self.forecasts.seen.any():
             return []
-        self._take_positions(interval.end_ns)
         self.closes += 1
-
-        outlook = self._schedule.outlook(interval)
-        weights = self.positions.weights
-        raw = self.forecasts.of_book(weights, self.correlations, outlook.lengths)
+        self._take_positions(interval.end_ns)
         states = self._states(reports)
-        status = self._status(states)
-        exposure = self.positions.exposure
-        risks = self.forecaster.publish(self.name, status, raw, outlook, exposure)
-        self.forecast_end_ns = self._schedule.following(interval).end_ns
-        if raw.sds[0] > 0:
-            a_day = self._schedule.intervals_a_day(interval.day)
-            self.level.see(raw.sds[0] ** 2 / raw.scales[0], a_day)
-        breaches = breached_levels(self._settings.risk.confidences, judged_returns)
-        self.breaches.add(breaches if self.closes > _WARMED_UP else None)
-        now = self.correlations.over(1)
-        message = Covariance(
-            symbol=self.name,
-            start=to_datetime(interval.start_ns),
-            end=to_datetime(interval.end_ns),
-            status=status,
-            log_return=known(log_return),
-            overnight_return=known(overnight),
-            rv=known(rv),
-            breaches=breaches,
-            volatility=risks[0].volatility,
-            time_of_day=time_of_day,
-            exposure=exposure,
-            average_correlation=known(average(now, weights)),
-            holdings=self._describe(states, now, outlook.horizons[0].years),
-            correlations=now.round(6).tolist(),
-        )
-        fast, slow = (average(each, weights) for each in self.correlations.by_scale())
-        result = IntervalResult(
-            message.as_interval(),
-            risks,
-            [],
-            None,
-            judged_returns,
-            self.level.surge() if fresh.any() and weights.any() else None,
-            float,
-            self.breaches.count,
-            self.quiet,
-            self.closes > _SEASONED,
-            book=BookSummary(exposure, fast, slow if self.closes > _WARMED_UP else math.nan),
-        )
-        return [message, *risks, *self.alerts.check(result)]
+        risks = self._forecast(interval, self._status(states))
+        covariance = self._describe(interval, outcome, states, risks[INTERVAL_ROW])
+        self.breaches.add(covariance.breaches if self.closes > _WARMED_UP else None)
+        alerts = self.alerts.check(self._result(covariance, risks, outcome))
+        return [covariance, *risks, *alerts]
 
-    def _observe(
-        self, interval: Interval, reports: list[Holding | None], fresh: Known
-    ) -> tuple[list[JudgedReturn], float, float, float]:
-        """The judged_returns, and the book's return over the gap, its return, and its realized variance."""
-        returns, gaps = (
-            np.array([(report and getattr(report, name)) or 0.0 for report in reports])
-            for name in ("log_return", "overnight_return")
-        )
+    def _observe(self, interval: Interval, reports: list[Holding | None], fresh: Known) -> _Outcome:
+        """Find the book's returns, judge the last forecast by them, and learn the correlations."""
+        returns = np.array([(report and report.log_return) or 0.0 for report in reports])
+        gaps = np.array([(report and report.overnight_return) or 0.0 for report in reports])
         weights = self.positions.weights
-        limits = self.forecaster.published_var
-        sds = self.forecasts.each.sds
+        published = self.forecaster.published_var
+        expected = self.forecasts.each
+        sds = expected.sds[:, INTERVAL_ROW]
+        gap_sds = expected.sds[:, GAP_ROW]
         correlations = self.correlations.over(1)
+        telling = fresh & (self.returns.unseen == 0) & (sds > 0) & (self.forecasts.seen > 0)
         if interval.end_ns != self.forecast_end_ns:
             self.forecaster.calibrator.forget_pending()
-            limits = None
+            published = None
         judged_returns = []
+
         overnight = math.nan
-        log_return = math.nan
-        telling = fresh & (self.returns.unseen == 0) & (sds[:, 0] > 0) & (self.forecasts.seen > 0)
         if interval.gap:
-            settled = self.returns.settle(gaps, fresh, sds[:, -1], correlations)
+            settled = self.returns.settle(gaps, fresh, gap_sds, correlations)
             if any(report and report.overnight_return is not None for report in reports):
                 overnight = float(weights @ settled.returns)
-                if limits and (stretch := self._stretch(settled, sds[:, -1], correlations)):
-                    judged_returns.append(
-                        JudgedReturn(overnight, limits.gap_var * stretch, overnight=True)
-                    )
+                if published and (stretch := self._stretch(settled, gap_sds, correlations)):
+                    var = published.gap_var * stretch
+                    judged_returns.append(JudgedReturn(overnight, var, overnight=True))
         else:
             returns += gaps
-        settled = self.returns.settle(returns, fresh, sds[:, 0], correlations)
+
+        log_return = math.nan
+        settled = self.returns.settle(returns, fresh, sds, correlations)
         if fresh.any() and any(report and report.log_return is not None for report in reports):
             log_return = float(weights @ settled.returns)
-            if limits and (stretch := self._stretch(settled, sds[:, 0], correlations)):
-                judged_returns.append(
-                    JudgedReturn(log_return, limits.var * stretch, overnight=False)
-                )
-        rv = self._learn(reports, telling, sds[:, 0], correlations)
+            if published and (stretch := self._stretch(settled, sds, correlations)):
+                var = published.var * stretch
+                judged_returns.append(JudgedReturn(log_return, var, overnight=False))
+
+        rv = self._learn(reports, telling, sds, correlations)
         alone = not (weights * settled.surprise).any()
         self.forecaster.calibrator.observe(log_return, rv, overnight, alone)
-        return judged_returns, overnight, log_return, rv
+        time_of_day = math.sqrt(expected.scales[:, INTERVAL_ROW].mean() / interval.share) or 1.0
+        return _Outcome(log_return, overnight, rv, judged_returns, time_of_day)
 
     def _stretch(self, settled: SettledReturns, sds: Floats, correlations: Floats) -> float:
-        """Returns that end a silence had longer to move. 0 for a book without risk."""
+        """The factor on VaR for returns that end a silence, or 0 for a book without risk."""
         weights = self.positions.weights
         exposed = weights * sds
         late = weights * np.sqrt(settled.surprise)
@@ -187,10 +159,12 @@ class Portfolio:
         return float(moves @ moves)
 
     def _take_positions(self, end_ns: int) -> None:
+        """Apply the changes that are due, and keep what was learned if the book stays alike."""
         before = self.positions.weights
         if not self.positions.apply_until(end_ns):
             return
-        exposed = np.array([before, self.positions.weights]) * self.forecasts.each.sds[:, 0]
+        sds = self.forecasts.each.sds[:, INTERVAL_ROW]
+        exposed = np.array([before, self.positions.weights]) * sds
         (old, both), (_, new) = exposed @ self.correlations.over(1) @ exposed.T
         similarity = both / math.sqrt(old * new) if old * new > 0 else 0.0
         if similarity < _RELATED:
@@ -216,11 +190,69 @@ class Portfolio:
             return "stale"
         return "warming_up" if "warming_up" in held or self.closes < _WARMED_UP else "ok"
 
+    def _forecast(self, interval: Interval, status: Status) -> list[Risk]:
+        """Combine the holdings' forecasts into the book's, and correct and publish that."""
+        outlook = self._schedule.outlook(interval)
+        raw = self.forecasts.of_book(self.positions.weights, self.correlations, outlook.lengths)
+        risks = self.forecaster.publish(self.name, status, raw, outlook, self.positions.exposure)
+        self.forecast_end_ns = self._schedule.following(interval).end_ns
+        self._update_level(interval, raw)
+        return risks
+
+    def _update_level(self, interval: Interval, raw: RawForecast) -> None:
+        sd = raw.sds[INTERVAL_ROW]
+        if sd > 0:
+            a_day = self._schedule.intervals_a_day(interval.day)
+            self.level.see(sd**2 / raw.scales[INTERVAL_ROW], a_day)
+
     def _describe(
+        self, interval: Interval, outcome: _Outcome, states: list[HeldStatus], next_risk: Risk
+    ) -> Covariance:
+        correlations = self.correlations.over(1)
+        years = self._schedule.outlook(interval).horizons[INTERVAL_ROW].years
+        return Covariance(
+            symbol=self.name,
+            start=to_datetime(interval.start_ns),
+            end=to_datetime(interval.end_ns),
+            status=next_risk.status,
+            log_return=known(outcome.log_return),
+            overnight_return=known(outcome.overnight_return),
+            rv=known(outcome.rv),
+            breaches=breached_levels(self._settings.risk.confidences, outcome.judged_returns),
+            volatility=next_risk.volatility,
+            time_of_day=outcome.time_of_day,
+            exposure=next_risk.exposure,
+            average_correlation=known(average(correlations, self.positions.weights)),
+            holdings=self._describe_holdings(states, correlations, years),
+            correlations=correlations.round(6).tolist(),
+        )
+
+    def _result(
+        self, covariance: Covariance, risks: list[Risk], outcome: _Outcome
+    ) -> IntervalResult:
+        """What the alert rules see. A book has no refits, no daily message and no jump test."""
+        weights = self.positions.weights
+        fast, slow = (average(each, weights) for each in self.correlations.by_scale())
+        usual = slow if self.closes > _WARMED_UP else math.nan
+        return IntervalResult(
+            volatility=covariance.as_interval(),
+            risks=risks,
+            fits=[],
+            daily=None,
+            judged_returns=outcome.judged_returns,
+            surge=self.level.surge() if not self.quiet and weights.any() else None,
+            jump_z=lambda: 0.0,
+            recent_breaches=self.breaches.count,
+            quiet=self.quiet,
+            seasoned=self.closes > _SEASONED,
+            book=BookSummary(covariance.exposure, correlation=fast, usual_correlation=usual),
+        )
+
+    def _describe_holdings(
         self, states: list[HeldStatus], correlations: Floats, years: float
     ) -> tuple[Held, ...]:
         weights = self.positions.weights
-        sds = self.forecasts.each.sds[:, 0]
+        sds = self.forecasts.each.sds[:, INTERVAL_ROW]
         with_book = sds * (correlations @ (weights * sds))
         variance = float(weights @ with_book)
         betas = with_book / variance if variance > 0 else np.full(len(sds), np.nan)

@@ -27,9 +27,9 @@ class HeldPositions:
         return self.amounts / (self.exposure or 1.0)
 
     def expect(self, update: Positions) -> bool:
-        """False if too many changes wait. Those for one moment are merged."""
+        """Keep a change until it is due, or return False if too many wait."""
         if self.pending and (last := self.pending[-1]).from_ns == update.from_ns:
-            last.positions.update(update.positions)
+            last.positions.update(update.positions)  # Changes for one moment are merged.
         elif len(self.pending) < MOST_PENDING:
             self.pending.append(update)
         else:
@@ -37,7 +37,7 @@ class HeldPositions:
         return True
 
     def apply_until(self, end_ns: int) -> bool:
-        """Whether anything changed."""
+        """Apply the changes that are due, and return whether any amount changed."""
         before = self.amounts.copy()
         for update in sorted(self.pending, key=lambda each: each.from_ns or end_ns):
             for place, name in enumerate(self.holdings if update.from_ns <= end_ns else ()):

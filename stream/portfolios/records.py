@@ -82,7 +82,7 @@ def to_holding(
     log_prices: Floats,
     forecast: RawForecast | None,
 ) -> Holding:
-    """It has no portfolio yet."""
+    """The report of a closed interval. The caller sets `symbol` to each portfolio's name."""
     cells = interval_ns // cell_length_ns(interval_ns)
     count = step_count(interval_ns)
     priced = np.flatnonzero(np.isfinite(log_prices))

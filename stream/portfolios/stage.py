@@ -58,14 +58,12 @@ class PortfolioStage:
         return messages
 
     def advance(self, now_ns: int) -> list[Message]:
-        return [
-            message
-            for name, book in self.books.items()
-            for message in self._close(
-                book,
-                book.aligner.overdue(now_ns, duration_ns(self._settings.portfolios[name].patience)),
-            )
-        ]
+        """Close the intervals that have waited for a holding as long as the settings allow."""
+        messages: list[Message] = []
+        for name, book in self.books.items():
+            patience_ns = duration_ns(self._settings.portfolios[name].patience)
+            messages += self._close(book, book.aligner.overdue(now_ns, patience_ns))
+        return messages
 
     def finish(self) -> list[Message]:
         return [m for book in self.books.values() for m in self._close(book, book.aligner.rest())]

@@ -1,5 +1,6 @@
 """The state that changes when an interval closes: scales, corrections, alerts and trackers."""
 
+from dataclasses import astuple
 from datetime import date
 
 import msgspec
@@ -13,7 +14,7 @@ from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.estimation.breaches import Breaches
 from volmon.stream.estimation.close import IntervalEstimator
 from volmon.stream.estimation.forecast import Forecaster, PublishedVar
-from volmon.stream.estimation.regimes import RegimeOverlay
+from volmon.stream.estimation.regimes import RegimeOverlay, StepSums
 from volmon.stream.estimation.variance_level import VarianceLevel
 from volmon.stream.state.codec import DamagedStateError, Values
 from volmon.stream.state.fields import array, dump, load, plain
@@ -41,7 +42,8 @@ def dump_model(symbol: SymbolMonitor) -> Values:
     )
     values |= dump("activity", estimator.activity, Activity.STATE)
     if watch := estimator.overlay:
-        own = dump_tracker(watch.refitted) | dump("watch", watch, ("meaning", "sums"))
+        own = dump_tracker(watch.refitted) | dump("watch", watch, ("meaning",))
+        own["watch.sums"] = np.array(astuple(watch.sums))
         values |= {_BESIDE + name: value for name, value in own.items()}
     return values | dump_tracker(estimator.refitted)
 
@@ -95,7 +97,7 @@ def load_watch(watch: RegimeOverlay, values: Values) -> bool:
     own = {name.removeprefix(_BESIDE): x for name, x in values.items() if name.startswith(_BESIDE)}
     if not own or plain(own, "watch.meaning", str) != watch.meaning:
         return False
-    load("watch", watch, ("sums",), own)
+    watch.sums = StepSums(*array(own, "watch.sums", (4,)).tolist())
     load_window(watch.refitted, own, same_measures=True)
     load_fit(watch.refitted, own)
     return True
