@@ -107,12 +107,17 @@ def admit(
             drop(state, drop_log, Drop.DUPLICATE.value, tick.ts, tick.price)
         else:
             verdict = _judge(state, drop_log, rules, tick)
+            if verdict == PriceVerdict.WITHHELD:
+                continue
             if verdict == PriceVerdict.JUMP:
                 _place_doubted(state, cells, rules.cell_ns, row)
             elif verdict == PriceVerdict.NEW_LEVEL:
                 _change_units(state, cells, tick.price)
-            if verdict != PriceVerdict.WITHHELD:
-                _accept(state, cells, rules, row, tick, verdict)
+            price = tick.price
+            if rules.takes_median:
+                price = median_of_stamp(state, tick.ts, tick.price)
+            _place(state, cells, rules.cell_ns, row, tick.ts, price)
+            _learn(state, row, tick, verdict)
     return position, Stop.ALL_TAKEN.value, 0
 
 
@@ -203,17 +208,8 @@ def _change_units(state: StructRow, cells: StructArray, price: float) -> None:
 
 
 @kernel
-def _accept(
-    state: StructRow,
-    cells: StructArray,
-    rules: StructRow,
-    row: int,
-    tick: Tick,
-    verdict: PriceVerdict,
-) -> None:
-    """Put a good tick on the grid, and let the price filter learn from it."""
-    price = median_of_stamp(state, tick.ts, tick.price) if rules.takes_median else tick.price
-    _place(state, cells, rules.cell_ns, row, tick.ts, price)
+def _learn(state: StructRow, row: int, tick: Tick, verdict: PriceVerdict) -> None:
+    """Teach the price filter a good tick, and add up any variance that came with it."""
     learn_price(state, tick.ts, tick.price, verdict)
     if 0 < tick.variance < _LARGEST_VARIANCE:
         state.variances[row] += tick.variance
