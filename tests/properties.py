@@ -8,6 +8,7 @@ import msgspec
 from tests.stream.driving import MINUTE, batch, new_monitor, walk
 from volmon.consumers.decoding.json import decode_messages
 from volmon.stream.state.codec import seal
+from volmon.stream.state.schema import VERSION
 from volmon.stream.state.store import StateStore
 
 
@@ -32,7 +33,7 @@ def check_state_header(group, body):
     logging.getLogger("volmon.stream.state.store").disabled = True
     try:
         monitor = new_monitor()
-        records = stored_state() | {f"{group}///A".encode(): seal(body)}
+        records = stored_state() | {f"{group}///A".encode(): seal(body, VERSION)}
         restored = StateStore(monitor).restore(records, "test")
     finally:
         logging.getLogger("volmon.stream.state.store").disabled = False

@@ -49,8 +49,6 @@ class Corrected(NamedTuple):
 
 
 class Calibrator:
-    STATE = ("memory", "by_slot", "by_hour", "regressions", "tails", "pending", "last")
-
     def __init__(
         self, confidences: tuple[float, ...], horizons: int, slots: int, scales: bool, tracks: bool
     ) -> None:

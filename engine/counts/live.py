@@ -26,8 +26,6 @@ class Pace(NamedTuple):
 
 
 class Activity:
-    STATE = ("slots", "level", "doubt", "noise", "count", "silence", "empty", "empty_expected")
-
     def __init__(self, slot_count: int) -> None:
         self.slots = np.zeros(
             (2, slot_count), np.float32

@@ -27,8 +27,6 @@ class RegimeFilter:
     groups: Ints  # (D, K), from the calmest
     probabilities: Floats  # (D, K), given the rows so far
 
-    ARRAYS = ("units", "coefficients", "transition", "variances", "groups", "probabilities")
-
     def step(self, returns: Floats, measures: Floats) -> Floats:
         """Take (T, d) returns and (T, d, d) measures.
 

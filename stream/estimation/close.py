@@ -110,7 +110,7 @@ class IntervalEstimator:
         self.season: TimeOfDay | None = None
         self.forecaster = Forecaster(settings.risk, schedule)
         self.quiet = 0  # intervals since the price last moved
-        # The scales of the intervals and the gaps since the last price, whose return is yet to come.
+        # The scales of the intervals and gaps since the last price, whose return is yet to come.
         self.unseen = 0.0
         self.unseen_gap = 0.0
         self.level = VarianceLevel()

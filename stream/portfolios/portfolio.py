@@ -75,7 +75,7 @@ class Portfolio:
             self.returns.owed[self.holdings.index(report.holding)] += missed
 
     def close(self, aligned: AlignedReports) -> list[Message]:
-        """Take in one interval of all the holdings. Nothing is published until one has a forecast."""
+        """Take in one interval. Nothing is published until some holding has a forecast."""
         interval = self._schedule.interval_ending(aligned.end_ns)
         reports = [aligned.reports.get(name) for name in self.holdings]
         fresh = np.array([bool(report and report.status != "stale") for report in reports])

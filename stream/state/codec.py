@@ -13,26 +13,32 @@ import struct
 import zlib
 from collections.abc import Mapping
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 import numpy as np
 
-VERSION = 1
+from volmon.stream.state import schema
+from volmon.stream.state.migrations import migrate
+from volmon.stream.state.schema import Dtype, Values
 
 Changes = dict[bytes, bytes | None]  # None deletes
-Values = dict[str, Any]
 
 _MAGIC = b"VM"
 _PREFIX = struct.Struct("<2sHI")
 _PAGE = 2048
-_INLINE = 512
-_INLINE_IF_RESTLESS = 12_000
-# These arrays change whenever their header does, and a record costs more than their bytes.
-_RESTLESS = {"grid.state", "filter.states", "season.today", "activity.slots", "calibrator.pending"}
+_LARGEST_UNPAGED = 512  # bytes
+# An inline array changes whenever its header does, and a record costs more than its bytes.
+_LARGEST_INLINE = 12_000
+_INLINE_KEYS = {
+    key
+    for group in schema.GROUPS.values()
+    for key, field in group.fields().items()
+    if isinstance(field, schema.Array) and field.inline
+}
 _EMPTY_PAGE = bytes(_PAGE)
 _LARGEST_ARRAY = 64 << 20
-_KINDS: dict[str, Literal["f8", "f4", "i8"]] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}
+_KINDS: dict[str, Dtype] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}
 
 
 class DamagedStateError(Exception):
@@ -44,7 +50,7 @@ class NewerStateError(ValueError):
 
 
 class _Array(msgspec.Struct, array_like=True):
-    kind: Literal["f8", "f4", "i8"]
+    kind: Dtype
     shape: tuple[int, ...]
     content: bytes | int  # itself, or its pages' CRC-32
 
@@ -69,7 +75,7 @@ def owner_of(key: bytes) -> tuple[str, str]:
 
 
 class PagedRecord:
-    """Remembers what it last wrote or read, by hash."""
+    """One owner's values of one group. It remembers, by hash, what it last wrote or read."""
 
     __slots__ = ("_group", "_header", "_owner", "_pages")
 
@@ -80,6 +86,7 @@ class PagedRecord:
         self._pages: dict[str, tuple[int, int, tuple[int, ...]]] = {}  # CRC-32, hash, pages' hashes
 
     def write(self, values: Values, changes: Changes) -> None:
+        """Add to `changes` the records that differ from those last written or read."""
         header = _Header({}, {})
         stale = set(self._pages)
         for name, value in values.items():
@@ -89,7 +96,7 @@ class PagedRecord:
             kind = _KINDS[value.dtype.char]
             data = value.astype(f"<{kind}", copy=False).tobytes()
             content: bytes | int = data
-            if len(data) > (_INLINE_IF_RESTLESS if name in _RESTLESS else _INLINE):
+            if len(data) > (_LARGEST_INLINE if name in _INLINE_KEYS else _LARGEST_UNPAGED):
                 content = self._write_pages(name, data, changes)
                 stale.discard(name)
             header.arrays[name] = _Array(kind, value.shape, content)
@@ -99,23 +106,31 @@ class PagedRecord:
         body = _ENCODE(header)
         if hash(body) != self._header:
             self._header = hash(body)
-            changes[key_of(self._group, self._owner)] = seal(body)
+            changes[key_of(self._group, self._owner)] = seal(body, schema.VERSION)
 
     def erase(self, changes: Changes) -> None:
         self.write({}, changes)
         changes[key_of(self._group, self._owner)] = None
 
     def read(self, records: Mapping[bytes, bytes]) -> Values:
-        body = _unseal(records.get(key_of(self._group, self._owner), b""))
+        """The stored values, migrated to the present format."""
+        version, body = _unseal(records.get(key_of(self._group, self._owner), b""))
         try:
             header = _DECODE(body)
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise DamagedStateError(f"its header can't be decoded: {error}") from None
-        self._header = hash(body)
+        # An older header is written anew at the next save, even if its body stays the same.
+        self._header = hash(body) if version == schema.VERSION else 0
         arrays = {name: self._read_array(name, a, records) for name, a in header.arrays.items()}
-        return header.plain | arrays
+        try:
+            return migrate(self._group, header.plain | arrays, version)
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            raise DamagedStateError(
+                f"it can't be migrated from format {version}: {error!r}"
+            ) from None
 
     def _write_pages(self, name: str, data: bytes, changes: Changes) -> int:
+        """Add the pages that changed, and return the CRC-32 of the whole."""
         checksum, whole, before = self._pages.get(name, (0, 0, ()))
         if hash(data) == whole and before:
             return checksum
@@ -125,7 +140,8 @@ class PagedRecord:
             if new != old:
                 key = key_of(self._group, self._owner, name, number)
                 changes[key] = pages[number] if new else None
-        self._pages[name] = (checksum := zlib.crc32(data)), hash(data), tuple(after)
+        checksum = zlib.crc32(data)
+        self._pages[name] = checksum, hash(data), tuple(after)
         return checksum
 
     def _read_array(self, name: str, array: _Array, records: Mapping[bytes, bytes]) -> Any:
@@ -147,7 +163,8 @@ class PagedRecord:
         return np.frombuffer(data, kind).reshape(array.shape).astype(array.kind)
 
 
-def seal(body: bytes, version: int = VERSION) -> bytes:
+def seal(body: bytes, version: int) -> bytes:
+    """A header's stored form: its body behind the format's version and a checksum."""
     return _PREFIX.pack(_MAGIC, version, _checksum(version, body)) + body
 
 
@@ -156,16 +173,16 @@ def _checksum(version: int, body: bytes) -> int:
     return zlib.crc32(body, version)
 
 
-def _unseal(value: bytes) -> bytes:
+def _unseal(value: bytes) -> tuple[int, bytes]:
     if len(value) < _PREFIX.size:
         raise DamagedStateError("its header is missing or cut short")
-    (magic, version, checksum) = _PREFIX.unpack_from(value)
+    magic, version, checksum = _PREFIX.unpack_from(value)
     body = value[_PREFIX.size :]
     if magic != _MAGIC or checksum != _checksum(version, body):
         raise DamagedStateError("its header fails its checksum")
-    if version > VERSION:
+    if version > schema.VERSION:
         raise NewerStateError(
-            f"the stored state has format {version}, and this volmon reads up to {VERSION}:"
+            f"the stored state has format {version}, and this volmon reads up to {schema.VERSION}:"
             " upgrade volmon."
         )
-    return body
+    return version, body

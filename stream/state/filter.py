@@ -1,77 +1,131 @@
-"""A tracker's state: its window, its filter and the refit under way."""
+"""The state of a `RefittedFilter`: its window, its filter and the refit under way.
+
+A new kind of filter needs a part in the schema, a `_dump_` and a `_load_` function here, and a line
+in `_KINDS`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.stream.estimation.filtering import RefitRequest, RefittedFilter
-from volmon.stream.state.codec import DamagedStateError, Values
-from volmon.stream.state.fields import array, dump, load, plain
+from volmon.stream.estimation.models import Filter
+from volmon.stream.estimation.observations import FIRST_MEASURE
+from volmon.stream.state.codec import DamagedStateError
+from volmon.stream.state.schema import Values
+from volmon.stream.state.validation import StoredValues
 
-_COUNTS = ("intervals", "informative", "next_refit")
 
-
-def dump_tracker(tracker: RefittedFilter) -> Values:
-    values = dump("tracker", tracker, (*_COUNTS, "fit_id", "warm"))
-    values |= dump("window", tracker.window, ("rows", "count"))
-    if isinstance(tracker.filter, RegimeFilter):
-        values |= dump("filter", tracker.filter, RegimeFilter.ARRAYS)
-    elif tracker.filter:
-        values |= dump("filter", tracker.filter, ("level", "table", "states"))
-    if tracker.request:
-        values |= dump("request", tracker.request, RefitRequest._fields)
+def dump_refitted(refitted: RefittedFilter) -> Values:
+    values: Values = {
+        "tracker.intervals": refitted.intervals,
+        "tracker.informative": refitted.informative,
+        "tracker.next_refit": refitted.next_refit,
+        "tracker.fit_id": refitted.fit_id,
+        "tracker.warm": refitted.warm,
+        "window.rows": refitted.window.rows,
+        "window.count": refitted.window.count,
+    }
+    if refitted.filter:
+        values |= _KINDS[type(refitted.filter)].dump(refitted.filter)
+    if request := refitted.request:
+        values["request.end_ns"] = request.end_ns
+        values["request.window_count"] = request.window_count
+        values["request.due"] = request.due
     return values
 
 
-def load_window(tracker: RefittedFilter, values: Values, same_measures: bool) -> None:
-    """Rows of other measures still give their returns."""
-    rows = array(values, "window.rows", (None, None), np.float32)
-    count = plain(values, "window.count", int)
-    width = tracker.window.rows.shape[1]
-    if count < 0 or not rows.size or (same_measures and rows.shape[1] != width):
+def load_window(refitted: RefittedFilter, stored: StoredValues, same_measures: bool) -> None:
+    """Load the window and its counts. Rows of other measures still give their returns."""
+    rows = stored["window.rows"]
+    count = stored["window.count"]
+    width = refitted.model.width
+    if count < 0 or not rows.size:
         raise DamagedStateError("the window is impossible")
-    if not same_measures:
-        rows = np.pad(rows[:, :1], [(0, 0), (0, width - 1)], constant_values=np.nan)
-    tracker.window.refill(rows, count)
-    load("tracker", tracker, _COUNTS, values)
+    if same_measures:
+        stored.require_size("columns", width)
+    else:
+        returns = rows[:, :FIRST_MEASURE]
+        rows = np.pad(returns, [(0, 0), (0, width - FIRST_MEASURE)], constant_values=np.nan)
+    refitted.window.refill(rows, count)
+    refitted.intervals = stored["tracker.intervals"]
+    refitted.informative = stored["tracker.informative"]
+    refitted.next_refit = stored["tracker.next_refit"]
 
 
-def load_fit(tracker: RefittedFilter, values: Values) -> None:
-    """The filter, and the refit that was under way, which is asked for again."""
-    if values.get("tracker.fit_id") is not None:
-        tracker.fit_id = plain(values, "tracker.fit_id", str)
-        tracker.warm = array(values, "tracker.warm", (None,))
-    if "filter.level" in values or "filter.units" in values:
-        like = tracker.model.start(tracker.model.guess(0.0, 0), 0)
-        if isinstance(like, RegimeFilter):
-            tracker.filter = _load_regimes(like, values)
-        else:
-            tracker.filter = _load_particles(like, values)
-    if "request.due" in values:
-        tracker.submit(
-            RefitRequest(*(plain(values, f"request.{n}", int) for n in RefitRequest._fields))
+def load_fit(refitted: RefittedFilter, stored: StoredValues) -> None:
+    """Load the filter, and ask again for the refit that was under way."""
+    if stored["tracker.fit_id"] is not None:
+        if stored["tracker.warm"] is None:
+            raise DamagedStateError("tracker.warm is missing")
+        refitted.fit_id = stored["tracker.fit_id"]
+        refitted.warm = stored["tracker.warm"]
+    if stored.has_any("filter."):
+        fresh = refitted.model.start(refitted.model.guess(0.0, 0), 0)
+        refitted.filter = _KINDS[type(fresh)].load(fresh, stored)
+    if "request.due" in stored:
+        request = RefitRequest(
+            end_ns=stored["request.end_ns"],
+            window_count=stored["request.window_count"],
+            due=stored["request.due"],
         )
+        refitted.submit(request)
 
 
-def _load_particles(like: ParticleFilter, values: Values) -> ParticleFilter:
-    table = array(values, "filter.table", like.table.shape)
-    states = array(values, "filter.states", (len(like.states), None), np.float32)
+def _dump_particles(particles: ParticleFilter) -> Values:
+    return {
+        "filter.level": particles.level,
+        "filter.table": particles.table,
+        "filter.states": particles.states,
+    }
+
+
+def _load_particles(fresh: ParticleFilter, stored: StoredValues) -> ParticleFilter:
+    stored.require_size("parameters", len(fresh.table))
+    stored.require_size("state_rows", len(fresh.states))
+    table = stored["filter.table"]
+    states = stored["filter.states"]
     if not states.size or states.shape[1] % table.shape[1]:
         raise DamagedStateError("the filter has an impossible number of particles")
-    return ParticleFilter(plain(values, "filter.level", float), table, states)
+    return ParticleFilter(stored["filter.level"], table, states)
 
 
-def _load_regimes(like: RegimeFilter, values: Values) -> RegimeFilter:
-    groups = array(values, "filter.groups", (None, None), np.int64)
-    shape = groups.shape
-    if not groups.size or groups.min() < 0 or groups.max() >= like.spec.regimes:
+def _dump_regimes(regimes: RegimeFilter) -> Values:
+    return {
+        "filter.units": regimes.units,
+        "filter.coefficients": regimes.coefficients,
+        "filter.transition": regimes.transition,
+        "filter.variances": regimes.variances,
+        "filter.groups": regimes.groups,
+        "filter.probabilities": regimes.probabilities,
+    }
+
+
+def _load_regimes(fresh: RegimeFilter, stored: StoredValues) -> RegimeFilter:
+    stored.require_size("features", fresh.coefficients.shape[-1])
+    groups = stored["filter.groups"]
+    if not groups.size or groups.min() < 0 or groups.max() >= fresh.spec.regimes:
         raise DamagedStateError("the filter has impossible regimes")
     return RegimeFilter(
-        like.spec,
-        array(values, "filter.units", (1,)),
-        array(values, "filter.coefficients", (*shape, like.coefficients.shape[2])),
-        array(values, "filter.transition", (*shape, shape[1])),
-        array(values, "filter.variances", shape),
-        groups,
-        array(values, "filter.probabilities", shape),
+        spec=fresh.spec,
+        units=stored["filter.units"],
+        coefficients=stored["filter.coefficients"],
+        transition=stored["filter.transition"],
+        variances=stored["filter.variances"],
+        groups=groups,
+        probabilities=stored["filter.probabilities"],
     )
+
+
+class _FilterKind(NamedTuple):
+    dump: Callable[[Any], Values]
+    load: Callable[[Any, StoredValues], Filter]  # It takes a fresh filter, for the sizes.
+
+
+_KINDS: dict[type, _FilterKind] = {
+    ParticleFilter: _FilterKind(_dump_particles, _load_particles),
+    RegimeFilter: _FilterKind(_dump_regimes, _load_regimes),
+}

@@ -6,19 +6,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
 from volmon.stream.alerts.evaluator import Alerts
 from volmon.stream.core.monitor import Monitor
 from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.messages import Alert, Message
 from volmon.stream.portfolios.portfolio import Portfolio
-from volmon.stream.state import symbol as model
-from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord, Values, owner_of
-from volmon.stream.state.fields import array, dump, plain
-from volmon.stream.state.filter import load_fit, load_window
+from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord, owner_of
 from volmon.stream.state.open_intervals import dump_open, load_open
 from volmon.stream.state.portfolio import dump_book, load_book
+from volmon.stream.state.risk import load_alerts
+from volmon.stream.state.schema import GROUPS, Values
+from volmon.stream.state.symbol import dump_model, load_model, load_overlay
+from volmon.stream.state.validation import StoredValues, validate
 from volmon.stream.timing.units import to_datetime
 
 log = logging.getLogger(__name__)
@@ -46,6 +46,8 @@ class Restored(NamedTuple):
 
 
 class _Saved:
+    """A symbol's two records, and its count of closes when the second was last written."""
+
     __slots__ = ("closes", "model", "open")
 
     def __init__(self, symbol: str) -> None:
@@ -55,7 +57,7 @@ class _Saved:
 
 
 class StateStore:
-    """Keys of groups other than `open`, `model`, `outside` and `book` belong to the caller."""
+    """Keys of groups that the schema does not declare belong to the caller."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
@@ -69,23 +71,19 @@ class StateStore:
         """What to store since the last call. If storing fails, restore afresh."""
         changes = self._deleted
         self._deleted = {}
-        touched = self._monitor.touched
-        self._monitor.touched = set()
-        for name in sorted(touched):
-            if name in self._monitor.outside:
-                values = dump("series", self._monitor.outside[name], ("ts_ns", "values"))
-                self._outside.setdefault(name, PagedRecord("outside", name)).write(values, changes)
-            elif name in self._monitor.symbols:
-                self._write(name, changes)
+        monitor = self._monitor
+        for name in sorted(monitor.touched):
+            if name in monitor.outside:
+                self._write_outside(name, changes)
+            elif name in monitor.symbols:
+                self._write_symbol(name, changes)
             elif saved := self._symbols.pop(name, None):
                 saved.open.erase(changes)
                 saved.model.erase(changes)
-        desk = self._monitor.portfolio_stage
-        touched = desk.touched
-        desk.touched = set()
-        for name in sorted(touched):
-            values = self._made_for() | dump_book(desk.books[name], self._monitor.settings)
-            self._books.setdefault(name, PagedRecord("book", name)).write(values, changes)
+        monitor.touched = set()
+        for name in sorted(monitor.portfolio_stage.touched):
+            self._write_book(name, changes)
+        monitor.portfolio_stage.touched = set()
         return changes
 
     def restore(self, records: StateRecords, source: str) -> Restored:
@@ -93,7 +91,7 @@ class StateStore:
         keys: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         for key in records:
             group, owner = owner_of(key)
-            if group in ("open", "model", "outside", "book"):
+            if group in GROUPS:
                 keys["model" if group == "open" else group, owner].append(key)
         restored = Restored([], {}, [], [])
         for (group, name), own in keys.items():
@@ -125,10 +123,10 @@ class StateStore:
         """Load one symbol. Unless the records are already `stored`, the next changes hold them."""
         saved = _Saved(name)
         symbol = self._monitor.new_symbol(name)
-        opened = saved.open.read(records)
-        values = saved.model.read(records)
+        opened = validate("open", saved.open.read(records))
+        model = validate("model", saved.model.read(records))
         try:
-            cause = self._load(symbol, opened, values)
+            cause = self._load(symbol, opened, model)
         except (ValueError, OverflowError, IndexError) as error:
             raise DamagedStateError(f"it holds an impossible value ({error})") from None
         self._monitor.symbols[name] = symbol
@@ -142,38 +140,51 @@ class StateStore:
         return symbol
 
     def adopt_book(self, name: str, records: StateRecords, stored: bool = True) -> Portfolio:
-        desk = self._monitor.portfolio_stage
-        group = PagedRecord("book", name)
-        book = desk.new_book(name)
-        values = group.read(records)
+        """Load one portfolio, as `adopt` does a symbol."""
+        stage = self._monitor.portfolio_stage
+        record = PagedRecord("book", name)
+        book = stage.new_book(name)
+        values = validate("book", record.read(records))
         try:
             cause = load_book(book, values, self._monitor.settings, self._changed(values))
         except (ValueError, OverflowError, IndexError) as error:
             raise DamagedStateError(f"it holds an impossible value ({error})") from None
-        desk.books[name] = book
+        stage.books[name] = book
         if stored:
-            self._books[name] = group
+            self._books[name] = record
         if cause:
             self._rebuilt[cause] += 1
         if cause or not stored:
-            desk.touched.add(name)
+            stage.touched.add(name)
         return book
 
     def _retire_book(self, name: str, records: StateRecords) -> list[Alert]:
-        group = PagedRecord("book", name)
+        """Erase a portfolio that the settings no longer have, and resolve its alerts."""
+        record = PagedRecord("book", name)
+        values = validate("book", record.read(records))
         alerts = Alerts(name, ())
-        model.load_alerts(alerts, values := group.read(records))
-        group.erase(self._deleted)
-        at = to_datetime(plain(values, "queue.closed_until", int))
+        load_alerts(alerts, values)
+        record.erase(self._deleted)
+        at = to_datetime(values["queue.closed_until"])
         return alerts.withdraw(list(alerts.episodes), at, "is no longer a portfolio")
 
-    def _write(self, name: str, changes: Changes) -> None:
+    def _write_symbol(self, name: str, changes: Changes) -> None:
         symbol = self._monitor.symbols[name]
         saved = self._symbols.get(name) or self._symbols.setdefault(name, _Saved(name))
         saved.open.write(dump_open(symbol), changes)
         if saved.closes != symbol.closes:
             saved.closes = symbol.closes
-            saved.model.write(self._made_for(symbol) | model.dump_model(symbol), changes)
+            saved.model.write(self._made_for(symbol) | dump_model(symbol), changes)
+
+    def _write_book(self, name: str, changes: Changes) -> None:
+        book = self._monitor.portfolio_stage.books[name]
+        values = self._made_for() | dump_book(book, self._monitor.settings)
+        self._books.setdefault(name, PagedRecord("book", name)).write(values, changes)
+
+    def _write_outside(self, name: str, changes: Changes) -> None:
+        series = self._monitor.outside[name]
+        values = {"series.ts_ns": series.ts_ns, "series.values": series.values}
+        self._outside.setdefault(name, PagedRecord("outside", name)).write(values, changes)
 
     def _made_for(self, symbol: SymbolMonitor | None = None) -> Values:
         """The settings that give the state its meaning."""
@@ -186,41 +197,28 @@ class StateStore:
             values["for.model"] = symbol.estimator.refitted.model.meaning
         return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
-    def _changed(self, values: Values, symbol: SymbolMonitor | None = None) -> list[str]:
-        return [
-            name.removeprefix("for.")
-            for name, now in self._made_for(symbol).items()
-            if plain(values, name, type(now)) != now
-        ]
+    def _changed(self, values: StoredValues, symbol: SymbolMonitor | None = None) -> list[str]:
+        """Which of the settings that the state was made for are different now."""
+        made_for = self._made_for(symbol)
+        return [key.removeprefix("for.") for key, now in made_for.items() if values[key] != now]
 
-    def _load(self, symbol: SymbolMonitor, opened: Values, values: Values) -> str | None:
+    def _load(self, symbol: SymbolMonitor, opened: StoredValues, model: StoredValues) -> str | None:
         """Keep what still applies, and return the main reason why something does not."""
-        schedule = self._monitor.schedule
         estimator = symbol.estimator
-        changed = self._changed(values, symbol)
-        model.load_alerts(symbol.alerts, values)
-        kept_open = load_open(symbol, opened, schedule, "time" not in changed)
+        changed = self._changed(model, symbol)
+        load_alerts(symbol.alerts, model)
+        kept_open = load_open(symbol, opened, self._monitor.schedule, "time" not in changed)
         if "time" in changed:
             return "time"
-        model.load_scales(estimator, values, schedule.slot_count)
-        load_window(estimator.refitted, values, "rows" not in changed)
-        if "levels" not in changed:
-            levels = len(self._monitor.settings.risk.confidences)
-            model.load_limits(estimator.forecaster, estimator.breaches, values, levels)
-        if "rows" in changed or "model" in changed:
-            estimator.refitted.start_over()
-        else:
-            load_fit(estimator.refitted, values)
-        if estimator.overlay and not model.load_watch(estimator.overlay, values):
+        load_model(estimator, model, self._monitor.settings, changed)
+        if estimator.overlay and not load_overlay(estimator.overlay, model):
             changed.append("regimes")
         return next(iter(changed), None) if kept_open else "open"
 
     def _read_outside(self, name: str, records: StateRecords) -> None:
-        group = PagedRecord("outside", name)
-        values = group.read(records)
-        ts_ns = array(values, "series.ts_ns", (None,), np.int64)
-        prices = array(values, "series.values", ts_ns.shape)
+        record = PagedRecord("outside", name)
+        values = validate("outside", record.read(records))
         if series := self._monitor.outside.get(name):
-            series.ts_ns = ts_ns
-            series.values = prices
-            self._outside[name] = group
+            series.ts_ns = values["series.ts_ns"]
+            series.values = values["series.values"]
+            self._outside[name] = record

@@ -1,103 +1,160 @@
-"""The state that changes when an interval closes: scales, corrections, alerts and trackers."""
+"""The state of a symbol that changes when an interval closes."""
 
-from dataclasses import astuple
 from datetime import date
 
-import msgspec
 import numpy as np
 
-from volmon.engine.calibration.calibrator import Calibrator
 from volmon.engine.calibration.seasonal import TimeOfDay
 from volmon.engine.counts.live import Activity
-from volmon.stream.alerts.evaluator import Alerts, Episode
 from volmon.stream.core.symbol import SymbolMonitor
-from volmon.stream.estimation.breaches import Breaches
 from volmon.stream.estimation.close import IntervalEstimator
-from volmon.stream.estimation.forecast import Forecaster, PublishedVar
+from volmon.stream.estimation.daily import DailyAccumulator
 from volmon.stream.estimation.regimes import RegimeOverlay, StepSums
-from volmon.stream.estimation.variance_level import VarianceLevel
-from volmon.stream.state.codec import DamagedStateError, Values
-from volmon.stream.state.fields import array, dump, load, plain
-from volmon.stream.state.filter import dump_tracker, load_fit, load_window
-
-_ESTIMATOR = ("quiet", "unseen", "unseen_gap")
-LEVEL = ("now", "recent", "usual", "count")
-_SEASON = ("prior", "variances", "today", "moments", "roughness", "gap_variances", "gap_weights")
-_DAY = ("log_prices", "gap_total", "variance", "ticks", "history")
-_BREACHES = ("depths", "judged")
-_BESIDE = "beside."
+from volmon.stream.settings.sections import Settings
+from volmon.stream.state import risk
+from volmon.stream.state.filter import dump_refitted, load_fit, load_window
+from volmon.stream.state.schema import OVERLAY_PREFIX, Values
+from volmon.stream.state.validation import StoredValues
 
 
 def dump_model(symbol: SymbolMonitor) -> Values:
     estimator = symbol.estimator
-    day = symbol.estimator.day
-    values = dump("estimator", estimator, _ESTIMATOR)
-    values |= dump("day", day, _DAY) | {"day.date": day.date.toordinal() if day.date else 0}
-    values["measurer.memory"] = estimator.measurer.memory
-    values["rows.since_ns"] = estimator.observations.since_ns
-    if estimator.season:
-        values |= dump("season", estimator.season, _SEASON)
-    values |= dump_judgement(
-        estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts
-    )
-    values |= dump("activity", estimator.activity, Activity.STATE)
-    if watch := estimator.overlay:
-        own = dump_tracker(watch.refitted) | dump("watch", watch, ("meaning",))
-        own["watch.sums"] = np.array(astuple(watch.sums))
-        values |= {_BESIDE + name: value for name, value in own.items()}
-    return values | dump_tracker(estimator.refitted)
+    return {
+        "estimator.quiet": estimator.quiet,
+        "estimator.unseen": estimator.unseen,
+        "estimator.unseen_gap": estimator.unseen_gap,
+        **_dump_day(estimator.day),
+        "measurer.memory": estimator.measurer.memory,
+        "rows.since_ns": estimator.observations.since_ns,
+        **_dump_season(estimator.season),
+        **risk.dump_risk(estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts),
+        **_dump_activity(estimator.activity),
+        **_dump_overlay(estimator.overlay),
+        **dump_refitted(estimator.refitted),
+    }
 
 
-def dump_judgement(
-    forecaster: Forecaster, level: VarianceLevel, breaches: Breaches, alerts: Alerts
-) -> Values:
-    """What a symbol and a portfolio have in common."""
-    values = dump("level", level, LEVEL) | dump("breaches", breaches, _BREACHES)
-    values |= dump("calibrator", forecaster.calibrator, Calibrator.STATE)
-    if forecaster.published_var:
-        values |= dump("limits", forecaster.published_var, PublishedVar._fields)
-    return values | {"alerts": msgspec.json.encode(alerts.episodes)}
+def load_model(
+    estimator: IntervalEstimator, stored: StoredValues, settings: Settings, changed: list[str]
+) -> None:
+    """Load what still applies, given which settings `changed`. The interval must be the same."""
+    estimator.quiet = stored["estimator.quiet"]
+    estimator.unseen = stored["estimator.unseen"]
+    estimator.unseen_gap = stored["estimator.unseen_gap"]
+    estimator.measurer.memory = stored["measurer.memory"]
+    estimator.observations.since_ns = stored["rows.since_ns"]
+    estimator.season = _load_season(stored)
+    _load_day(estimator.day, stored)
+    _load_activity(estimator.activity, stored)
+    risk.load_level(estimator.level, stored)
+    risk.load_calibrator(estimator.forecaster.calibrator, stored)
+    if "levels" not in changed:
+        risk.load_breaches(estimator.breaches, stored)
+        risk.load_published_var(estimator.forecaster, stored, len(settings.risk.confidences))
+    load_window(estimator.refitted, stored, same_measures="rows" not in changed)
+    if "rows" in changed or "model" in changed:
+        estimator.refitted.start_over()
+    else:
+        load_fit(estimator.refitted, stored)
 
 
-def load_alerts(alerts: Alerts, values: Values) -> None:
-    try:
-        stored = plain(values, "alerts", bytes)
-        alerts.episodes = msgspec.json.decode(stored, type=dict[str, Episode])
-    except (msgspec.DecodeError, UnicodeError) as error:
-        raise DamagedStateError(f"the alerts can't be decoded: {error}") from None
+def _dump_day(day: DailyAccumulator) -> Values:
+    return {
+        "day.log_prices": day.log_prices,
+        "day.gap_total": day.gap_total,
+        "day.variance": day.variance,
+        "day.ticks": day.ticks,
+        "day.history": day.history,
+        "day.date": day.date.toordinal() if day.date else 0,
+    }
 
 
-def load_scales(estimator: IntervalEstimator, values: Values, slot_count: int) -> None:
-    """All that depends on the interval and the calendar alone."""
-    load("estimator", estimator, _ESTIMATOR, values)
-    load("level", estimator.level, LEVEL, values)
-    load("day", estimator.day, _DAY, values)
-    load("measurer", estimator.measurer, ("memory",), values)
-    load("rows", estimator.observations, ("since_ns",), values)
-    load("activity", estimator.activity, Activity.STATE, values)
-    load("calibrator", estimator.forecaster.calibrator, Calibrator.STATE, values)
-    if ordinal := plain(values, "day.date", int):
-        estimator.day.date = date.fromordinal(ordinal)
-    if "season.prior" in values:
-        estimator.season = TimeOfDay(slot_count, np.arange(slot_count), opens_daily=False)
-        load("season", estimator.season, _SEASON, values)
+def _load_day(day: DailyAccumulator, stored: StoredValues) -> None:
+    day.log_prices = stored["day.log_prices"]
+    day.gap_total = stored["day.gap_total"]
+    day.variance = stored["day.variance"]
+    day.ticks = stored["day.ticks"]
+    day.history = stored["day.history"]
+    day.date = date.fromordinal(stored["day.date"]) if stored["day.date"] else None
 
 
-def load_limits(forecaster: Forecaster, breaches: Breaches, values: Values, levels: int) -> None:
-    """All that depends on the confidence levels."""
-    load("breaches", breaches, _BREACHES, values)
-    if "limits.var" in values:
-        var, gap_var = (array(values, f"limits.{name}", (2, levels)) for name in ("var", "gap_var"))
-        scale, gap_scale = (plain(values, f"limits.{n}", float) for n in ("scale", "gap_scale"))
-        forecaster.published_var = PublishedVar(var, scale, gap_var, gap_scale)
+def _dump_season(season: TimeOfDay | None) -> Values:
+    if season is None:
+        return {}
+    return {
+        "season.prior": season.prior,
+        "season.variances": season.variances,
+        "season.today": season.today,
+        "season.moments": season.moments,
+        "season.roughness": season.roughness,
+        "season.gap_variances": season.gap_variances,
+        "season.gap_weights": season.gap_weights,
+    }
 
 
-def load_watch(watch: RegimeOverlay, values: Values) -> bool:
-    """False if it was made for other settings, and so starts afresh."""
-    own = {name.removeprefix(_BESIDE): x for name, x in values.items() if name.startswith(_BESIDE)}
-    if not own or plain(own, "watch.meaning", str) != watch.meaning:
+def _load_season(stored: StoredValues) -> TimeOfDay | None:
+    if "season.prior" not in stored:
+        return None
+    slot_count = len(stored["season.prior"])
+    season = TimeOfDay(slot_count, np.arange(slot_count), opens_daily=False)
+    season.prior = stored["season.prior"]
+    season.variances = stored["season.variances"]
+    season.today = stored["season.today"]
+    season.moments = stored["season.moments"]
+    season.roughness = stored["season.roughness"]
+    season.gap_variances = stored["season.gap_variances"]
+    season.gap_weights = stored["season.gap_weights"]
+    return season
+
+
+def _dump_activity(activity: Activity) -> Values:
+    return {
+        "activity.slots": activity.slots,
+        "activity.level": activity.level,
+        "activity.doubt": activity.doubt,
+        "activity.noise": activity.noise,
+        "activity.count": activity.count,
+        "activity.silence": activity.silence,
+        "activity.empty": activity.empty,
+        "activity.empty_expected": activity.empty_expected,
+    }
+
+
+def _load_activity(activity: Activity, stored: StoredValues) -> None:
+    stored.require_size("slots", activity.slots.shape[1])
+    activity.slots = stored["activity.slots"]
+    activity.level = stored["activity.level"]
+    activity.doubt = stored["activity.doubt"]
+    activity.noise = stored["activity.noise"]
+    activity.count = stored["activity.count"]
+    activity.silence = stored["activity.silence"]
+    activity.empty = stored["activity.empty"]
+    activity.empty_expected = stored["activity.empty_expected"]
+
+
+def _dump_overlay(overlay: RegimeOverlay | None) -> Values:
+    if overlay is None:
+        return {}
+    sums = overlay.sums
+    own = {
+        **dump_refitted(overlay.refitted),
+        "watch.meaning": overlay.meaning,
+        "watch.sums": np.array(
+            [sums.returns, sums.return_total, sums.measures, sums.measure_total]
+        ),
+    }
+    return {OVERLAY_PREFIX + key: value for key, value in own.items()}
+
+
+def load_overlay(overlay: RegimeOverlay, stored: StoredValues) -> bool:
+    """Returns False if it was made for other settings, and so starts afresh."""
+    own = stored.under(OVERLAY_PREFIX)
+    if "watch.meaning" not in own or own["watch.meaning"] != overlay.meaning:
         return False
-    watch.sums = StepSums(*array(own, "watch.sums", (4,)).tolist())
-    load_window(watch.refitted, own, same_measures=True)
-    load_fit(watch.refitted, own)
+    returns, return_total, measures, measure_total = own["watch.sums"].tolist()
+    overlay.sums = StepSums(
+        returns=returns, return_total=return_total, measures=measures, measure_total=measure_total
+    )
+    load_window(overlay.refitted, own, same_measures=True)
+    load_fit(overlay.refitted, own)
     return True

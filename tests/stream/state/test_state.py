@@ -10,7 +10,8 @@ import pytest
 
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import concatenate
-from volmon.stream.state.codec import VERSION, NewerStateError, seal
+from volmon.stream.state.codec import NewerStateError, seal
+from volmon.stream.state.schema import VERSION
 from volmon.stream.state.store import StateStore
 
 SETTINGS = {"calendar": "XNYS", "outside": [{"series": "VIX", "symbols": ["B"]}]}
@@ -204,7 +205,7 @@ def test_symbols_past_the_limit_are_refused_and_counted():
 
 
 def write_golden():
-    """Run once for each new format: python -m tests.stream.test_state"""
+    """Run once for each new format: python -m tests.stream.state.test_state"""
     ticks = market()
     process = Process({}, **EVERYTHING)
     row = int(np.searchsorted(ticks.ts_ns, ns("2024-01-10 17:22:30")))

@@ -1,0 +1,306 @@
+"""What is stored: every key of every record group, with its type, its shape and its meaning.
+
+The keys are the format. They keep their spelling whatever the attributes that they come from are
+called. To change what is stored:
+
+1. Raise VERSION, and change the declarations here.
+2. Add to `migrations.py` a function that turns the last format's values into the new ones.
+3. Name the key beside its attribute in the `dump_` and `load_` functions of its part.
+4. Write the new golden file: `python -m tests.stream.state.test_state`.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+VERSION = 1
+
+Values = dict[str, Any]  # one group's values, by key
+Dtype = Literal["f8", "f4", "i8"]
+
+
+class Plain(NamedTuple):
+    type: type
+    meaning: str
+    nullable: bool = False  # It may be None.
+
+
+class Array(NamedTuple):
+    dtype: Dtype
+    shape: tuple[int | str, ...]  # A number is fixed by the format, and a name is in DIMENSIONS.
+    meaning: str
+    nullable: bool = False
+    # It changes at almost every save, so the codec keeps it in the header up to a larger size.
+    inline: bool = False
+
+
+Part = dict[str, Plain | Array]
+
+
+class Group(NamedTuple):
+    """The keys of one kind of record. Of an optional part, all keys are stored or none."""
+
+    required: Part
+    optional: tuple[Part, ...] = ()
+
+    def fields(self) -> Part:
+        parts = (self.required, *self.optional)
+        return {key: field for part in parts for key, field in part.items()}
+
+
+# Within one record, a dimension has the same size wherever it appears.
+DIMENSIONS = {
+    "cell_words": "two for each cell of an interval's grid, laid out as INTAKE_CELL",
+    "id_slots": "of a hash table of trade ids, or 0 until a tick has had an id",
+    "slots": "intervals in 24 hours",
+    "minutes": "prices on the trading day's one-minute grid, or 0 before the first day",
+    "days": "whole days in the history",
+    "confidences": "confidence levels in the settings",
+    "horizons": "forecast horizons",
+    "forecast_rows": "the horizons, and one more for the gap before the next interval",
+    "window": "rows that the rolling window can hold",
+    "columns": "of an observation: the return, the measures, their variances and the regressors",
+    "warm": "parameters that the sampler of a refit starts from",
+    "parameters": "rows of a particle filter's table",
+    "state_rows": "time scales, and with leverage one more for the last error",
+    "particles": "a multiple of the 64 draws",
+    "draws": "posterior draws of a regime model",
+    "states": "of a regime model",
+    "features": "of a regime's log density",
+    "holdings": "of a portfolio, in the order of `declared` in its lists",
+    "forecast_width": "numbers in a flat `RawForecast`",
+    "list_words": "eight-byte pieces of a JSON text",
+    "steps": "values kept of an outside series",
+}
+
+# Group "open": what changes with every tick of a symbol.
+
+# The layouts of "grid.state" and "grid.cells", whose fields `intake/dtypes.py` explains. Only the
+# order and the types are stored, as eight-byte words.
+INTAKE_RECORD = (
+    ("starts", "i8", (2,)),
+    ("ends", "i8", (2,)),
+    ("opens", "i8", (2,)),
+    ("ticks", "i8", (2,)),
+    ("variances", "f8", (2,)),
+    ("closed_until", "i8"),
+    ("newest", "i8"),
+    ("anchor", "f8"),
+    ("rescaled", "f8"),
+    ("leap", "i8"),
+    ("leap_price", "f8"),
+    ("leap_spread", "f8"),
+    ("leap_id", "i8"),
+    ("leap_variance", "f8"),
+    ("leap_doubts", "i8"),
+    ("leap_believed", "i8"),
+    ("accepted", "i8"),
+    ("changes", "i8"),
+    ("price", "f8"),
+    ("price_ts", "i8"),
+    ("usual_change", "f8"),
+    ("usual_wait", "f8"),
+    ("usual_spread", "f8"),
+    ("quotes", "i8"),
+    ("doubted", "i8"),
+    ("doubted_ts", "i8", (32,)),
+    ("doubted_prices", "f8", (32,)),
+    ("wrong", "i8"),
+    ("wrong_since", "i8"),
+    ("wrong_price", "f8"),
+    ("ties", "i8"),
+    ("tie_ts", "i8"),
+    ("tie_prices", "f8", (32,)),
+    ("closed_ts", "i8"),
+    ("closed_price", "f8"),
+    ("closed_moves", "i8"),
+    ("ids", "i8"),
+    ("reported", "i8"),
+)
+INTAKE_CELL = (("ts", "i8"), ("price", "f8"))
+
+_GRID: Part = {
+    "grid.empty_run": Plain(int, "intervals in a row without a tick"),
+    "grid.skipped": Plain(int, "intervals that passed unpublished while the symbol slept"),
+    "grid.state": Array("i8", (136,), "the INTAKE_RECORD", inline=True),
+    "grid.cells": Array("i8", (2, "cell_words"), "the last tick in each cell of two intervals"),
+    "grid.seen": Array("i8", (2, "id_slots"), "recent trade ids"),
+    "symbol.source": Plain(str, "where the last tick came from"),
+    "symbol.heard_ns": Plain(int, "the wall clock at the last tick"),
+}
+_CLOCK: Part = {
+    "clock.newest_ns": Plain(int, "the newest event time of a live feed"),
+    "clock.delay_ns": Plain(int, "how far that was behind the wall clock"),
+    "clock.paced": Plain(bool, "whether ticks come about as fast as they happened"),
+}
+OPEN = Group(_GRID, optional=(_CLOCK,))
+
+# Parts that a symbol and a portfolio both have.
+
+_MADE_FOR: Part = {
+    "for.time": Plain(str, "the interval and the calendar that the state was made for"),
+    "for.levels": Plain(bytes, "the confidence levels that it was made for, as JSON"),
+}
+_LEVEL: Part = {
+    "level.now": Plain(float, "the latest variance, freed of the time of day"),
+    "level.recent": Plain(float, "its geometric mean over days"),
+    "level.usual": Plain(float, "its geometric mean over weeks"),
+    "level.count": Plain(int, "variances seen"),
+}
+_BREACHES: Part = {
+    "breaches.depths": Array("i8", (250,), "a ring of how many levels each return breached"),
+    "breaches.judged": Plain(int, "returns ever judged"),
+}
+_CALIBRATOR: Part = {
+    "calibrator.memory": Array("f8", (18,), "running averages that the signals are made from"),
+    "calibrator.by_slot": Array("f8", ("slots", 2), "forecast errors by time of day"),
+    "calibrator.by_hour": Array("f8", (168, 2), "forecast errors by hour of the week"),
+    "calibrator.regressions": Array("f8", ("horizons", 467), "the corrections of scale"),
+    "calibrator.tails": Array("f8", ("forecast_rows", 6), "the corrections of the tails"),
+    "calibrator.pending": Array("f8", ("horizons", 4, 38), "unsettled forecasts", inline=True),
+    "calibrator.last": Array("f8", (7,), "what is kept of the last forecast"),
+}
+_ALERTS: Part = {
+    "alerts": Plain(bytes, "JSON: by rule, the firing `Alert` and its count of calm intervals"),
+}
+_RISK = _LEVEL | _BREACHES | _CALIBRATOR | _ALERTS
+_PUBLISHED_VAR: Part = {
+    "limits.var": Array("f8", (2, "confidences"), "the next interval's VaR, long and short"),
+    "limits.scale": Plain(float, "that interval's variance factor"),
+    "limits.gap_var": Array("f8", (2, "confidences"), "the next gap's VaR, long and short"),
+    "limits.gap_scale": Plain(float, "that gap's variance factor"),
+}
+
+# Group "model": what changes when an interval of a symbol closes.
+
+_ESTIMATOR: Part = {
+    "for.rows": Plain(bytes, "the measures and regressors that the window holds, as JSON"),
+    "for.model": Plain(str, "the model that the filter belongs to"),
+    "estimator.quiet": Plain(int, "intervals since the price last moved"),
+    "estimator.unseen": Plain(float, "the variance factor of the intervals since the last price"),
+    "estimator.unseen_gap": Plain(float, "the variance factor of the gaps since the last price"),
+    "measurer.memory": Array("f8", (53,), "what the realized measures learned from the past"),
+    "rows.since_ns": Plain(int, "the time up to which outside series were used"),
+}
+_DAY: Part = {
+    "day.date": Plain(int, "the trading day's ordinal, or 0"),
+    "day.log_prices": Array("f8", ("minutes",), "its prices, without the returns over gaps"),
+    "day.gap_total": Plain(float, "the sum of the returns that were taken out"),
+    "day.variance": Plain(float, "its variance so far"),
+    "day.ticks": Plain(int, "its ticks so far"),
+    "day.history": Array("f8", ("days", 2), "each day's variance and its standard error"),
+}
+_ACTIVITY: Part = {
+    "activity.slots": Array("f4", (2, "slots"), "time-of-day terms and their weights", inline=True),
+    "activity.level": Plain(float, "the log intensity of ticks"),
+    "activity.doubt": Plain(float, "the variance of that level"),
+    "activity.noise": Plain(float, "the variance of an interval's own noise"),
+    "activity.count": Plain(int, "intervals learned from"),
+    "activity.silence": Plain(float, "the log chance of the present run of empty intervals"),
+    "activity.empty": Plain(float, "a decaying count of empty intervals"),
+    "activity.empty_expected": Plain(float, "a decaying count of those that were expected"),
+}
+_SEASON: Part = {
+    "season.prior": Array("f8", ("slots",), "the prior volatility by time of day"),
+    "season.variances": Array("f8", ("slots",), "the learned variance factors"),
+    "season.today": Array("f8", ("slots",), "today's volatilities so far", inline=True),
+    "season.moments": Array("f8", (3, "slots"), "decaying sums of 1, a ratio and its square"),
+    "season.roughness": Array("f8", (2,), "decaying sums of half squared steps, and of 1"),
+    "season.gap_variances": Array("f8", (3,), "variance factors by the kind of gap"),
+    "season.gap_weights": Array("f8", (3,), "the gaps behind each factor"),
+}
+_REFITS: Part = {
+    "tracker.intervals": Plain(int, "intervals seen"),
+    "tracker.informative": Plain(int, "observations that held a return"),
+    "tracker.next_refit": Plain(int, "the count of those at which the next refit is due"),
+    "tracker.fit_id": Plain(str, "the accepted refit, if there is one", nullable=True),
+    "tracker.warm": Array("f8", ("warm",), "where the next refit starts", nullable=True),
+    "window.rows": Array("f4", ("window", "columns"), "a ring of the latest observations"),
+    "window.count": Plain(int, "observations ever appended"),
+}
+_REFIT_REQUEST: Part = {
+    "request.end_ns": Plain(int, "when the refit under way was asked for"),
+    "request.window_count": Plain(int, "the observation up to which it sees the window"),
+    "request.due": Plain(int, "the count of intervals at which it takes effect"),
+}
+# Each kind of filter is one optional part, whose keys start with "filter.".
+_PARTICLE_FILTER: Part = {
+    "filter.level": Plain(float, "the log variance that the states are measured from"),
+    "filter.table": Array("f8", ("parameters", 64), "the posterior draws, one a column"),
+    "filter.states": Array("f4", ("state_rows", "particles"), "the particles", inline=True),
+}
+_REGIME_FILTER: Part = {
+    "filter.units": Array("f8", (1,), "what returns are divided by"),
+    "filter.coefficients": Array("f8", ("draws", "states", "features"), "of each log density"),
+    "filter.transition": Array("f8", ("draws", "states", "states"), "transition probabilities"),
+    "filter.variances": Array("f8", ("draws", "states"), "each state's variance"),
+    "filter.groups": Array("i8", ("draws", "states"), "the regime that each state counts in"),
+    "filter.probabilities": Array("f8", ("draws", "states"), "the filtered probabilities"),
+}
+_OVERLAY: Part = {
+    "watch.meaning": Plain(str, "the regime settings that the overlay was made for"),
+    "watch.sums": Array("f8", (4,), "the step's count and sum of returns, then of measures"),
+}
+
+OVERLAY_PREFIX = "beside."
+
+
+def _of_overlay(part: Part) -> Part:
+    """The regime overlay has a filter of its own. Its keys and dimensions take a prefix."""
+    prefixed: Part = {}
+    for key, field in part.items():
+        if isinstance(field, Array):
+            shape = (OVERLAY_PREFIX + n if isinstance(n, str) else n for n in field.shape)
+            field = field._replace(shape=tuple(shape))
+        prefixed[OVERLAY_PREFIX + key] = field
+    return prefixed
+
+
+MODEL = Group(
+    _MADE_FOR | _ESTIMATOR | _DAY | _ACTIVITY | _RISK | _REFITS,
+    optional=(
+        _SEASON,
+        _PUBLISHED_VAR,
+        _PARTICLE_FILTER,
+        _REGIME_FILTER,
+        _REFIT_REQUEST,
+        _of_overlay(_OVERLAY | _REFITS),
+        _of_overlay(_REGIME_FILTER),
+        _of_overlay(_REFIT_REQUEST),
+    ),
+)
+
+# Group "book": a portfolio.
+
+# The members of the JSON object in "lists".
+BOOK_LISTS = {
+    "declared": "each holding's amount in the settings",
+    "in_money": "whether the amounts are money rather than weights",
+    "newest": "the end of each holding's newest interval",
+    "absent": "the holdings that are not waited for",
+    "pending": "the `Positions` records that are not yet due",
+    "waiting": "the `Holding` records that wait for the other holdings'",
+}
+_PORTFOLIO: Part = {
+    "lists": Array("i8", ("list_words",), "BOOK_LISTS as JSON, padded with spaces"),
+    "book.forecast_end_ns": Plain(int, "the end of the interval that was last forecast"),
+    "book.quiet": Plain(int, "intervals since any holding had a fresh price"),
+    "book.closes": Plain(int, "intervals published"),
+    "queue.closed_until": Plain(int, "the end of the last closed interval"),
+    "composition.amounts": Array("f8", ("holdings",), "the present weights or positions"),
+    "marks.owed": Array("f8", ("holdings",), "true returns not yet counted"),
+    "marks.unseen": Array("f8", ("holdings",), "the variance of those"),
+    "forecasts.table": Array("f8", ("holdings", "forecast_width"), "the latest forecasts"),
+    "forecasts.seen": Array("i8", ("holdings",), "1 once a holding has had its own forecast"),
+    "correlations.sums": Array("f8", (2, "holdings", "holdings"), "fast and slow cross products"),
+}
+BOOK = Group(_MADE_FOR | _PORTFOLIO | _RISK, optional=(_PUBLISHED_VAR,))
+
+# Group "outside": a series such as VIX.
+
+OUTSIDE = Group(
+    {
+        "series.ts_ns": Array("i8", ("steps",), "the time of each value"),
+        "series.values": Array("f8", ("steps",), "the last value in each minute"),
+    }
+)
+
+GROUPS = {"open": OPEN, "model": MODEL, "book": BOOK, "outside": OUTSIDE}
