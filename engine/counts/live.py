@@ -47,9 +47,7 @@ class _CountPrior(NamedTuple):
 
 
 class Activity:
-    """The running model of one symbol's counts. The attributes in STATE are stored by name."""
-
-    STATE = ("slots", "level", "doubt", "noise", "count", "silence", "empty", "empty_expected")
+    """The running model of one symbol's counts."""
 
     def __init__(self, slot_count: int) -> None:
         self.slots = np.zeros((2, slot_count), np.float32)

@@ -30,8 +30,6 @@ class RegimeFilter:
     groups: Ints  # (D, K), from the calmest
     probabilities: Floats  # (D, K), given the rows so far
 
-    ARRAYS = ("units", "coefficients", "transition", "variances", "groups", "probabilities")
-
     def step(self, returns: Floats, measures: Floats) -> Floats:
         """Update on returns (T, d) and measures (T, d, d). Give each return's log density (T,)."""
         units = self.units

@@ -98,7 +98,7 @@ def _run(
         if report.symbol == name:
             take(stage.take([report], live=False))
     take(stage.finish())
-    return recorder.finish(), stage.books[name].composition.weights, np.array(safest)
+    return recorder.finish(), stage.books[name].positions.weights, np.array(safest)
 
 
 def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:

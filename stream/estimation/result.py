@@ -7,6 +7,8 @@ from volmon.engine.counts.live import Pace
 from volmon.engine.numerics.arrays import Floats
 from volmon.stream.messages import Daily, Fit, Risk, Volatility
 
+LONG = 0  # the row of a long position in an array of VaR
+
 
 class JudgedReturn(NamedTuple):
     """A return beside the VaR published before it, at each confidence level."""
@@ -16,8 +18,8 @@ class JudgedReturn(NamedTuple):
     overnight: bool
 
 
-class OfBook(NamedTuple):
-    """NaN is unknown."""
+class BookSummary(NamedTuple):
+    """What the rules know of a portfolio alone. NaN is unknown."""
 
     exposure: float | None
     correlation: float
@@ -31,12 +33,12 @@ class IntervalResult(NamedTuple):
     risks: list[Risk]
     fits: list[Fit]
     daily: Daily | None
-    shocks: list[JudgedReturn]
+    judged_returns: list[JudgedReturn]
     surge: float | None  # volatility over its usual value at this time of day
     jump_z: Callable[[], float]  # costly, so left to the rule that wants it
     recent_breaches: Callable[[int], int]  # by the place of a confidence level
     quiet: int  # intervals since the price last moved, if that makes it stale
     seasoned: bool  # the filter has seen enough to be worth an alert
     gap_z: float = 0.0  # the return over a gap, in standard deviations of a usual one
-    book: OfBook | None = None
+    book: BookSummary | None = None
     pace: Pace | None = None

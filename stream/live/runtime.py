@@ -84,7 +84,7 @@ class Runtime:
         self._pending.pop(shard, None)
         self.latest.totals = self.latest.totals._replace(refits_pending=sum(self._pending.values()))
         if handed_over:
-            self.latest.forget({*shard.monitor.symbols, *shard.monitor.desk.books})
+            self.latest.forget({*shard.monitor.symbols, *shard.monitor.portfolio_stage.books})
 
     def committed(self, shard: Shard, checkpoint: Checkpoint) -> None:
         """Show and count a checkpoint that is now durable, and pass its messages to the sinks."""
