@@ -64,7 +64,8 @@ def remember_gap(memory: Floats, standardized_return: float) -> None:
 @kernel
 def remember_error(errors: Floats, error: float) -> None:
     """`errors` is the decaying count and sum of those at one time of the day or week."""
-    errors[0], errors[1] = 0.993 * errors[0] + 1, 0.993 * errors[1] + min(error, 3.0)
+    errors[0] = 0.993 * errors[0] + 1
+    errors[1] = 0.993 * errors[1] + min(error, 3.0)
 
 
 @kernel
@@ -99,7 +100,8 @@ def fill(
         out[_AFTER_GAP] = math.log(0.3 + abs(memory[_GAP])) * math.exp(-since / 12)
         out[_AFTER_GAP + 1] = 0.5 * memory[_GAP] * math.exp(-since / 12)
     fresh = 1.0 if opens else math.exp(-since / 6) if since > 0 else 0.0
-    out[_AFTER_GAP + 2], out[_AFTER_GAP + 3] = fresh * out[2], fresh * out[5]
+    out[_AFTER_GAP + 2] = fresh * out[2]
+    out[_AFTER_GAP + 3] = fresh * out[5]
     out[_AFTER_GAP + 4] = fresh
     out[_OF_NEXT] = opens
     out[_OF_NEXT + 1] = 0.3 * (minute % 30 == 0)

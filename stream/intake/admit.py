@@ -36,7 +36,7 @@ _LARGEST_VARIANCE = 100.0
 _NO_ROW = -1
 
 
-class Stop(IntEnum):
+class StopReason(IntEnum):
     """Why `admit` returned."""
 
     ALL_TAKEN = 0
@@ -61,7 +61,7 @@ def admit(
     (2, cells + 1) of CELL, `seen_ids` is (2, ID_SLOTS) if ticks have ids, and `ticks` is (n,) of
     TICK. `now` is the wall clock, or 0 if there is none.
 
-    Returns the position to resume at, a `Stop`, and the time of the tick that caused the stop.
+    Returns the position to resume at, a `StopReason`, and the time of the tick that caused the stop.
     """
     state = states[0]
     drop_log = drop_logs[0]
@@ -84,7 +84,7 @@ def admit(
                 continue
 
         if tick.ts > min(state.ends[CURRENT] + rules.lateness_ns, state.ends[NEXT]):
-            return position, Stop.INTERVAL_OVER.value, tick.ts
+            return position, StopReason.INTERVAL_OVER.value, tick.ts
 
         # Consume the tick, and advance the watermark.
         if state.leap_believed:
@@ -102,7 +102,7 @@ def admit(
         elif row == _NO_ROW:
             drop(state, drop_log, Drop.OUTSIDE_HOURS.value, tick.ts, tick.price)
             if _looks_open(state, tick.ts, tick.price):
-                return position, Stop.MARKET_SEEMS_OPEN.value, tick.ts
+                return position, StopReason.MARKET_SEEMS_OPEN.value, tick.ts
         elif tick.id != 0 and is_repeat(state, seen_ids, tick.id):
             drop(state, drop_log, Drop.DUPLICATE.value, tick.ts, tick.price)
         else:
@@ -118,7 +118,7 @@ def admit(
                 price = median_of_stamp(state, tick.ts, tick.price)
             _place(state, cells, rules.cell_ns, row, tick.ts, price)
             _learn(state, row, tick, verdict)
-    return position, Stop.ALL_TAKEN.value, 0
+    return position, StopReason.ALL_TAKEN.value, 0
 
 
 @kernel

@@ -12,7 +12,7 @@ from volmon.consumers.decoding.conditions import to_bits
 from volmon.engine.calibration.seasonal import Gap
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.admit import Stop, admit
+from volmon.stream.intake.admit import StopReason, admit
 from volmon.stream.intake.bad_prints import drop_doubted
 from volmon.stream.intake.dtypes import (
     CELL,
@@ -164,9 +164,9 @@ class Grid:
                 now_ns,
             )
             yield from intake.take_reports()
-            if stop == Stop.ALL_TAKEN:
+            if stop == StopReason.ALL_TAKEN:
                 return
-            if stop == Stop.MARKET_SEEMS_OPEN:
+            if stop == StopReason.MARKET_SEEMS_OPEN:
                 self._join_unscheduled(ts_ns)
             elif self.current is None or self._is_asleep(self.current):
                 self._wake(ts_ns)

@@ -17,7 +17,9 @@ from volmon.stream.core.validation import load_settings
 
 ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text()
-PAGES = {page.stem: page.read_text() for page in sorted(ROOT.glob("docs/**/*.md"))}
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text() for page in sorted(ROOT.glob("docs/**/*.md"))
+}
 
 
 def blocks(text, language):

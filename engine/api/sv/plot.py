@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ACROSS = 4
-_INK, _GREY, _JUMP = "#1f5fa8", "#9aa0a6", "#c5392b"
+_INK = "#1f5fa8"
+_GREY = "#9aa0a6"
+_JUMP = "#c5392b"
 
 
 def draw(
