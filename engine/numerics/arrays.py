@@ -1,11 +1,15 @@
 """Names for the array types that the engine passes around."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
+StructArray = NDArray[np.void]
+StructRow: TypeAlias = Any  # one element of a structured array, as numba sees it
 Scalars = np.void  # One row of a structured array: named numbers that a kernel can change in place.
 
 

@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,10 +50,37 @@ def higher_order(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
+class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Machine code that calls its own copies of other kernels.
+
+    numba links a callee in as a weak symbol, which resolves to whichever copy the process loaded
+    first. Copies are optimised apart, and with reordered sums they round differently, so results
+    would depend on what was compiled and what came from the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN6volmon"):
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _SelfContainedCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _SelfContainedLibrary(codegen, function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    compiled = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=_SelfContainedCompiler,
+        **options,
+    )(function)
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_directory(Path(function.__code__.co_filename))
     try:

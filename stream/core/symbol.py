@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import msgspec
 
+from volmon.engine.numerics.arrays import StructArray
 from volmon.stream.alerts.evaluator import Alerts
 from volmon.stream.alerts.rules import Rule
 from volmon.stream.estimation.close import IntervalEstimator
 from volmon.stream.estimation.exogenous import Series
-from volmon.stream.intake.dtypes import StructArray
 from volmon.stream.intake.grid import ClosedInterval, Dropped, Grid, Intake
 from volmon.stream.messages import Message, Reject, Volatility
 from volmon.stream.portfolios.records import Holding, to_holding

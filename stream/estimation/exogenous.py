@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volmon.stream.intake.dtypes import StructArray
+from volmon.engine.numerics.arrays import StructArray
 from volmon.stream.settings.sections import OutsideSeries
 from volmon.stream.timing.units import DAY_NS, MINUTE_NS
 

@@ -6,7 +6,7 @@ A late tick, one whose interval has already closed, is refused in `admit` itself
 import math
 from enum import IntEnum
 
-from volmon.engine.numerics.arrays import Ints
+from volmon.engine.numerics.arrays import Ints, StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
 from volmon.stream.intake.bad_prints import (
     PriceVerdict,
@@ -15,7 +15,7 @@ from volmon.stream.intake.bad_prints import (
     median_of_stamp,
     quote_is_sound,
 )
-from volmon.stream.intake.dtypes import CURRENT, NEXT, Drop, StructArray, StructRow, Tick, drop
+from volmon.stream.intake.dtypes import CURRENT, NEXT, Drop, Tick, drop
 from volmon.stream.intake.duplicates import is_repeat
 from volmon.stream.intake.leaps import (
     CLOCK_SKEW_NS,
@@ -61,7 +61,7 @@ def admit(
     (2, cells + 1) of CELL, `seen_ids` is (2, ID_SLOTS) if ticks have ids, and `ticks` is (n,) of
     TICK. `now` is the wall clock, or 0 if there is none.
 
-    Returns the position to resume at, a `StopReason`, and the time of the tick that caused the stop.
+    Returns the position to resume at, a `StopReason`, and the time of the tick that caused it.
     """
     state = states[0]
     drop_log = drop_logs[0]

@@ -8,8 +8,9 @@ market stays, it was a jump, and it passes a moment late.
 import math
 from enum import IntEnum
 
+from volmon.engine.numerics.arrays import StructRow
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TIES, Drop, StructRow, drop
+from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TIES, Drop, drop
 from volmon.stream.timing.units import HOUR_NS, SECOND_NS
 
 _MEMORY = 32  # ticks

@@ -1,16 +1,13 @@
 """The fixed-size records that the intake kernels work on."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volmon.consumers.batch import TickBatch
+from volmon.engine.numerics.arrays import StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
-
-StructRow: TypeAlias = Any  # one element of a structured array, as numba sees it
-StructArray = NDArray[np.void]
 
 LONGEST_DOUBT = 32
 MOST_TIES = 32

@@ -1,8 +1,7 @@
 """Recognises a repeated trade by its id, among at least the last 512."""
 
-from volmon.engine.numerics.arrays import Ints
+from volmon.engine.numerics.arrays import Ints, StructRow
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.dtypes import StructRow
 
 ID_SLOTS = 1024
 _GENERATION = ID_SLOTS // 2

@@ -10,22 +10,11 @@ import numpy as np
 
 from volmon.consumers.decoding.conditions import to_bits
 from volmon.engine.calibration.seasonal import Gap
-from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.arrays import Floats, StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
 from volmon.stream.intake.admit import StopReason, admit
 from volmon.stream.intake.bad_prints import drop_doubted
-from volmon.stream.intake.dtypes import (
-    CELL,
-    CURRENT,
-    DROP_LOG,
-    NEXT,
-    RULES,
-    STATE,
-    TICK,
-    Drop,
-    StructArray,
-    StructRow,
-)
+from volmon.stream.intake.dtypes import CELL, CURRENT, DROP_LOG, NEXT, RULES, STATE, TICK, Drop
 from volmon.stream.intake.duplicates import ID_SLOTS
 from volmon.stream.intake.leaps import end_leap
 from volmon.stream.settings.sections import Adjustment, CleaningSettings

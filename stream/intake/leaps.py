@@ -5,8 +5,9 @@ leaps ahead is held back. It is believed if the next tick is about as far ahead,
 more ticks keep to the old time.
 """
 
+from volmon.engine.numerics.arrays import StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
-from volmon.stream.intake.dtypes import Drop, StructArray, StructRow, Tick, drop
+from volmon.stream.intake.dtypes import Drop, Tick, drop
 from volmon.stream.timing.units import HOUR_NS, MINUTE_NS
 
 CLOCK_SKEW_NS = MINUTE_NS  # how far a feed's clock may differ from ours

@@ -1,15 +1,9 @@
 """The state that changes with every tick: a symbol's open intervals and its clock."""
 
 from volmon.engine.calibration.seasonal import Gap
+from volmon.engine.numerics.arrays import StructArray
 from volmon.stream.core.symbol import SymbolMonitor
-from volmon.stream.intake.dtypes import (
-    CELL,
-    CURRENT,
-    LONGEST_DOUBT,
-    MOST_TIES,
-    STATE,
-    StructArray,
-)
+from volmon.stream.intake.dtypes import CELL, CURRENT, LONGEST_DOUBT, MOST_TIES, STATE
 from volmon.stream.intake.duplicates import ID_SLOTS
 from volmon.stream.intake.grid import Grid
 from volmon.stream.state.codec import DamagedStateError
