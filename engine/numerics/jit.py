@@ -50,6 +50,11 @@ def higher_order(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
+def shared_with_python(function: Function) -> Function:
+    """Let kernels call a small function that Python also calls, uncompiled."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
+
+
 class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Machine code that calls its own copies of other kernels.
 
