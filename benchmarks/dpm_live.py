@@ -22,6 +22,7 @@ from volmon.consumers.files import ReadOptions, read_ticks
 from volmon.consumers.simulation.diffusions import MARKETS, SECONDS, simulate_days
 from volmon.consumers.simulation.market import Market, MarketOptions, invented_symbols
 from volmon.engine.dpm.interval import IntervalOptions, measure_interval, new_memory
+from volmon.engine.dpm.live import interval_posterior
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
 from volmon.engine.numerics.arrays import Floats
 from volmon.stream.core.monitor import Monitor
@@ -100,7 +101,7 @@ def best_ms(run: Callable[[], object]) -> float:
 def measure_all(intervals: list[Floats]) -> None:
     memory = new_memory()
     for key, cells in enumerate(intervals):
-        measure_interval(cells, memory, IntervalOptions(), key)
+        measure_interval(cells, memory, IntervalOptions(), key, continues=True)
 
 
 def speed() -> None:
@@ -116,15 +117,17 @@ def speed() -> None:
     for noise, prices in ("no noise", day.efficient), ("noise", day.log_prices):
         intervals = [prices[i : i + CELLS + 1] for i in range(0, SECONDS, CELLS)]
         each = best_ms(partial(measure_all, intervals)) / len(intervals)
-        print(f"\nA live interval with {noise}: {each:.2f} ms")
+        returns = np.diff(intervals[0])
+        omega = max(-np.mean(returns[1:] * returns[:-1]), 0.0)
+        alone = best_ms(
+            lambda r=returns, o=omega: [interval_posterior(r, o, 0.0, k) for k in range(100)]
+        )
+        print(f"\nA live interval with {noise}: {each:.2f} ms; the DPM alone, {alone / 100:.2f} ms")
 
 
 def published(batches: Iterable[TickBatch], calendar: str = "24/7") -> list[Volatility]:
     with ThreadPoolExecutor(1) as executor:
-        monitor = Monitor(
-            load_settings(None, {"calendar": calendar, "measures.publish": ["dpm_log_mean"]}),
-            executor,
-        )
+        monitor = Monitor(load_settings(None, {"calendar": calendar}), executor)
         messages = [message for batch in batches for message in monitor.process(batch)]
         messages += monitor.finish()
     return [message for message in messages if isinstance(message, Volatility)]
@@ -152,28 +155,21 @@ def from_thesis(market: str) -> Iterator[tuple[Volatility, float]]:
                     yield message, day.quadratic_variation(start, end)
 
 
-def log_mean(message: Volatility) -> float | None:
-    return (message.measures or {})["dpm_log_mean"]
-
-
 def coverage_row(name: str, intervals: Iterable[tuple[Volatility, float]]) -> None:
-    rows = np.array(
-        [(m.dpm, m.dpm_low, m.dpm_high, truth, log_mean(m)) for m, truth in intervals], float
-    )
+    rows = np.array([(m.dpm, m.dpm_low, m.dpm_high, truth) for m, truth in intervals], float)
     found = rows[np.isfinite(rows[:, 0])]
     low, high = found[:, 1:3].T / found[:, 3]
     print(
         f"| {name} | {len(found)} of {len(rows)} | {np.mean((low <= 1) & (high >= 1)):.1%} "
         f"| {np.mean(low > 1):.1%}, {np.mean(high < 1):.1%} "
-        f"| {found[:, 0].sum() / found[:, 3].sum():.2f} "
-        f"| {np.exp(found[:, 4]).sum() / found[:, 3].sum():.2f} |",
+        f"| {found[:, 0].sum() / found[:, 3].sum():.2f} |",
         flush=True,
     )
 
 
 def coverage() -> None:
-    print("| market | with a band | covers | truth below, above | `dpm` | geometric mean |")
-    print("| --- " * 6 + "|")
+    print("| market | with a band | covers | truth below, above | `dpm` over the truth |")
+    print("| --- " * 5 + "|")
     for name, options in FEEDS.items():
         coverage_row(name, from_simulator(options))
     for market in MARKETS:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volmon.engine.api.inputs import Data, per_series, whole_number
+from volmon.engine.dpm.blocks import block_returns
 from volmon.engine.dpm.sampler import Sweeps, variance_posterior
-from volmon.engine.dpm.ticks import block_returns
 from volmon.engine.numerics.arrays import Floats
 
 _FEWEST_MOVES = 10
@@ -64,7 +64,7 @@ def _posterior(returns: Floats, order: int | None, sweeps: Sweeps, key: int) -> 
 
 
 def _off_the_grid(returns: Floats, moves: Floats, key: int) -> Floats:
-    """Jittered prices averaged in blocks, for the reasons in `volmon.engine.dpm.ticks`."""
+    """Jittered prices averaged in blocks, for the reasons in `volmon.engine.dpm.blocks`."""
     repeats = 1 - moves.size / returns.size
     width = float(np.median(np.abs(moves))) * repeats
     jittered = returns + width * np.diff(np.random.default_rng(key).random(returns.size + 1))

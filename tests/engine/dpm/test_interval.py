@@ -12,7 +12,7 @@ CELLS = 300
 
 def measure(log_prices, memory=None, key=0, **options):
     memory = new_memory() if memory is None else memory
-    return measure_interval(log_prices, memory, IntervalOptions(**options), key)
+    return measure_interval(log_prices, memory, IntervalOptions(**options), key, continues=False)
 
 
 def bars(prices):
@@ -77,6 +77,7 @@ def test_results_scale_with_the_units(shift, scale):
 
 def test_result_depends_only_on_prices_memory_and_key():
     cells, _ = noisy_ticks(np.random.default_rng(0), tick=2.0)
+    cells[np.arange(CELLS + 1) // 40 % 2 == 1] += 6e-4  # moves that may or may not be jumps
     assert measure(cells, key=1) == measure(cells, key=1) != measure(cells, key=2)
 
 
@@ -92,7 +93,7 @@ def test_options_set_the_step_and_order_or_turn_the_mixture_off():
 def test_a_jump_counts_towards_the_variance():
     cells, variance = noisy_ticks(np.random.default_rng(0), noise=0.0)
     cells[150:] += 10 * variance**0.5
-    assert 20 * variance < measure(cells).dpm < 300 * variance
+    assert measure(cells).dpm == pytest.approx(np.sum(np.diff(cells) ** 2), rel=1e-9)
 
 
 def test_band_covers_the_true_variance_of_noisy_ticks():
