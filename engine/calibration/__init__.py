@@ -1,5 +1,6 @@
-"""Online corrections to the filter's forecasts, learned from how earlier ones fared.
+"""What is learned online beside a filter: the time of day, and corrections to its forecasts.
 
-`signals` summarises the recent past, `scale` regresses the forecasts' errors on that, `tails`
-tracks the quantiles that remain, and `calibrator` matches each forecast with its outcome.
+`calibrator` applies two kinds of correction. `tails` moves the quantiles until their breach rates
+are right. The scale is corrected by `patterns` and `recurring_gaps` for the multiscale model, and
+by `regression` on `signals` for the models with few time scales and for portfolios.
 """

@@ -7,6 +7,7 @@ the pattern is smooth after a few days, yet a slot that holds a daily announceme
 out.
 """
 
+import math
 from enum import IntEnum
 
 import numpy as np
@@ -17,7 +18,11 @@ _DECAY = 0.5 ** (1 / 40)  # a half-life of 40 trading days
 _GAP_DECAY = 0.5 ** (1 / 120)
 _PRIOR_GAPS = 5.0
 _LARGEST_GAP = 30.0  # of a squared gap to its expected value
+_BROKEN_GAP = 400.0  # the same: one this large is a split or a bad price, and teaches nothing
+_GAP_INFORMATION = 0.33  # that one gap has on the log of its variance
+_SMALLEST_GAP = 1e-3  # of an interval's variance
 _LARGEST_RATIO = 4.0  # of a volatility to its expected value: one event is not a pattern
+_CAPPING_ROUNDS = 5
 _SMALLEST_SCALE = 0.1
 _WIDTHS_HOURS = (1.5, 0.4, 0.12, 0.0)
 _STANDS_OUT = 3.0  # standard errors
@@ -53,10 +58,21 @@ class TimeOfDay:
 
     def observe_gap(self, gap: int, relative_square: float) -> None:
         """Learn from a gap's squared return, over the recent variance of an average interval."""
-        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
         usual = self.gap_variances[gap]
+        if relative_square > _BROKEN_GAP * usual:
+            return
+        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
         capped = min(relative_square, _LARGEST_GAP * usual)
         self.gap_variances[gap] += (capped - usual) / self.gap_weights[gap]
+
+    def score_gap(self, gap: int, score: float) -> None:
+        """Learn from the slope of a gap's log density in its log variance, by Fisher scoring.
+
+        The score of a heavy-tailed model fades for an absurd gap, so one can't set the variance.
+        """
+        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
+        factor = math.exp(score / (_GAP_INFORMATION * self.gap_weights[gap]))
+        self.gap_variances[gap] = max(self.gap_variances[gap] * factor, _SMALLEST_GAP)
 
     def end_day(self) -> None:
         seen = np.flatnonzero(np.isfinite(self.today))
@@ -65,7 +81,8 @@ class TimeOfDay:
         self.today[:] = np.nan
         if len(seen) < 3 or np.count_nonzero(ratios) < len(seen) / 2:
             return
-        ratios = np.minimum(ratios, _LARGEST_RATIO * ratios.mean())
+        for _ in range(_CAPPING_ROUNDS):  # One wild interval raises the mean that it is capped by.
+            ratios = np.minimum(ratios, _LARGEST_RATIO * ratios.mean())
         relative = ratios / ratios.mean() * scales / self.prior[seen]
         steps = np.diff(ratios / ratios.mean())
         self.roughness = self.roughness * _DECAY + [steps @ steps / 2, len(steps)]
@@ -88,7 +105,9 @@ class TimeOfDay:
             excess = _around(total / shape, weights)[seen] / mass - 1
             noise = white * _around(days, weights**2)[seen] / mass**2 + wander / days[seen]
             common = max(float(np.mean(excess**2 - noise)), 0.0)
-            signal = np.maximum(common, excess**2 - _STANDS_OUT**2 * noise)
+            # A slot that has been seen once can't stand out, since one event is not a pattern.
+            standing_out = np.where(days[seen] > 1, excess**2 - _STANDS_OUT**2 * noise, 0.0)
+            signal = np.maximum(common, standing_out)
             shape[seen] *= np.maximum(1 + excess * signal / (signal + noise), _SMALLEST_SCALE)
         variances = np.maximum(shape * self.prior, _SMALLEST_SCALE) ** 2
         self.variances = variances / np.average(variances[seen], weights=days[seen])
@@ -111,4 +130,6 @@ def _bell(width: float) -> Floats:
 
 def _around(values: Floats, weights: Floats) -> Floats:
     """Weighted sums over nearby slots, around the clock."""
-    return np.convolve(np.pad(values, len(weights) // 2, mode="wrap"), weights, mode="valid")
+    reach = len(weights) // 2
+    padded = values.take(np.arange(-reach, len(values) + reach), mode="wrap")
+    return np.convolve(padded, weights, mode="valid")

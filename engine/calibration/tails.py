@@ -7,82 +7,117 @@ is tracked too.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.arrays import Floats, StructRow
 from volmon.engine.numerics.jit import kernel
 
 PROBES = (0.95, 0.99)
-# The state: each probe's shared log shift, then the long side's extra, and then these.
-SKEW = 2
-_COUNT = 4
-_DEPTH = 5  # the depth is the ES that is missing at 99%, over VaR
-SIZE = 6
+SIDES = 2  # long, then short
+
+TAILS = np.dtype(
+    [
+        ("shared", "f8", (len(PROBES),)),  # the log shift of both sides' VaR
+        ("skew", "f8", (len(PROBES),)),  # added for the long side, and taken off the short
+        ("count", "f8"),  # of outcomes
+        ("depth", "f8"),  # the ES that is missing at 99%, over VaR
+    ]
+)
+# One side's VaR at both probes and its ES at the higher, before the tails are corrected.
+PROBED = np.dtype([("low", "f8"), ("high", "f8"), ("es", "f8")])
+
 _CHANCES = 1 - np.array(PROBES)
 _DENSITIES = np.array([0.125, 0.032])  # of a log loss at each probe, for typical fat tails
-# A step is one over the count of outcomes, which starts at a prior's worth and stops growing.
-_PRIOR_COUNT = 300.0
-_LONGEST = 3000.0
-_SKEW_PRIOR_DAYS = 20.0
-_SKEW_LONGEST = 20_000.0  # The longer a period, the more skewed it is.
 _DEPTH_PRIOR_COUNT = 2000.0
+_LONGEST = 20_000.0  # outcomes that the skew and the depth remember
 _LARGEST_SHIFT = 0.7
 _POWERS = 0.7, 2.0
 
-Probed = tuple[float, float, float]  # the filter's VaR at both probes, and its ES at the higher
+
+class Shifts(NamedTuple):
+    """One side's log shifts at the two probes."""
+
+    low: float
+    high: float
+
+
+class TailPace(NamedTuple):
+    """A step is one over the count of outcomes, which starts at a prior's worth and has a limit."""
+
+    prior_count: float
+    longest_count: float
+    skew_prior_count: float
 
 
 @kernel
-def _corrected(
-    tails: Floats, side: float, probed: Probed, var: float, es: float
-) -> tuple[float, float]:
-    low, high, _ = probed
-    shift = tails[0] + side * tails[SKEW]
-    power = 1 + (tails[1] + side * tails[SKEW + 1] - shift) / math.log(high / low)
+def shifts_of(tails: StructRow, side: int, inherited: Shifts) -> Shifts:
+    """`inherited` is a skew that is added to the horizon's own."""
+    sign = 1 - 2 * side
+    return Shifts(
+        tails.shared[0] + sign * (tails.skew[0] + inherited.low),
+        tails.shared[1] + sign * (tails.skew[1] + inherited.high),
+    )
+
+
+@kernel
+def _corrected(shifts: Shifts, probed: StructRow, var: float, es: float) -> tuple[float, float]:
+    power = 1 + (shifts.high - shifts.low) / math.log(probed.high / probed.low)
     power = min(max(power, _POWERS[0]), _POWERS[1])
     # The mean of a power, to second order, with losses beyond VaR about exponential.
     bend = 1 + 0.5 * power * (power - 1) * min(1.5 * (1 - var / es) ** 2, 0.5)
-    unit = math.exp(shift) * low
-    return unit * (var / low) ** power, unit * (es / low) ** power * bend
+    unit = math.exp(shifts.low) * probed.low
+    return unit * (var / probed.low) ** power, unit * (es / probed.low) ** power * bend
 
 
 @kernel
 def correct(
-    tails: Floats, side: float, probed: Probed, confidences: Floats, var: Floats, es: Floats
+    shifts: Shifts, depth: float, probed: StructRow, confidences: Floats, var: Floats, es: Floats
 ) -> None:
-    """In place. `side` is 1 for a long position and -1 for a short."""
-    if not 0 < probed[0] < probed[1]:
+    """Correct one side's `var` and `es` (L,) in place."""
+    if not 0 < probed.low < probed.high:
         return
-    high = _corrected(tails, side, probed, probed[1], probed[2])[0]
+    high = _corrected(shifts, probed, probed.high, probed.es)[0]
     for i in range(len(var)):
-        var[i], es[i] = _corrected(tails, side, probed, var[i], es[i])
-        missing = tails[_DEPTH] * max(high, var[i]) * min(_CHANCES[1] / (1 - confidences[i]), 1.0)
+        var[i], es[i] = _corrected(shifts, probed, var[i], es[i])
+        missing = depth * max(high, var[i]) * min(_CHANCES[1] / (1 - confidences[i]), 1.0)
         es[i] += max(missing, 0.5 * (var[i] - es[i]))
 
 
 @kernel
 def learn(
-    tails: Floats, in_use: Floats, outcome: float, probed: Probed, overlap: float, a_day: float
+    tails: StructRow,
+    inherited: Shifts,
+    outcome: float,
+    probed: StructRow,
+    overlap: float,
+    pace: TailPace,
 ) -> None:
-    """Judge an outcome by the shifts `in_use`, and move `tails`. `a_day` such periods fit a day."""
-    if not 0 < probed[0] < probed[1]:
+    """Judge a return against the forecast of the side that it loses on, and move the tails.
+
+    `overlap` outcomes share each interval.
+    """
+    if not 0 < probed.low < probed.high:
         return
-    count = tails[_COUNT] + 1 / overlap
-    tails[_COUNT] = count
-    var, es = _corrected(in_use, -math.copysign(1.0, outcome), probed, probed[1], probed[2])
+    tails.count += 1 / overlap
+    side = losing_side(outcome)
+    shifts = shifts_of(tails, side, inherited)
+    var, es = _corrected(shifts, probed, probed.high, probed.es)
     if abs(outcome) > var:
-        breaches = 2 * _CHANCES[1] * min(count + _DEPTH_PRIOR_COUNT, _SKEW_LONGEST)
-        tails[_DEPTH] += (min((abs(outcome) - es) / var, 8.0) - tails[_DEPTH]) / (
-            overlap * breaches
-        )
-    skew_prior = max(_SKEW_PRIOR_DAYS * a_day, _PRIOR_COUNT)
-    rate = 1 / (overlap * min(count + _PRIOR_COUNT, _LONGEST))
-    skew_rate = 1 / (overlap * min(count + skew_prior, _SKEW_LONGEST))
-    for i in range(2):
-        long = 1.0 if -outcome > probed[i] * math.exp(in_use[i] + in_use[SKEW + i]) else 0.0
-        short = 1.0 if outcome > probed[i] * math.exp(in_use[i] - in_use[SKEW + i]) else 0.0
-        tails[i] += rate * ((long + short) / 2 - _CHANCES[i]) / _DENSITIES[i]
-        tails[SKEW + i] += skew_rate * (long - short) / 2 / _DENSITIES[i]
-    for i in range(_COUNT):
-        tails[i] = min(max(tails[i], -_LARGEST_SHIFT), _LARGEST_SHIFT)
+        breaches = 2 * _CHANCES[1] * min(tails.count + _DEPTH_PRIOR_COUNT, _LONGEST)
+        tails.depth += (min((abs(outcome) - es) / var, 8.0) - tails.depth) / (overlap * breaches)
+    rate = 1 / (overlap * min(tails.count + pace.prior_count, pace.longest_count))
+    skew_rate = 1 / (overlap * min(tails.count + pace.skew_prior_count, _LONGEST))
+    limits = probed.low * math.exp(shifts.low), probed.high * math.exp(shifts.high)
+    for i in range(len(PROBES)):
+        breach = 1.0 if abs(outcome) > limits[i] else 0.0
+        shared = tails.shared[i] + rate * (breach / 2 - _CHANCES[i]) / _DENSITIES[i]
+        skew = tails.skew[i] + skew_rate * (1 - 2 * side) * breach / 2 / _DENSITIES[i]
+        tails.shared[i] = min(max(shared, -_LARGEST_SHIFT), _LARGEST_SHIFT)
+        tails.skew[i] = min(max(skew, -_LARGEST_SHIFT), _LARGEST_SHIFT)
+
+
+@kernel
+def losing_side(log_return: float) -> int:
+    return 0 if log_return < 0 else 1

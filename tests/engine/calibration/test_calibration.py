@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 from volmon.engine.calibration.calibrator import Ahead, Calibrator
+from volmon.engine.calibration.patterns import PatternCorrection
+from volmon.engine.calibration.recurring_gaps import RecurringGaps
+from volmon.engine.calibration.regression import RegressionCorrection
 
 LEVELS = (0.95, 0.975, 0.99)
 LENGTHS = np.array([1, 12])
@@ -14,12 +17,16 @@ ES = ROOTS * stats.norm.pdf(stats.norm.ppf(LEVELS)) / (1 - np.array(LEVELS))
 COUNT = 40_000
 
 
-def run(returns, variances):
-    calibrator = Calibrator(LEVELS, 2, 288, True, True)
+def run(returns, variances, scale=None, excess=0.0):
+    calibrator = Calibrator(LEVELS, 2, 288, scale or RegressionCorrection(2, 288))
     found = []
     for step, seen in enumerate(zip(returns.tolist(), variances.tolist(), strict=True)):
-        ahead = Ahead(1.0, step % 288, step // 12 % 168, 5 * step % 60, False)
-        found.append(calibrator.correct(VAR, ES, LENGTHS, np.zeros(2), ahead))
+        ahead = Ahead(1.0, step % 288, step // 12 % 168, 5 * step % 60, False, excess)
+        found.append(
+            calibrator.correct(
+                np.array([VAR, VAR]), np.array([ES, ES]), LENGTHS, np.zeros(2), ahead
+            )
+        )
         calibrator.observe(*seen, np.nan, True)
     return [np.array(part) for part in zip(*found, strict=True)]
 
@@ -68,3 +75,32 @@ def test_a_halt_or_a_wild_spell_leaves_forecasts_bounded(odd, count):
     _, var, _ = run(returns, returns**2)
     assert np.abs(np.log(var[:, :, :2] / VAR[:2])).max() < 1.8
     assert np.abs(np.log(var[-1, :, :2] / VAR[:2])).max() < 0.5
+
+
+def test_a_busy_hour_of_the_day_is_learned_at_both_horizons():
+    busy = np.arange(4 * COUNT) // 12 % 24 == 9
+    parts = np.random.default_rng(0).normal(size=(4 * COUNT, 5)) / np.sqrt(5)
+    parts *= np.where(busy, 1.2, 1.0)[:, None]
+    factors, _, _ = run(parts.sum(axis=1), (parts**2).sum(axis=1), PatternCorrection(2, 288))
+    logs = np.log(factors[-COUNT:])
+    lift = logs[busy[-COUNT:]].mean(axis=0) - logs[~busy[-COUNT:]].mean(axis=0)
+    assert lift[0] == pytest.approx(np.log(1.2), abs=0.03)
+    # An hour that starts within the busy one has half of it on average, and its prior shrinks it.
+    assert 0.03 < lift[1] < np.log(1.2) / 2 + 0.03
+    assert logs[~busy[-COUNT:], 0].std() < 0.03
+
+
+@pytest.mark.parametrize(("excess", "pull"), [(2.0, -0.05), (-40.0, 0.1)])
+def test_the_pull_to_the_level_is_small_and_bounded(excess, pull):
+    factors, _, _ = run(np.ones(1), np.ones(1), PatternCorrection(2, 288), excess)
+    np.testing.assert_allclose(np.log(factors), pull)
+
+
+def test_a_large_gap_raises_the_same_night_of_later_quarters_but_a_split_does_not():
+    gaps = RecurringGaps()
+    for day, size in (1000, -5.0), (1001, 1.5), (1002, -80.0):
+        gaps.see(day, size)
+    days = np.arange(1003, 1400)
+    raised = gaps.raised(np.ones(len(days)), days)
+    assert days[raised > 1].tolist() == [1091, 1182, 1273, 1364]
+    assert raised.max() == 3.0

@@ -1,0 +1,49 @@
+"""Raises the variance of a night on which large gaps have recurred, as they do at earnings.
+
+Companies report on the same weekday of each quarter, so a large gap tends to come again 13, 26, 39,
+52 and 104 weeks later. The model sees only that some gaps are large, and spreads that risk over all
+nights.
+"""
+
+import numpy as np
+
+from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import kernel
+
+KEPT = 64  # large gaps. A stock has about twenty a year.
+
+# By the days since a large gap, the multiple of a usual night's variance that it adds.
+_LAGS = (91, 182, 273, 364, 728)
+_WEIGHTS = (1.8, 1.0, 1.0, 2.0, 1.0)
+# A gap counts as large from the first of these standard deviations, and fully from the second.
+_LARGE = 2.0
+_FULLY_LARGE = 4.0
+_BROKEN = 25.0  # A gap beyond this is a split or a bad price.
+
+
+class RecurringGaps:
+    def __init__(self) -> None:
+        self.days = np.zeros(KEPT, np.int64)  # ordinals, with the oldest overwritten
+        self.sizes = np.zeros(KEPT)  # from 0 to 1
+
+    def see(self, day: int, standardized_return: float) -> None:
+        size = abs(standardized_return)
+        if _LARGE < size < _BROKEN:
+            oldest = self.days.argmin()
+            self.days[oldest] = day
+            self.sizes[oldest] = min((size - _LARGE) / (_FULLY_LARGE - _LARGE), 1.0)
+
+    def raised(self, gaps: Floats, days: Ints) -> Floats:
+        """The variance factors (n,) of the gaps on these days (n,), with recurrences added."""
+        return _raised(gaps, days, self.days, self.sizes)
+
+
+@kernel
+def _raised(gaps: Floats, days: Ints, large_days: Ints, sizes: Floats) -> Floats:
+    raised = gaps.copy()
+    for i in range(len(gaps)):
+        for j in range(KEPT if gaps[i] > 0.0 else 0):
+            for k in range(len(_LAGS)):
+                if days[i] - large_days[j] == _LAGS[k]:
+                    raised[i] += gaps[i] * _WEIGHTS[k] * sizes[j]
+    return raised
