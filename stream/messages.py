@@ -51,6 +51,7 @@ class Volatility(Message, frozen=True, kw_only=True):
     volatility: float | None
     volatility_low: float | None
     volatility_high: float | None
+    volatility_level: float | None = None
     time_of_day: float
     breaches: tuple[float, ...] | None
     model: str

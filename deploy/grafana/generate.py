@@ -65,9 +65,10 @@ LEVEL = ',confidence="$confidence"'
 RETURN = of_symbol("log_return")
 JUDGED_BY = of_symbol("var_previous", LEVEL)
 SYMBOL = [
-    Panel("band", 12, "Filtered volatility", SHARE, "Annualized, with its 95% band.",
+    Panel("band", 12, "Filtered volatility", SHARE,
+          "Annualized, with its 95% band. The level leaves out bursts.",
           {"volatility": of_symbol("volatility"), "low": of_symbol("volatility_low"),
-           "high": of_symbol("volatility_high")}),
+           "high": of_symbol("volatility_high"), "level": of_symbol("volatility_level")}),
     Panel("band", 12, "Realized and DPM", SHARE,
           "The square root of each interval's variance, not annualized, with the DPM's 95% band.",
           {"DPM": f"sqrt({of_symbol('dpm_variance')})",

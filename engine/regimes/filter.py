@@ -14,6 +14,8 @@ from volmon.engine.regimes.states import choose, weigh
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
 from volmon.engine.risk.mixture import fill_from_points
 
+_LONG_RUN_WEIGHT = 0.05
+
 
 @dataclass
 class RegimeFilter:
@@ -46,19 +48,26 @@ class RegimeFilter:
         self.probabilities = np.einsum("di,dij->dj", self.probabilities, ahead)
 
     def by_group(self) -> tuple[Floats, Floats]:
-        """Each group's probability, and its usual variance. An empty one has NaN."""
-        shares = np.bincount(self.groups.ravel(), self.probabilities.ravel(), self.spec.regimes)
-        return shares / shares.sum(), self._usual_variances
+        """Each group's probability, and its variance if it is the present one, or NaN if empty.
 
-    @cached_property
-    def _usual_variances(self) -> Floats:
-        """Each group's geometric mean variance, weighing states by their long-run probability."""
+        The variance is a geometric mean over draws and states. In some draws a group has no data
+        and only its prior, so a draw weighs by the group's probability now, and a little by its
+        long-run probability. Within a draw, states weigh by their long-run probability.
+        """
         groups = self.groups.ravel()
         count = self.spec.regimes
-        weights = np.linalg.matrix_power(self.transition, 1024).mean(axis=1).ravel()
+        shares = np.bincount(groups, self.probabilities.ravel(), count)
+        in_draws = (self.groups + count * np.arange(len(self.groups))[:, None]).ravel()
+        now = np.bincount(in_draws, self.probabilities.ravel())[in_draws]
+        long_run = np.bincount(in_draws, self._long_run)[in_draws]
+        weights = self._long_run * (now / np.maximum(long_run, 1e-300) + _LONG_RUN_WEIGHT)
         masses = np.bincount(groups, weights, count)
         totals = np.bincount(groups, weights * np.log(self.variances).ravel(), count)
-        return np.asarray(np.exp(totals / np.where(masses > 0, masses, np.nan)))
+        return shares / shares.sum(), np.exp(totals / np.where(masses > 0, masses, np.nan))
+
+    @cached_property
+    def _long_run(self) -> Floats:
+        return np.asarray(np.linalg.matrix_power(self.transition, 1024).mean(axis=1).ravel())
 
     def variance(self) -> tuple[float, float, float]:
         """The mean now, and the 2.5% and 97.5% quantiles, widened to hold the mean."""

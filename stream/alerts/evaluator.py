@@ -84,7 +84,7 @@ def _confidence_of(rule: AlertRule, name: str, settings: Settings) -> float:
 
 
 def _horizon_of(rule: AlertRule, name: str, settings: Settings) -> str:
-    horizons = horizon_names(duration_ns(settings.interval))
+    horizons = horizon_names(duration_ns(settings.interval), settings.risk.horizons)
     horizon = duration_text(duration_ns(rule.horizon)) if rule.horizon else horizons[0]
     usable = horizons if rule.kind == "var_limit" else horizons[:1]
     if horizon not in usable:

@@ -44,7 +44,9 @@ def score_portfolio(
     rivals: Mapping[str, Rival],
 ) -> Scored | None:
     """Each rival has the holdings' own time-of-day scales, and the tails of its past errors."""
-    schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
+    schedule = Schedule(
+        open_calendar(settings.calendar), duration_ns(settings.interval), settings.risk.horizons
+    )
     trace, weights, safest = _run(name, reports, settings, schedule)
     if np.isfinite(trace.returns).sum() <= 2 * FEWEST_OUTCOMES:
         return None

@@ -102,7 +102,7 @@ def _scored_horizon(
     outcomes = np.where(whole, outcomes, np.nan)
     ours = trace.forecasts[place]
     ours = ours._replace(variance=ours.variance * _sums(rows.shares, last) / rows.a_year)
-    usable = np.isfinite(outcomes) & (numbers >= first) & (rows.ends_day | (name != "1d"))
+    usable = np.isfinite(outcomes) & (numbers >= first) & (rows.ends_day | (not name.endswith("d")))
     scored = _without_overlap(np.flatnonzero(usable), last)
     return ScoredHorizon(name, RivalTarget(exposure, last, outcomes), variances, ours, scored)
 

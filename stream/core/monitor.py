@@ -28,7 +28,9 @@ class Monitor:
     def __init__(self, settings: Settings, executor: Executor, keeps_books: bool = True) -> None:
         """Unless it `keeps_books`, what portfolios are to be told waits in `forwarded`."""
         self.settings = settings
-        self.schedule = Schedule(open_calendar(settings.calendar), duration_ns(settings.interval))
+        self.schedule = Schedule(
+            open_calendar(settings.calendar), duration_ns(settings.interval), settings.risk.horizons
+        )
         intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
         self._context = Context(settings, intake, compile_rules(settings), executor, self.outside)

@@ -4,14 +4,17 @@
 know which models, measures, calendars and alert rules exist.
 """
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from volmon.consumers.batch import is_symbol
 from volmon.consumers.brokers.exchanges import EXCHANGES
+from volmon.engine.multiscale.model import MULTISCALE_MODELS
 from volmon.engine.sv.model import MODELS
 from volmon.stream.alerts.evaluator import compile_rules
+from volmon.stream.estimation.families import EXTENSIBLE_MODELS
 from volmon.stream.estimation.measures import PUBLISHABLE, VARIANCE_MEASURES
 from volmon.stream.estimation.models import LIVE_REGIME_MODELS
 from volmon.stream.intake.grid import cell_length_ns
@@ -21,7 +24,11 @@ from volmon.stream.settings.suggest import nearest
 from volmon.stream.timing.calendars import open_calendar
 from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns
 
+log = logging.getLogger(__name__)
+
 _LARGEST_GROSS_WEIGHT = 20
+_LONGEST_HORIZON_NS = 30 * DAY_NS
+_MOST_HORIZON_INTERVALS = 100_000
 
 
 def load_settings(
@@ -35,6 +42,7 @@ def load_settings(
     """
     settings = read_settings(path, flags, defaults)
     _check_intervals(settings)
+    _check_horizons(settings)
     _check_models(settings)
     _check_measures(settings)
     _check_refits(settings)
@@ -64,20 +72,43 @@ def _check_intervals(settings: Settings) -> None:
             )
 
 
+def _check_horizons(settings: Settings) -> None:
+    """A forecast takes time in proportion to the intervals that it spans."""
+    interval = duration_ns(settings.interval)
+    longest = min(_LONGEST_HORIZON_NS, _MOST_HORIZON_INTERVALS * interval)
+    for horizon in settings.risk.horizons:
+        length = duration_ns(horizon)
+        if not 0 < length <= longest:
+            raise SettingsError(
+                f"setting risk.horizons: {horizon} must be above zero, and at most"
+                f" {longest // DAY_NS}d with intervals of {settings.interval}."
+            )
+        if length > DAY_NS and length % DAY_NS:
+            raise SettingsError(
+                f"setting risk.horizons: beyond a day, {horizon} must be whole days."
+            )
+
+
 def _check_models(settings: Settings) -> None:
     model = settings.model
     regimes = settings.regimes or RegimeSettings()
     for key, name, choices in (
-        ("model.name", model.name, [*MODELS, *LIVE_REGIME_MODELS]),
+        ("model.name", model.name, [*MULTISCALE_MODELS, *MODELS, *LIVE_REGIME_MODELS]),
         ("regimes.model", regimes.model, [*LIVE_REGIME_MODELS]),
     ):
         if name not in choices:
             raise SettingsError(f"setting {key}: unknown model {name!r}. {nearest(name, choices)}")
-    extras = settings.outside or model.regressors or model.measures[1:] or model.scales > 1
-    if model.name not in MODELS and extras:
+    if model.name in LIVE_REGIME_MODELS and settings.extends_model():
         raise SettingsError(
             f"setting model.name: {model.name} takes one measure, and no scales, regressors or"
             " outside series. Run it beside an sv model, under [regimes]."
+        )
+    if model.name in MULTISCALE_MODELS and settings.extends_model():
+        log.warning(
+            "%s takes no scales, regressors, second measure or outside series. The symbols that"
+            " are given any run %s, whose VaR beyond the next interval is slow to follow a crisis.",
+            model.name,
+            EXTENSIBLE_MODELS[model.name],
         )
 
 

@@ -14,18 +14,21 @@ import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap, TimeOfDay
 from volmon.engine.counts.live import Activity, Pace
+from volmon.engine.multiscale.filter import MultiscaleFilter
+from volmon.engine.multiscale.model import MULTISCALE_MODELS
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
-from volmon.engine.sv.model import MODELS
 from volmon.stream.estimation.breaches import Breaches, breached_levels
 from volmon.stream.estimation.daily import DailyAccumulator
 from volmon.stream.estimation.exogenous import Series
+from volmon.stream.estimation.families import family_of
 from volmon.stream.estimation.filtering import RefittedFilter
-from volmon.stream.estimation.forecast import Forecaster, raw_forecast
+from volmon.stream.estimation.forecast import Forecaster
 from volmon.stream.estimation.jump_test import jump_score
 from volmon.stream.estimation.measures import Measured, Measurer
-from volmon.stream.estimation.models import main_model
-from volmon.stream.estimation.observations import RETURN, ObservationBuilder
+from volmon.stream.estimation.models import LIVE_REGIME_MODELS
+from volmon.stream.estimation.observations import RETURN, Sighting
+from volmon.stream.estimation.opening import without_repeated_close, without_stray_first_price
 from volmon.stream.estimation.regimes import RegimeOverlay, describe
 from volmon.stream.estimation.result import IntervalResult, JudgedReturn
 from volmon.stream.estimation.variance_level import VarianceLevel
@@ -72,6 +75,7 @@ class _Band(NamedTuple):
     mean: float | None = None
     low: float | None = None
     high: float | None = None
+    level: float | None = None  # without the burst
 
 
 _NO_GAP = _GapOutcome()
@@ -91,15 +95,13 @@ class IntervalEstimator:
         self._symbol = symbol
         self._settings = settings
         self._schedule = schedule
-        self.observations = ObservationBuilder(symbol, settings, outside)
-        self.refitted = RefittedFilter(
-            symbol, main_model(self.observations.spec, settings), settings, executor
-        )
+        self.observations, model, self.projector = family_of(symbol, settings, outside)
+        self.refitted = RefittedFilter(symbol, model, settings, executor)
         self.refitted_filters = [self.refitted]
         self.overlay: RegimeOverlay | None = None
         if (
             settings.regimes
-            and settings.model.name in MODELS
+            and settings.model.name not in LIVE_REGIME_MODELS
             and matches(symbol, settings.regimes.symbols)
         ):
             self.overlay = RegimeOverlay(symbol, settings.regimes, settings, executor)
@@ -108,7 +110,7 @@ class IntervalEstimator:
         self.measurer = Measurer(settings)
         self.day = DailyAccumulator(symbol, schedule, settings.measures)
         self.season: TimeOfDay | None = None
-        self.forecaster = Forecaster(settings.risk, schedule)
+        self.forecaster = Forecaster(settings.risk, schedule, model.name in MULTISCALE_MODELS)
         self.quiet = 0  # intervals since the price last moved
         # The scales of the intervals and gaps since the last price, whose return is yet to come.
         self.unseen = 0.0
@@ -124,8 +126,9 @@ class IntervalEstimator:
         scale = season.variances.item(interval.slot) * interval.share
 
         self._pass_unseen_time(closed, season, key ^ _SKIP_STREAM)
-        gap = self._cross_gap(closed, season, key ^ _GAP_STREAM)
-        outcome = self._measure(closed, gap, scale, key ^ _MEASURE_STREAM)
+        traded = self._from_true_open(closed)
+        gap = self._cross_gap(traded, season, key ^ _GAP_STREAM)
+        outcome = self._measure(traded, gap, scale, key ^ _MEASURE_STREAM)
         judged_returns = self._judge_last_forecast(outcome)
         fits = self._update_filters(interval, outcome, season, key, wait)
         band = self._update_level(interval, season)
@@ -181,6 +184,18 @@ class IntervalEstimator:
         if not math.isnan(closed.previous_price):
             self.unseen_gap += season.gap_variances.item(closed.interval.gap) * self._gap_factor()
 
+    def _from_true_open(self, closed: ClosedInterval) -> ClosedInterval:
+        """The interval without first prices that are not the market's."""
+        if closed.ticks and math.isnan(closed.previous_price):
+            return without_stray_first_price(self._symbol, closed)
+        if not (closed.ticks and self.unseen_gap):
+            return closed
+        if any(each.date == closed.interval.day for each in self._settings.adjusting(self._symbol)):
+            return closed  # The price before is restated, so an equal one is no repeat of it.
+        # The true open is awaited for one interval. After that the price is simply unchanged.
+        unopened = closed._replace(ticks=0) if closed.interval.gap else closed
+        return without_repeated_close(closed) or unopened
+
     def _cross_gap(self, closed: ClosedInterval, season: TimeOfDay, key: int) -> _GapOutcome:
         """Judge and learn from the return over a gap, if this interval has the first price."""
         if not (self.unseen_gap and closed.ticks):
@@ -192,9 +207,12 @@ class IntervalEstimator:
         judged = None
         if published := self.forecaster.published_var:
             judged = JudgedReturn(log_return, published.for_gap(scale), overnight=True)
-        if closed.interval.gap != Gap.NONE and not self.unseen and self.refitted.filter:
-            season.observe_gap(closed.interval.gap, log_return**2 / self.level.recent)
-        self.refitted.observe(self.observations.of_return(log_return, scale), key)
+        running = self.refitted.filter
+        kind = closed.interval.gap or Gap.NIGHT
+        row = self.observations.of_gap(log_return, scale, kind, self.measurer.return_noise)
+        self.refitted.observe(row, key)
+        if closed.interval.gap and not self.unseen and running:
+            self.projector.learn_gap(self.refitted.filter, closed, log_return, season, self.level)
         self.unseen = 0.0
         self.unseen_gap = 0.0
         return _GapOutcome(log_return, z, judged)
@@ -210,8 +228,9 @@ class IntervalEstimator:
         if closed.ticks:
             if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
                 closed.log_prices[0] = math.log(start_price)
-            measures = self.measurer.measure(closed.log_prices, key, closed.variance)
-            variance = measures.variance()
+            continues = not (math.isnan(start_price) or closed.rescaled)
+            measures = self.measurer.measure(closed.log_prices, key, closed.variance, continues)
+            variance = measures.basic.variance
         self.day.add(closed, gap.log_return, variance)
         self.quiet = 0 if closed.moved else self.quiet + 1
         stale = not closed.ticks or self.quiet >= _FLAT_UNTIL_STALE
@@ -234,12 +253,11 @@ class IntervalEstimator:
         self, interval: Interval, outcome: _IntervalOutcome, season: TimeOfDay, key: int, wait: bool
     ) -> list[Fit]:
         """Step the filter and the regime overlay, and return the refits that took effect."""
-        if outcome.stale:
-            self.unseen += outcome.scale
-            row = self.observations.of_return(math.nan, 1.0)
-        else:
-            self.unseen = 0.0
-            row = self._observe(interval, outcome, season)
+        self.unseen = self.unseen + outcome.scale if outcome.stale else 0.0
+        seen = _sighting(outcome)
+        if self._settings.model.time_of_day and not seen.stale and seen.spanned == seen.scale:
+            season.observe(interval.slot, outcome.variance / interval.share)
+        row = self.observations.of_interval(seen, self.level.now)
         self.observations.add_outside(row, interval, self._schedule.intervals_a_year(interval.day))
         self.refitted.observe(row, key)
         fits = [self.refitted.end_interval(interval.end_ns, wait)]
@@ -248,33 +266,17 @@ class IntervalEstimator:
             fits.append(self.overlay.end_interval(interval.end_ns, key, wait))
         return [fit for fit in fits if fit]
 
-    def _observe(self, interval: Interval, outcome: _IntervalOutcome, season: TimeOfDay) -> Floats:
-        """Teach the time-of-day pattern a fresh interval, and return the filter's row for it."""
-        log_return = outcome.log_return
-        unseen = outcome.unseen
-        if unseen > _LONGEST_BRIDGE * outcome.scale:
-            log_return = math.nan
-            unseen = 0.0
-        if self._settings.model.time_of_day and not unseen:
-            season.observe(interval.slot, outcome.variance / interval.share)
-        if log_return == 0:
-            # It moved and came back to within a tick. Exactly zero would pull the variance to zero.
-            log_return = 0.1 * math.sqrt(outcome.variance)
-        spanned = outcome.scale + unseen
-        row = self.observations.of_return(log_return, spanned)
-        if outcome.measures:
-            self.observations.add_measures(row, outcome.measures, spanned, self.level.now)
-        return row
-
     def _update_level(self, interval: Interval, season: TimeOfDay) -> _Band:
         """Add the filtered variance to its slow averages, and return it as a volatility."""
         if not self.refitted.filter:
             return _Band()
-        mean, low, high = self.refitted.filter.variance()
+        running = self.refitted.filter
+        mean, low, high = running.variance()
+        level = running.variances().level if isinstance(running, MultiscaleFilter) else mean
         self.level.see(mean, self._schedule.intervals_a_day(interval.day))
         a_year = self._schedule.intervals_a_year(interval.day)
         factor = season.variances.item(interval.slot) * a_year
-        return _Band(math.sqrt(mean * factor), math.sqrt(low * factor), math.sqrt(high * factor))
+        return _Band._make(math.sqrt(each * factor) for each in (mean, low, high, level))
 
     def _describe(
         self,
@@ -301,9 +303,10 @@ class IntervalEstimator:
             volatility=band.mean,
             volatility_low=band.low,
             volatility_high=band.high,
+            volatility_level=band.level,
             time_of_day=math.sqrt(self._season_for(interval).variances.item(interval.slot)),
             breaches=breached_levels(self._settings.risk.confidences, judged_returns),
-            model=self._settings.model.name,
+            model=self.refitted.model.name,
             fit_id=self.refitted.fit_id,
             regimes=describe(regime_source, a_year),
             expected_ticks=known(pace.expected),
@@ -319,8 +322,10 @@ class IntervalEstimator:
             return []
         outlook = self._schedule.outlook(interval)
         levels = self.forecaster.calibrator.levels
-        forecast = partial(self.refitted.model.forecast, self.refitted.filter)
-        raw = raw_forecast(forecast, season, self._gap_factor(), outlook, levels)
+        noise = self.measurer.return_noise
+        raw = self.projector.project(
+            self.refitted.filter, season, self.level, outlook, levels, noise
+        )
         return self.forecaster.publish(self._symbol, status, raw, outlook)
 
     def _is_seasoned(self) -> bool:
@@ -329,8 +334,19 @@ class IntervalEstimator:
         return self.refitted.informative >= min(max(an_hour, 6), 12)
 
     def _gap_factor(self) -> float:
-        """Forecasts scale a gap by the present variance, but it follows the recent level."""
-        return self.level.recent / self.level.now if self.level.count else 1.0
+        return self.projector.gap_factor(self.level)
+
+
+def _sighting(outcome: _IntervalOutcome) -> Sighting:
+    """A return that spans a long silence says little of the variance now, so it is left out."""
+    bridged = outcome.unseen <= _LONGEST_BRIDGE * outcome.scale
+    return Sighting(
+        log_return=outcome.log_return if bridged else math.nan,
+        measures=outcome.measures,
+        scale=outcome.scale,
+        spanned=outcome.scale + outcome.unseen * bridged,
+        stale=outcome.stale,
+    )
 
 
 def _interval_return(closed: ClosedInterval, start_price: float) -> float:

@@ -1,18 +1,14 @@
 """One symbol's filter, kept current by refits on its rolling window."""
 
 import logging
-import math
 from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.refit import Refit
 from volmon.stream.estimation.gil import step_aside
 from volmon.stream.estimation.models import Filter, Model
-from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN
 from volmon.stream.estimation.refit_pool import YieldingPool
 from volmon.stream.estimation.window import Window
 from volmon.stream.messages import Diagnostics, Estimate, Fit
@@ -48,20 +44,25 @@ class RefittedFilter:
         self.warm: Floats | None = None  # where the next refit's sampler starts
         self.request: RefitRequest | None = None
         self._future: Future[Refit[Any]] | None = None
+        self.first_row = 0  # Earlier rows lie before a break, and no longer apply.
         self.intervals = 0
-        self.informative = 0  # observations that held a return
+        self.informative = 0  # observations that held a return or a measure
         self.next_refit = _FIRST_REFIT  # in informative observations
 
     def observe(self, row: Floats, key: int) -> None:
         """Step the filter by one row of the window, already freed of the time of day."""
         self.window.append(row)
-        informs = not math.isnan(row[RETURN])
+        informs = self.model.informs(row)
         self.informative += informs
         # The first guess of the level rests on one observation, so it is made again as they double.
-        if informs and self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32):
-            self._guess(key)
-        elif self.filter:
-            self.model.step(self.filter, row, key)
+        guesses = self.fit_id is None and self.informative in (1, 2, 4, 8, 16, 32)
+        if self.fit_id is None and self.request is None and self.model.supersedes(row):
+            self.first_row = self.window.count - 1
+            guesses = True
+        if informs and (guesses or self.filter is None):
+            self._begin(key)
+        elif self.filter and (rows := self.model.step(self.filter, row, key)):
+            self._leave_past(rows, key)
 
     def skip(self, intervals: int, key: int) -> None:
         if self.filter:
@@ -84,11 +85,12 @@ class RefittedFilter:
     def submit(self, request: RefitRequest) -> None:
         """Start a refit on the window as it was when the request was made."""
         self.request = request
-        first = request.window_count - self._settings.refit.window
-        rows = self.window.between(first, request.window_count)
+        rows = self.window.between(self._first_of(request), request.window_count)
         key = derive_key(self._settings.seed, self._symbol, request.end_ns, "refit")
         try:
-            self._future = self._executor.submit(self.model.refit(rows, self.warm, key))
+            self._future = self._executor.submit(
+                self.model.refit(rows, self.filter, self.warm, key)
+            )
         except Exception as error:  # A pool that is down is one more way for a refit to fail.
             self._future = Future()
             self._future.set_exception(error)
@@ -99,25 +101,24 @@ class RefittedFilter:
 
     def start_over(self) -> None:
         """Begin another model on the window so far, and refit it at once."""
-        self._guess(derive_key(self._settings.seed, self._symbol, self.window.count))
+        self._begin(derive_key(self._settings.seed, self._symbol, self.window.count))
         self.next_refit = _FIRST_REFIT
 
-    def _guess(self, key: int) -> None:
+    def _begin(self, key: int, before: Filter | None = None) -> None:
         """Start a filter on typical parameters, at the level of the window so far."""
-        rows = self.window.between(0, self.window.count)
-        if np.isnan(rows[:, RETURN]).all():
-            return
-        level = math.log(np.nanmean(rows[:, RETURN] ** 2))
-        if self.model.measured and not np.isnan(rows[:, FIRST_MEASURE]).all():
-            level = math.log(np.nanmean(np.exp(rows[:, FIRST_MEASURE])))
-        self._restart(self.model.guess(level, key), rows[-_FIRST_REFIT:], key)
+        rows = self.window.between(self.first_row, self.window.count)
+        self.filter = self.model.begin(rows, key, before) or self.filter
 
-    def _restart(self, draws: Any, rows: Floats, key: int) -> None:
-        """Start a filter from draws, and catch it up with the rows that they have not seen."""
-        started = self.model.start(draws, key)
-        for number, row in enumerate(rows):
-            self.model.step(started, row, derive_key(key, number))
-        self.filter = started
+    def _leave_past(self, rows: int, key: int) -> None:
+        """Volatility has left its level. Begin again from the last rows, and refit at once."""
+        log.warning(
+            "The volatility of %r has left its level, so its model is refitted.", self._symbol
+        )
+        self.first_row = self.window.count - rows
+        self._begin(key, self.filter)
+        self.cancel()
+        self.request = None
+        self.next_refit = self.informative
 
     def _settle(self, request: RefitRequest, end_ns: int, wait: bool) -> Fit:
         """Adopt a refit's draws if they are sound, and describe it either way."""
@@ -127,7 +128,7 @@ class RefittedFilter:
             key = derive_key(self._settings.seed, self._symbol, end_ns, "restart")
             unseen = self.window.between(request.window_count, self.window.count)
             try:
-                self._restart(result.draws, unseen, key)
+                self.filter = self.model.adopt(self.filter, result.draws, unseen, key)
             except ValueError as error:
                 problem = str(error)
             else:
@@ -142,13 +143,17 @@ class RefittedFilter:
             model=self.model.name,
             parameters={name: Estimate(*map(float, row)) for name, row in parameters.items()},
             diagnostics=Diagnostics(
-                min(request.window_count, self._settings.refit.window),
+                request.window_count - self._first_of(request),
                 float(result.min_ess) if result else None,
                 float(result.max_rhat) if result else None,
                 problem,
             ),
             accepted=not problem,
         )
+
+    def _first_of(self, request: RefitRequest) -> int:
+        """The first row that a refit sees."""
+        return max(request.window_count - self._settings.refit.window, self.first_row)
 
     def _collect(self, wait: bool) -> tuple[Refit[Any] | None, str | None]:
         """The refit's result, if it has one, and the problem with it, if any."""
@@ -175,5 +180,7 @@ class RefittedFilter:
             return self.informative + min(every, max(every // 4, _FIRST_REFIT))
         if self.informative < every:
             return 2 * self.informative
+        if self.first_row and (since_break := self.window.count - self.first_row) < every:
+            return self.informative + max(since_break, _FIRST_REFIT)
         turn = derive_key(self._symbol) % every
         return self.informative + (turn - self.informative - 1) % every + 1

@@ -1,19 +1,21 @@
 """Risk messages for the horizons that follow a closed interval."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected
+from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected, ScaleCorrection
+from volmon.engine.calibration.patterns import PatternCorrection
+from volmon.engine.calibration.regression import RegressionCorrection
 from volmon.engine.calibration.seasonal import TimeOfDay
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.jit import kernel
-from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL, Forecast
+from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL
 from volmon.stream.messages import Level, Risk, Status
 from volmon.stream.settings.sections import RiskSettings
 from volmon.stream.timing.schedule import Outlook, Schedule
+from volmon.stream.timing.units import DAY_NS, duration_ns
 
 # The first row of a forecast is for the next interval, and the last for the gap before it.
 INTERVAL_ROW = 0
@@ -41,7 +43,11 @@ class PublishedVar(NamedTuple):
 
 
 class RawForecast(NamedTuple):
-    """A symmetric forecast of H horizons, and last of the gap before the next interval."""
+    """A forecast of H horizons, and last of the gap before the next interval.
+
+    If the long and the short side differ, `var` and `es` have a first axis for the two. Only a
+    symmetric forecast can be made flat.
+    """
 
     sds: Floats  # (H + 1,)
     var: Floats  # (H + 1, L)
@@ -49,10 +55,12 @@ class RawForecast(NamedTuple):
     # (H + 1,): the next interval's variance factor, the share of gaps in each later horizon's
     # variance, and the gap's variance factor.
     scales: Floats
+    excess: float = 0.0  # as in `Ahead`
 
     def flat(self) -> list[float]:
         """All the fields in one row, as they are sent to a portfolio."""
-        return list(np.concatenate([part.ravel() for part in self]).tolist())
+        parts = self.sds, self.var, self.es, self.scales
+        return list(np.concatenate([part.ravel() for part in parts]).tolist())
 
     @staticmethod
     def width(horizons: int, levels: int) -> int:
@@ -73,20 +81,12 @@ class RawForecast(NamedTuple):
         return result
 
 
-def raw_forecast(
-    forecast: Callable[[Floats, Floats, Ints, Floats], Forecast],
-    season: TimeOfDay,
-    gap_factor: float,
-    outlook: Outlook,
-    levels: Floats,
-) -> RawForecast:
-    """The model's own forecast for the intervals and gaps of the outlook."""
+def coming_scales(
+    season: TimeOfDay, gap_factor: float, outlook: Outlook, opening_share: float = 1.0
+) -> tuple[Floats, Floats, Ints, Floats]:
+    """The variance factors of the intervals and gaps of an outlook, as `_scales` gives them."""
     ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths
-    scales, gaps, horizons, summary = _scales(
-        season.variances, season.gap_variances, gap_factor, *ahead
-    )
-    raw = forecast(scales, gaps, horizons, levels)
-    return RawForecast(np.sqrt(raw.variance), raw.var, raw.es, summary)
+    return _scales(season.variances, season.gap_variances, gap_factor, opening_share, *ahead)
 
 
 @kernel
@@ -94,6 +94,7 @@ def _scales(
     by_slot: Floats,
     by_gap: Floats,
     gap_factor: float,
+    opening_share: float,
     slots: Ints,
     shares: Floats,
     kinds: Ints,
@@ -103,6 +104,7 @@ def _scales(
 
         scales[i] = by_slot[slots[i]] shares[i],    gaps[i] = by_gap[kinds[i]] gap_factor
 
+    An interval after a gap keeps only `opening_share` of its factor, as the gap holds the rest.
     `slots`, `shares` and `kinds` are (n,), and `lengths` is (H,). Returns those two, the (H + 1,)
     horizons that a model's forecast takes, and `RawForecast.scales`.
     """
@@ -114,6 +116,7 @@ def _scales(
     total = 0.0
     for i in range(len(slots)):
         scales[i] = by_slot[slots[i]] * shares[i]
+        scales[i] *= opening_share if kinds[i] else 1.0
         gaps[i] = by_gap[kinds[i]] * gap_factor
         in_gaps += gaps[i]
         total += scales[i]
@@ -122,7 +125,7 @@ def _scales(
                 horizons[row] = i + 1
                 summary[row] = in_gaps / (in_gaps + total)
     horizons[INTERVAL_ROW] = NEXT_INTERVAL
-    summary[INTERVAL_ROW] = scales[0]
+    summary[INTERVAL_ROW] = by_slot[slots[0]] * shares[0]
     horizons[GAP_ROW] = NEXT_GAP
     summary[GAP_ROW] = gaps[0]
     return scales, gaps, horizons, summary
@@ -131,15 +134,22 @@ def _scales(
 class Forecaster:
     """One series' forecasts, corrected by how earlier ones fared."""
 
-    def __init__(self, settings: RiskSettings, schedule: Schedule) -> None:
+    def __init__(
+        self, settings: RiskSettings, schedule: Schedule, multiscale: bool = False
+    ) -> None:
+        """The multiscale model needs other corrections of scale than the rest."""
         self._confidences = settings.confidences
         self._slot_count = schedule.slot_count
+        self.horizons = schedule.horizon_names
+        scale: ScaleCorrection
+        if multiscale:
+            within_a_day = sum(duration_ns(name) < DAY_NS for name in self.horizons)
+            scale = PatternCorrection(within_a_day, self._slot_count)
+        else:
+            scale = RegressionCorrection(len(self.horizons), self._slot_count)
+        applies = settings.correct_scale, settings.correct_tails
         self.calibrator = Calibrator(
-            settings.confidences,
-            len(schedule.horizon_names),
-            schedule.slot_count,
-            settings.correct_scale,
-            settings.correct_tails,
+            settings.confidences, len(self.horizons), self._slot_count, scale, applies
         )
         self.published_var: PublishedVar | None = None
         self._last: tuple[RawForecast, Corrected] | None = None
@@ -162,8 +172,9 @@ class Forecaster:
         """Correct a raw forecast, keep its VaR for judging, and give a message a horizon."""
         scale = raw.scales.item(INTERVAL_ROW)
         gap = raw.scales.item(GAP_ROW)
-        ahead = self._next_interval(outlook, scale, opens=gap > 0)
-        corrected = self.calibrator.correct(raw.var, raw.es, outlook.lengths, raw.scales, ahead)
+        ahead = self._next_interval(outlook, scale, gap > 0, raw.excess)
+        var, es = (x if x.ndim == 3 else np.array([x, x]) for x in (raw.var, raw.es))
+        corrected = self.calibrator.correct(var, es, outlook.lengths, raw.scales, ahead)
         factors, var, es = corrected
         self._last = raw, corrected
         # The calibrator's own levels follow those of the settings, and are not published.
@@ -191,10 +202,10 @@ class Forecaster:
             for i, horizon in enumerate(outlook.horizons)
         ]
 
-    def _next_interval(self, outlook: Outlook, scale: float, opens: bool) -> Ahead:
+    def _next_interval(self, outlook: Outlook, scale: float, opens: bool, excess: float) -> Ahead:
         slot = outlook.slots.item(0)
         hour, minute = divmod(slot * _MINUTES_A_DAY // self._slot_count, 60)
-        return Ahead(math.sqrt(scale), slot, 24 * outlook.weekday + hour, minute, opens)
+        return Ahead(math.sqrt(scale), slot, 24 * outlook.weekday + hour, minute, opens, excess)
 
     def _levels(self, var: list[list[float]], es: list[list[float]]) -> list[tuple[Level, ...]]:
         """One side's published levels, for each row of the forecast."""

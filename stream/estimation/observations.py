@@ -1,4 +1,4 @@
-"""What a symbol's model sees of an interval, as one row of numbers.
+"""What a model of `engine.sv` or `engine.regimes` sees of an interval, as one row of numbers.
 
 A row is the return, J log measures, their J known variances and R regressors, all freed of the time
 of day. NaN is a missing value.
@@ -6,6 +6,7 @@ of day. NaN is a missing value.
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,16 @@ RETURN = 0
 FIRST_MEASURE = 1
 
 _DEEPEST_DROP = 3.0  # in log variance
+
+
+class Sighting(NamedTuple):
+    """An interval as a model may see it. NaN is unknown."""
+
+    log_return: float
+    measures: Measured | None
+    scale: float  # of the interval
+    spanned: float  # the scale of its return, which may also span a short silence before it
+    stale: bool
 
 
 class ObservationBuilder:
@@ -53,14 +64,27 @@ class ObservationBuilder:
         self._blank[first_variance + len(own) : first_regressor] = 0.0
         self.since_ns = 0  # the end of the last interval
 
-    def of_return(self, log_return: float, scale: float) -> Floats:
+    def of_gap(self, log_return: float, scale: float, kind: int, noise: float) -> Floats:
+        return self._of_return(log_return, scale)
+
+    def of_interval(self, seen: Sighting, level: float) -> Floats:
+        """`level` is the filter's variance, or NaN."""
+        if seen.stale or not seen.measures:
+            return self._blank.copy()
+        # It may have moved and come back to within a tick. Zero would pull the variance to zero.
+        log_return = seen.log_return or 0.1 * math.sqrt(seen.measures.basic.variance)
+        row = self._of_return(log_return, seen.spanned)
+        self._add_measures(row, seen.measures, seen.spanned, level)
+        return row
+
+    def _of_return(self, log_return: float, scale: float) -> Floats:
         """A row with only a return. A return of exactly zero says nothing, so it is missing."""
         row = self._blank.copy()
         row[RETURN] = log_return / math.sqrt(scale) or math.nan
         return row
 
-    def add_measures(self, row: Floats, measured: Measured, scale: float, level: float) -> None:
-        """Fill in the symbol's own measures. `level` is the filter's variance, or NaN."""
+    def _add_measures(self, row: Floats, measured: Measured, scale: float, level: float) -> None:
+        """Fill in the symbol's own measures."""
         # An interval that was halted for the most part must not pass for a calm one.
         floor = math.log(level) - _DEEPEST_DROP
         for place, name in self._own:

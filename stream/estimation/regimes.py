@@ -52,10 +52,10 @@ class RegimeOverlay:
         self.sums.returns += 1
         self.sums.return_total += log_return
         for name in self._measures:
-            log_measure = measured.for_model(name)[0] if measured else math.nan
-            if math.isfinite(log_measure):
+            variance = measured.unbiased(name) if measured else math.nan
+            if variance > 0:
                 self.sums.measures += 1
-                self.sums.measure_total += (math.exp(log_measure) / scale) ** self._power
+                self.sums.measure_total += (variance / scale) ** self._power
 
     def end_interval(self, end_ns: int, key: int, wait: bool) -> Fit | None:
         """Once the step is complete, filter it as one average interval."""

@@ -28,7 +28,7 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class ModelSettings(Section, frozen=True, kw_only=True):
-    name: str = "realized-sv-t"
+    name: str = "realized-sv-multiscale"
     measures: Annotated[tuple[str, ...], Meta(min_length=1, max_length=4)] = ("dpm",)
     regressors: Annotated[tuple[str, ...], Meta(max_length=4)] = ()
     scales: Annotated[int, Meta(ge=1, le=3)] = 1
@@ -98,6 +98,7 @@ class Adjustment(Section, frozen=True, kw_only=True):
 
 class RiskSettings(Section, frozen=True, kw_only=True):
     confidences: Annotated[tuple[Confidence, ...], Meta(min_length=1)] = (0.95, 0.975, 0.99)
+    horizons: Annotated[tuple[Duration, ...], Meta(max_length=8)] = ("1h", "1d")
     correct_scale: bool = True
     correct_tails: bool = True
 
@@ -250,6 +251,12 @@ class Settings(Section, frozen=True, kw_only=True):
     webhooks: tuple[WebhookSettings, ...] = ()
     http: HttpSettings = HttpSettings()
     publish: PublishSettings = PublishSettings()
+
+    def extends_model(self, symbol: str | None = None) -> bool:
+        """Whether a symbol's model, or anyone's, is given parts that only `engine.sv` has."""
+        model = self.model
+        outside = any(symbol is None or matches(symbol, use.symbols) for use in self.outside)
+        return bool(outside or model.regressors or model.measures[1:] or model.scales > 1)
 
     def adjusting(self, symbol: str) -> tuple[Adjustment, ...]:
         return tuple(each for each in self.adjustments if each.symbol == symbol)

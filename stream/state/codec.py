@@ -124,7 +124,7 @@ class PagedRecord:
         arrays = {name: self._read_array(name, a, records) for name, a in header.arrays.items()}
         try:
             return migrate(self._group, header.plain | arrays, version)
-        except (LookupError, ValueError, TypeError, AttributeError) as error:
+        except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
             raise DamagedStateError(
                 f"it can't be migrated from format {version}: {error!r}"
             ) from None

@@ -10,11 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volmon.engine.filters.particle import ParticleFilter
+from volmon.engine.multiscale.filter import PARTICLE, MultiscaleFilter
+from volmon.engine.multiscale.model import DRAW
+from volmon.engine.multiscale.observation import RECENT
+from volmon.engine.numerics.arrays import Floats32
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.stream.estimation.filtering import RefitRequest, RefittedFilter
 from volmon.stream.estimation.models import Filter
-from volmon.stream.estimation.observations import FIRST_MEASURE
+from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN
 from volmon.stream.state.codec import DamagedStateError
+from volmon.stream.state.records import as_numbers, as_records
 from volmon.stream.state.schema import Values
 from volmon.stream.state.validation import StoredValues
 
@@ -26,6 +31,7 @@ def dump_refitted(refitted: RefittedFilter) -> Values:
         "tracker.next_refit": refitted.next_refit,
         "tracker.fit_id": refitted.fit_id,
         "tracker.warm": refitted.warm,
+        "tracker.first_row": refitted.first_row,
         "window.rows": refitted.window.rows,
         "window.count": refitted.window.count,
     }
@@ -38,19 +44,34 @@ def dump_refitted(refitted: RefittedFilter) -> Values:
     return values
 
 
-def load_window(refitted: RefittedFilter, stored: StoredValues, same_measures: bool) -> None:
-    """Load the window and its counts. Rows of other measures still give their returns."""
-    rows = stored["window.rows"]
-    count = stored["window.count"]
+def load_window(refitted: RefittedFilter, stored: StoredValues) -> None:
+    """Load the window and its counts."""
+    stored.require_size("columns", refitted.model.width)
+    _refill(refitted, stored, stored["window.rows"])
+
+
+def rebuild_from_window(
+    refitted: RefittedFilter, stored: StoredValues, same_measures: bool
+) -> None:
+    """Start another model from the stored rows. Rows of other measures give their returns."""
     width = refitted.model.width
-    if count < 0 or not rows.size:
+    kept = stored["window.rows"][:, : width if same_measures else FIRST_MEASURE]
+    rows = np.pad(kept, [(0, 0), (0, width - kept.shape[1])], constant_values=np.nan)
+    rows[rows[:, RETURN] == 0, RETURN] = np.nan  # Only the multiscale model can take a zero.
+    _refill(refitted, stored, rows)
+    refitted.start_over()
+    # A symbol that was warm stays so, under its last fit's id until the next one is in.
+    if refitted.model.ready_without_fit and refitted.filter and stored["tracker.fit_id"]:
+        refitted.fit_id = stored["tracker.fit_id"]
+        refitted.warm = np.zeros(0)
+
+
+def _refill(refitted: RefittedFilter, stored: StoredValues, rows: Floats32) -> None:
+    count = stored["window.count"]
+    if not (rows.size and 0 <= stored["tracker.first_row"] <= count):
         raise DamagedStateError("the window is impossible")
-    if same_measures:
-        stored.require_size("columns", width)
-    else:
-        returns = rows[:, :FIRST_MEASURE]
-        rows = np.pad(returns, [(0, 0), (0, width - FIRST_MEASURE)], constant_values=np.nan)
     refitted.window.refill(rows, count)
+    refitted.first_row = stored["tracker.first_row"]
     refitted.intervals = stored["tracker.intervals"]
     refitted.informative = stored["tracker.informative"]
     refitted.next_refit = stored["tracker.next_refit"]
@@ -64,7 +85,7 @@ def load_fit(refitted: RefittedFilter, stored: StoredValues) -> None:
         refitted.fit_id = stored["tracker.fit_id"]
         refitted.warm = stored["tracker.warm"]
     if stored.has_any("filter."):
-        fresh = refitted.model.start(refitted.model.guess(0.0, 0), 0)
+        fresh = refitted.model.blank()
         refitted.filter = _KINDS[type(fresh)].load(fresh, stored)
     if "request.due" in stored:
         request = RefitRequest(
@@ -73,6 +94,36 @@ def load_fit(refitted: RefittedFilter, stored: StoredValues) -> None:
             due=stored["request.due"],
         )
         refitted.submit(request)
+
+
+def _dump_multiscale(running: MultiscaleFilter) -> Values:
+    breaks = running.breaks
+    return {
+        "filter.origin": running.origin,
+        "filter.factors": as_numbers(running.draws, np.float32),
+        "filter.particles": as_numbers(running.particles, np.float32),
+        "filter.recent": as_numbers(running.recent)[0],
+        "filter.break_sums": np.array([breaks.rise, breaks.fall]),
+        "filter.break_rows": np.array([breaks.rise_rows, breaks.fall_rows]),
+    }
+
+
+def _load_multiscale(fresh: MultiscaleFilter, stored: StoredValues) -> MultiscaleFilter:
+    factors = stored["filter.factors"]
+    particles = stored["filter.particles"]
+    if not all(each.size and np.isfinite(each).all() for each in (factors, particles)):
+        raise DamagedStateError("the filter has impossible draws or particles")
+    running = MultiscaleFilter(
+        laws=fresh.laws,
+        origin=stored["filter.origin"],
+        draws=as_records(factors, DRAW),
+        particles=as_records(particles, PARTICLE),
+        recent=as_records(stored["filter.recent"][None], RECENT),
+    )
+    breaks = running.breaks
+    breaks.rise, breaks.fall = stored["filter.break_sums"].tolist()
+    breaks.rise_rows, breaks.fall_rows = stored["filter.break_rows"].tolist()
+    return running
 
 
 def _dump_particles(particles: ParticleFilter) -> Values:
@@ -126,6 +177,7 @@ class _FilterKind(NamedTuple):
 
 
 _KINDS: dict[type, _FilterKind] = {
+    MultiscaleFilter: _FilterKind(_dump_multiscale, _load_multiscale),
     ParticleFilter: _FilterKind(_dump_particles, _load_particles),
     RegimeFilter: _FilterKind(_dump_regimes, _load_regimes),
 }

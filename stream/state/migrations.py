@@ -8,12 +8,58 @@ the live classes move on. The result of the last one is checked against the sche
 
 from collections.abc import Callable
 
+import msgspec
+import numpy as np
+
 from volmon.stream.state import schema
 from volmon.stream.state.schema import Values
+from volmon.stream.timing.units import DAY_NS, HOUR_NS, duration_text
 
 Migration = Callable[[str, Values], Values]
 
-MIGRATIONS: dict[int, Migration] = {}
+
+def _from_format_1(group: str, old: Values) -> Values:
+    """Format 2 names its horizons, splits the calibrator, and has other memory for the measures.
+
+    A filter is left as it is. If the settings name no model, the default is now another one, and
+    loading rebuilds it from the window.
+    """
+    if group not in ("model", "book"):
+        return old
+    new = {key: value for key, value in old.items() if not key.startswith("calibrator.")}
+    interval_ns = int(old["for.time"].split()[0])
+    lengths = [interval_ns, *(each for each in (HOUR_NS, DAY_NS) if each > interval_ns)]
+    new["for.horizons"] = msgspec.json.encode([duration_text(each) for each in lengths])
+    new |= _split_calibrator(old)
+    if group == "model":
+        # The signature of RV stays. The rest chose the blocks of format 1's live sampler.
+        new["measurer.memory"] = np.concatenate([old["measurer.memory"][:9], np.zeros(85)])
+        new["tracker.first_row"] = 0
+        if "beside.window.count" in old:
+            new["beside.tracker.first_row"] = 0
+    return new
+
+
+def _split_calibrator(old: Values) -> Values:
+    """Its forecasts were symmetric, so both sides get the same three numbers."""
+    signals, times, probed, outcome = np.split(old["calibrator.pending"], [29, 31, 34], axis=2)
+    unsettled = np.zeros_like(times[:, :, :1])
+    time, steps, gap = np.split(old["calibrator.last"], [3, 4])
+    return {
+        "calibrator.tails": old["calibrator.tails"],
+        "calibrator.pending": np.concatenate([times, probed, probed, outcome, unsettled], axis=2),
+        "calibrator.gap": np.array([gap, gap]),
+        "calibrator.steps": int(steps.item()),
+        "regression.memory": old["calibrator.memory"],
+        "regression.by_slot": old["calibrator.by_slot"],
+        "regression.by_hour": old["calibrator.by_hour"],
+        "regression.filters": old["calibrator.regressions"],
+        "regression.kept": signals.copy(),
+        "regression.last": time.copy(),
+    }
+
+
+MIGRATIONS: dict[int, Migration] = {1: _from_format_1}
 
 
 def migrate(group: str, values: Values, version: int) -> Values:

@@ -11,6 +11,7 @@ from volmon.stream.portfolios.portfolio import Portfolio
 from volmon.stream.portfolios.records import Holding, Positions
 from volmon.stream.settings.sections import Settings
 from volmon.stream.state import risk
+from volmon.stream.state.calibrator import load_calibrator
 from volmon.stream.state.codec import DamagedStateError
 from volmon.stream.state.schema import Values
 from volmon.stream.state.validation import StoredValues
@@ -65,7 +66,7 @@ def load_book(
     if "time" in changed:
         return "time"
 
-    _load_holdings(book, stored, kept, same_levels="levels" not in changed)
+    _load_holdings(book, stored, kept, same_forecasts={"levels", "horizons"}.isdisjoint(changed))
     _load_aligner(book.aligner, lists)
     book.quiet = stored["book.quiet"]
     book.closes = stored["book.closes"]
@@ -74,7 +75,7 @@ def load_book(
 
     book.forecast_end_ns = stored["book.forecast_end_ns"]
     risk.load_level(book.level, stored)
-    risk.load_calibrator(book.forecaster.calibrator, stored)
+    load_calibrator(book.forecaster, stored)
     if "levels" not in changed:
         risk.load_breaches(book.breaches, stored)
         risk.load_published_var(book.forecaster, stored, len(settings.risk.confidences))
@@ -124,12 +125,14 @@ def _load_positions(
     book.positions.pending = lists.pending
 
 
-def _load_holdings(book: Portfolio, stored: StoredValues, kept: _Kept, same_levels: bool) -> None:
+def _load_holdings(
+    book: Portfolio, stored: StoredValues, kept: _Kept, same_forecasts: bool
+) -> None:
     old, new = kept
     book.returns.owed[new] = stored["marks.owed"][old]
     book.returns.unseen[new] = stored["marks.unseen"][old]
     book.correlations.sums[:, new[:, None], new] = stored["correlations.sums"][:, old[:, None], old]
-    if same_levels:
+    if same_forecasts:
         stored.require_size("forecast_width", book.forecasts.table.shape[1])
         book.forecasts.table[new] = stored["forecasts.table"][old]
         book.forecasts.seen[new] = stored["forecasts.seen"][old]

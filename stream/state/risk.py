@@ -2,11 +2,11 @@
 
 import msgspec
 
-from volmon.engine.calibration.calibrator import Calibrator
 from volmon.stream.alerts.evaluator import Alerts, Episode
 from volmon.stream.estimation.breaches import Breaches
 from volmon.stream.estimation.forecast import Forecaster, PublishedVar
 from volmon.stream.estimation.variance_level import VarianceLevel
+from volmon.stream.state.calibrator import dump_calibrator
 from volmon.stream.state.codec import DamagedStateError
 from volmon.stream.state.schema import Values
 from volmon.stream.state.validation import StoredValues
@@ -18,7 +18,7 @@ def dump_risk(
     return {
         **_dump_level(level),
         **_dump_breaches(breaches),
-        **_dump_calibrator(forecaster.calibrator),
+        **dump_calibrator(forecaster.calibrator),
         **_dump_published_var(forecaster.published_var),
         **_dump_alerts(alerts),
     }
@@ -47,31 +47,6 @@ def _dump_breaches(breaches: Breaches) -> Values:
 def load_breaches(breaches: Breaches, stored: StoredValues) -> None:
     breaches.depths = stored["breaches.depths"]
     breaches.judged = stored["breaches.judged"]
-
-
-def _dump_calibrator(calibrator: Calibrator) -> Values:
-    return {
-        "calibrator.memory": calibrator.memory,
-        "calibrator.by_slot": calibrator.by_slot,
-        "calibrator.by_hour": calibrator.by_hour,
-        "calibrator.regressions": calibrator.regressions,
-        "calibrator.tails": calibrator.tails,
-        "calibrator.pending": calibrator.pending,
-        "calibrator.last": calibrator.last,
-    }
-
-
-def load_calibrator(calibrator: Calibrator, stored: StoredValues) -> None:
-    stored.require_size("slots", len(calibrator.by_slot))
-    stored.require_size("horizons", len(calibrator.regressions))
-    stored.require_size("forecast_rows", len(calibrator.tails))
-    calibrator.memory = stored["calibrator.memory"]
-    calibrator.by_slot = stored["calibrator.by_slot"]
-    calibrator.by_hour = stored["calibrator.by_hour"]
-    calibrator.regressions = stored["calibrator.regressions"]
-    calibrator.tails = stored["calibrator.tails"]
-    calibrator.pending = stored["calibrator.pending"]
-    calibrator.last = stored["calibrator.last"]
 
 
 def _dump_published_var(published: PublishedVar | None) -> Values:

@@ -11,7 +11,7 @@ called. To change what is stored:
 
 from typing import Any, Literal, NamedTuple
 
-VERSION = 1
+VERSION = 2
 
 Values = dict[str, Any]  # one group's values, by key
 Dtype = Literal["f8", "f4", "i8"]
@@ -62,6 +62,10 @@ DIMENSIONS = {
     "parameters": "rows of a particle filter's table",
     "state_rows": "time scales, and with leverage one more for the last error",
     "particles": "a multiple of the 64 draws",
+    "kalman_filters": "particles of the multiscale model",
+    "factor_draws": "posterior draws of the multiscale model's factors",
+    "effects": "of the calendar, for all the horizons within a day",
+    "short_horizons": "horizons within a day",
     "draws": "posterior draws of a regime model",
     "states": "of a regime model",
     "features": "of a regime's log density",
@@ -133,10 +137,29 @@ _CLOCK: Part = {
 }
 OPEN = Group(_GRID, optional=(_CLOCK,))
 
+# The layouts of other records that are stored as rows of numbers: each field and its length.
+MEASURER_RECORD = (
+    ("signature", 9),
+    *(("last_return", 1), ("level", 6), ("weight", 6), ("noise", 6), ("doubt", 6)),
+    *(("square", 6), ("rise_product", 6), ("rise_square", 6)),
+    *(("longer", 6), ("excess", 6), ("excess_square", 6)),
+    *(("price", 1), ("tick", 1), ("votes", 1), ("prices", 1), ("intervals", 1), ("offset", 3)),
+    *(("direction", 3), ("steps", 3), ("continued", 3), ("recent_steps", 3), ("recent_squares", 3)),
+    ("return_noise", 1),
+)
+MEASURER_WORDS = 94
+TAILS_RECORD = (("shared", 2), ("skew", 2), ("count", 1), ("depth", 1))
+PENDING_RECORD = (
+    *(("left", 1), ("length", 1), ("probed", 6), ("factor", 1)),
+    *(("log_return", 1), ("variance", 1), ("stale", 1), ("settled", 1)),
+)
+DRAW_RECORD = (("sigma", 4), ("burst", 1), ("jump", 1), ("leverage", 1), ("trend", 1), ("ratio", 1))
+
 # Parts that a symbol and a portfolio both have.
 
 _MADE_FOR: Part = {
     "for.time": Plain(str, "the interval and the calendar that the state was made for"),
+    "for.horizons": Plain(bytes, "the names of its horizons, as JSON"),
     "for.levels": Plain(bytes, "the confidence levels that it was made for, as JSON"),
 }
 _LEVEL: Part = {
@@ -150,13 +173,23 @@ _BREACHES: Part = {
     "breaches.judged": Plain(int, "returns ever judged"),
 }
 _CALIBRATOR: Part = {
-    "calibrator.memory": Array("f8", (18,), "running averages that the signals are made from"),
-    "calibrator.by_slot": Array("f8", ("slots", 2), "forecast errors by time of day"),
-    "calibrator.by_hour": Array("f8", (168, 2), "forecast errors by hour of the week"),
-    "calibrator.regressions": Array("f8", ("horizons", 467), "the corrections of scale"),
-    "calibrator.tails": Array("f8", ("forecast_rows", 6), "the corrections of the tails"),
-    "calibrator.pending": Array("f8", ("horizons", 4, 38), "unsettled forecasts", inline=True),
-    "calibrator.last": Array("f8", (7,), "what is kept of the last forecast"),
+    "calibrator.tails": Array("f8", ("forecast_rows", 6), "the TAILS_RECORD of each row"),
+    "calibrator.pending": Array("f8", ("horizons", 4, 13), "each a PENDING_RECORD", inline=True),
+    "calibrator.gap": Array("f8", (2, 3), "by side, the next gap's VaR at two levels and its ES"),
+    "calibrator.steps": Plain(int, "forecasts made"),
+}
+# A series has one of these two corrections of scale.
+_REGRESSION: Part = {
+    "regression.memory": Array("f8", (18,), "running averages that the signals are made from"),
+    "regression.by_slot": Array("f8", ("slots", 2), "forecast errors by time of day"),
+    "regression.by_hour": Array("f8", (168, 2), "forecast errors by hour of the week"),
+    "regression.filters": Array("f8", ("horizons", 467), "weights, their covariance, and 3 sums"),
+    "regression.kept": Array("f8", ("horizons", 4, 29), "pending forecasts' signals", inline=True),
+    "regression.last": Array("f8", (3,), "the last forecast's time-of-day scale, slot and hour"),
+}
+_PATTERNS: Part = {
+    "patterns.effects": Array("f4", ("effects", 2), "each effect, and the outcomes behind it"),
+    "patterns.kept": Array("i8", ("short_horizons", 4, 3), "pending forecasts' effects"),
 }
 _ALERTS: Part = {
     "alerts": Plain(bytes, "JSON: by rule, the firing `Alert` and its count of calm intervals"),
@@ -177,8 +210,16 @@ _ESTIMATOR: Part = {
     "estimator.quiet": Plain(int, "intervals since the price last moved"),
     "estimator.unseen": Plain(float, "the variance factor of the intervals since the last price"),
     "estimator.unseen_gap": Plain(float, "the variance factor of the gaps since the last price"),
-    "measurer.memory": Array("f8", (53,), "what the realized measures learned from the past"),
+    "measurer.memory": Array("f8", (MEASURER_WORDS,), "the MEASURER_RECORD"),
     "rows.since_ns": Plain(int, "the time up to which outside series were used"),
+}
+_MULTISCALE: Part = {
+    "multiscale.uncrossed": Plain(float, "on a coarse grid, the time since the last measure"),
+    "multiscale.opening_share": Plain(
+        float, "the share of an opening interval after its first price"
+    ),
+    "multiscale.large_gap_days": Array("i8", (64,), "the ordinals of days that had a large gap"),
+    "multiscale.large_gap_sizes": Array("f8", (64,), "how large each was, from 0 to 1"),
 }
 _DAY: Part = {
     "day.date": Plain(int, "the trading day's ordinal, or 0"),
@@ -209,10 +250,11 @@ _SEASON: Part = {
 }
 _REFITS: Part = {
     "tracker.intervals": Plain(int, "intervals seen"),
-    "tracker.informative": Plain(int, "observations that held a return"),
+    "tracker.informative": Plain(int, "observations that held a return or a measure"),
     "tracker.next_refit": Plain(int, "the count of those at which the next refit is due"),
     "tracker.fit_id": Plain(str, "the accepted refit, if there is one", nullable=True),
     "tracker.warm": Array("f8", ("warm",), "where the next refit starts", nullable=True),
+    "tracker.first_row": Plain(int, "the first observation since the last break, or 0"),
     "window.rows": Array("f4", ("window", "columns"), "a ring of the latest observations"),
     "window.count": Plain(int, "observations ever appended"),
 }
@@ -222,6 +264,16 @@ _REFIT_REQUEST: Part = {
     "request.due": Plain(int, "the count of intervals at which it takes effect"),
 }
 # Each kind of filter is one optional part, whose keys start with "filter.".
+_MULTISCALE_FILTER: Part = {
+    "filter.origin": Plain(float, "the log variance that the level is measured from"),
+    "filter.factors": Array("f4", ("factor_draws", 9), "the posterior draws, each a DRAW_RECORD"),
+    "filter.particles": Array(
+        "f4", ("kalman_filters", 20), "5 means, then their covariance's upper triangle", inline=True
+    ),
+    "filter.recent": Array("f8", (4,), "two trends, the share of zeros, and the last one's place"),
+    "filter.break_sums": Array("f8", (2,), "the evidence of a break upwards, and downwards"),
+    "filter.break_rows": Array("i8", (2,), "the observations since each sum left zero"),
+}
 _PARTICLE_FILTER: Part = {
     "filter.level": Plain(float, "the log variance that the states are measured from"),
     "filter.table": Array("f8", ("parameters", 64), "the posterior draws, one a column"),
@@ -259,6 +311,10 @@ MODEL = Group(
     optional=(
         _SEASON,
         _PUBLISHED_VAR,
+        _REGRESSION,
+        _PATTERNS,
+        _MULTISCALE,
+        _MULTISCALE_FILTER,
         _PARTICLE_FILTER,
         _REGIME_FILTER,
         _REFIT_REQUEST,
@@ -292,7 +348,7 @@ _PORTFOLIO: Part = {
     "forecasts.seen": Array("i8", ("holdings",), "1 once a holding has had its own forecast"),
     "correlations.sums": Array("f8", (2, "holdings", "holdings"), "fast and slow cross products"),
 }
-BOOK = Group(_MADE_FOR | _PORTFOLIO | _RISK, optional=(_PUBLISHED_VAR,))
+BOOK = Group(_MADE_FOR | _PORTFOLIO | _RISK | _REGRESSION, optional=(_PUBLISHED_VAR,))
 
 # Group "outside": a series such as VIX.
 

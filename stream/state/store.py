@@ -32,6 +32,7 @@ _REBUILT = {
     "model": "the model changed, so the filter was rebuilt from the window",
     "regimes": "the regime settings changed, so the regimes are learned afresh",
     "holdings": "the portfolio changed, so its corrections start afresh",
+    "horizons": "the horizons changed, so the corrections of the new ones start afresh",
     "levels": "the confidence levels changed, so the next return is not judged",
 }
 
@@ -195,6 +196,7 @@ class StateStore:
         if symbol:
             values["for.rows"] = msgspec.json.encode(symbol.estimator.observations.columns)
             values["for.model"] = symbol.estimator.refitted.model.meaning
+        values["for.horizons"] = msgspec.json.encode(self._monitor.schedule.horizon_names)
         return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
     def _changed(self, values: StoredValues, symbol: SymbolMonitor | None = None) -> list[str]:

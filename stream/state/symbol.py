@@ -6,13 +6,17 @@ import numpy as np
 
 from volmon.engine.calibration.seasonal import TimeOfDay
 from volmon.engine.counts.live import Activity
+from volmon.engine.dpm.interval import MEMORY
 from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.estimation.close import IntervalEstimator
 from volmon.stream.estimation.daily import DailyAccumulator
+from volmon.stream.estimation.multiscale import MultiscaleProjector, MultiscaleRows
 from volmon.stream.estimation.regimes import RegimeOverlay, StepSums
 from volmon.stream.settings.sections import Settings
 from volmon.stream.state import risk
-from volmon.stream.state.filter import dump_refitted, load_fit, load_window
+from volmon.stream.state.calibrator import load_calibrator
+from volmon.stream.state.filter import dump_refitted, load_fit, load_window, rebuild_from_window
+from volmon.stream.state.records import as_numbers, as_records
 from volmon.stream.state.schema import OVERLAY_PREFIX, Values
 from volmon.stream.state.validation import StoredValues
 
@@ -24,7 +28,8 @@ def dump_model(symbol: SymbolMonitor) -> Values:
         "estimator.unseen": estimator.unseen,
         "estimator.unseen_gap": estimator.unseen_gap,
         **_dump_day(estimator.day),
-        "measurer.memory": estimator.measurer.memory,
+        "measurer.memory": as_numbers(estimator.measurer.memory)[0],
+        **_dump_multiscale(estimator),
         "rows.since_ns": estimator.observations.since_ns,
         **_dump_season(estimator.season),
         **risk.dump_risk(estimator.forecaster, estimator.level, estimator.breaches, symbol.alerts),
@@ -41,21 +46,50 @@ def load_model(
     estimator.quiet = stored["estimator.quiet"]
     estimator.unseen = stored["estimator.unseen"]
     estimator.unseen_gap = stored["estimator.unseen_gap"]
-    estimator.measurer.memory = stored["measurer.memory"]
+    estimator.measurer.memory = as_records(stored["measurer.memory"][None], MEMORY)
     estimator.observations.since_ns = stored["rows.since_ns"]
     estimator.season = _load_season(stored)
     _load_day(estimator.day, stored)
     _load_activity(estimator.activity, stored)
     risk.load_level(estimator.level, stored)
-    risk.load_calibrator(estimator.forecaster.calibrator, stored)
+    _load_multiscale(estimator, stored)
+    load_calibrator(estimator.forecaster, stored)
     if "levels" not in changed:
         risk.load_breaches(estimator.breaches, stored)
         risk.load_published_var(estimator.forecaster, stored, len(settings.risk.confidences))
-    load_window(estimator.refitted, stored, same_measures="rows" not in changed)
     if "rows" in changed or "model" in changed:
-        estimator.refitted.start_over()
+        rebuild_from_window(estimator.refitted, stored, same_measures="rows" not in changed)
     else:
+        load_window(estimator.refitted, stored)
         load_fit(estimator.refitted, stored)
+
+
+def _dump_multiscale(estimator: IntervalEstimator) -> Values:
+    rows = estimator.observations
+    projector = estimator.projector
+    if not (isinstance(rows, MultiscaleRows) and isinstance(projector, MultiscaleProjector)):
+        return {}
+    return {
+        "multiscale.uncrossed": rows.uncrossed,
+        "multiscale.opening_share": projector.opening_share,
+        "multiscale.large_gap_days": projector.recurring_gaps.days,
+        "multiscale.large_gap_sizes": projector.recurring_gaps.sizes,
+    }
+
+
+def _load_multiscale(estimator: IntervalEstimator, stored: StoredValues) -> None:
+    rows = estimator.observations
+    projector = estimator.projector
+    is_multiscale = "multiscale.uncrossed" in stored
+    if (
+        is_multiscale
+        and isinstance(rows, MultiscaleRows)
+        and isinstance(projector, MultiscaleProjector)
+    ):
+        rows.uncrossed = stored["multiscale.uncrossed"]
+        projector.opening_share = stored["multiscale.opening_share"]
+        projector.recurring_gaps.days = stored["multiscale.large_gap_days"]
+        projector.recurring_gaps.sizes = stored["multiscale.large_gap_sizes"]
 
 
 def _dump_day(day: DailyAccumulator) -> Values:
@@ -155,6 +189,6 @@ def load_overlay(overlay: RegimeOverlay, stored: StoredValues) -> bool:
     overlay.sums = StepSums(
         returns=returns, return_total=return_total, measures=measures, measure_total=measure_total
     )
-    load_window(overlay.refitted, own, same_measures=True)
+    load_window(overlay.refitted, own)
     load_fit(overlay.refitted, own)
     return True

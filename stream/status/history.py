@@ -9,7 +9,16 @@ from volmon.stream.messages import Alert, Risk, Volatility
 
 INTERVALS = 288
 ALERTS = 200
-FIELDS = ("price", "log_return", "volatility", "volatility_low", "volatility_high", "rv", "dpm")
+FIELDS = (
+    "price",
+    "log_return",
+    "volatility",
+    "volatility_low",
+    "volatility_high",
+    "rv",
+    "dpm",
+    "volatility_level",
+)
 COLUMNS = ("end", *FIELDS, "var")
 
 

@@ -17,6 +17,7 @@ _INTERVAL_GAUGES = {
     "volatility": ("volatility", "Filtered volatility, annualized: 0.2 is 20%."),
     "volatility_low": ("volatility_low", "Lower end of the filtered volatility's band."),
     "volatility_high": ("volatility_high", "Upper end of the filtered volatility's band."),
+    "volatility_level": ("volatility_level", "Filtered volatility without the burst, annualized."),
     "realized_variance": ("rv", "Realized variance of the last interval."),
     "dpm_variance": ("dpm", "DPM posterior mean of the last interval's variance."),
     "dpm_variance_low": ("dpm_low", "Lower end of the DPM posterior's 95% band."),

@@ -1,15 +1,16 @@
 """A calendar cut into intervals: (start, end], aligned to the market's clock."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.stream.timing.calendars import Calendar, Span
-from volmon.stream.timing.units import DAY_NS, HOUR_NS, SECOND_NS, duration_text, to_datetime
+from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns, duration_text, to_datetime
 
 _DAY = timedelta(days=1)
 
@@ -22,6 +23,15 @@ class DayIntervals(NamedTuple):
     slots: Ints  # (n,) the place in the local 24 hours, for the time-of-day scale
     shares: Floats  # (n,) length over a full interval's: below 1 when cut by an open or a close
     gaps: Ints  # (n,) the kind of Gap just before each interval
+
+
+class _DaysAhead(NamedTuple):
+    """A trading day and those after it, as far as the longest horizon can reach from its close."""
+
+    intervals: DayIntervals
+    days: Ints  # the ordinal of each interval's day
+    elapsed: Floats  # the sum of the shares before each interval, and then of all
+    firsts: list[int]  # the place of each day's first interval, and then the count of all
 
 
 class Interval(NamedTuple):
@@ -49,14 +59,16 @@ class Outlook(NamedTuple):
     slots: Ints
     shares: Floats
     gaps: Ints
+    days: Ints  # the ordinal of each interval's trading day
     horizons: tuple[Horizon, ...]
     lengths: Ints  # of the horizons, in intervals
     weekday: int  # of the first interval's trading day
 
 
-def horizon_names(interval_ns: int) -> tuple[str, ...]:
-    longer = (length for length in (HOUR_NS, DAY_NS) if length > interval_ns)
-    return tuple(map(duration_text, (interval_ns, *longer)))
+def horizon_names(interval_ns: int, wanted: Sequence[str]) -> tuple[str, ...]:
+    """The interval itself, then the wanted horizons that are longer, from the shortest."""
+    longer = {length for length in map(duration_ns, wanted) if length > interval_ns}
+    return tuple(map(duration_text, (interval_ns, *sorted(longer))))
 
 
 def _whole_day(spans: list[Span]) -> Span:
@@ -78,16 +90,17 @@ def _adjoin(earlier: list[Span], later: list[Span]) -> bool:
 class Schedule:
     """Finds intervals. Symbols move in step, so they share its caches."""
 
-    def __init__(self, calendar: Calendar, interval_ns: int) -> None:
+    def __init__(self, calendar: Calendar, interval_ns: int, horizons: Sequence[str] = ()) -> None:
         self.calendar = calendar
         self.interval_ns = interval_ns
         self.slot_count = DAY_NS // interval_ns
-        self.horizon_names = horizon_names(interval_ns)
-        self.session = lru_cache(64)(self._cut_day)  # a closed day gets the usual hours
+        self.horizon_names = horizon_names(interval_ns, horizons)
+        self._horizons_ns = [duration_ns(name) for name in self.horizon_names]
+        self.session = lru_cache(128)(self._cut_day)  # a closed day gets the usual hours
         self.following = lru_cache(256)(self._following)
         self.outlook = lru_cache(256)(self._outlook)
         self.intervals_a_day = lru_cache(64)(self._intervals_a_day)
-        self._two_days = lru_cache(16)(self._join_next_day)
+        self._days_ahead = lru_cache(16)(self._join_days_ahead)
 
     def trading_day(self, day: date) -> DayIntervals:
         """The day's scheduled intervals, of which a closed day has none."""
@@ -146,29 +159,49 @@ class Schedule:
         )
 
     def _outlook(self, closed: Interval) -> Outlook:
-        today = len(self.session(closed.day).ends)
-        ahead: list[Any] = [column[closed.position + 1 :] for column in self._two_days(closed.day)]
-        starts, ends, slots, shares, gaps = ahead
-        day = len(ends) if closed.ends_day else min(today, len(ends))
-        counts = {"1h": min(-(-HOUR_NS // self.interval_ns), len(ends)), "1d": day}
-        counts[self.horizon_names[0]] = 1
+        ahead = self._days_ahead(closed.day)
+        starts, ends, slots, shares, gaps = ahead.intervals
+        first = closed.position + 1
         a_year = self.intervals_a_year(closed.day)
         horizons: list[Horizon] = []
-        for name in self.horizon_names:
-            count = counts[name]
+        for name, length_ns in zip(self.horizon_names, self._horizons_ns, strict=True):
+            stop = self._horizon_stop(closed, ahead, length_ns)
             # The shortest horizon is the interval itself; the others begin now, before any gap.
-            start = closed.end_ns if horizons else starts.item(0)
-            years = float(shares[:count].sum()) / a_year
-            end = to_datetime(ends.item(count - 1))
-            horizons.append(Horizon(name, count, to_datetime(start), end, years))
+            start = to_datetime(closed.end_ns if horizons else starts.item(first))
+            years = (ahead.elapsed.item(stop) - ahead.elapsed.item(first)) / a_year
+            end = to_datetime(ends.item(stop - 1))
+            horizons.append(Horizon(name, stop - first, start, end, years))
         lengths = np.array([horizon.intervals for horizon in horizons])
-        slots, shares, gaps = (column[: lengths.max()] for column in (slots, shares, gaps))
+        reach = slice(first, first + max(horizon.intervals for horizon in horizons))
         weekday = self.following(closed).day.weekday()
-        return Outlook(slots, shares, gaps, tuple(horizons), lengths, weekday)
+        columns = slots[reach], shares[reach], gaps[reach], ahead.days[reach]
+        return Outlook(*columns, tuple(horizons), lengths, weekday)
 
-    def _join_next_day(self, day: date) -> DayIntervals:
-        pairs = zip(*map(self.session, (day, self._next_trading_day(day))), strict=True)
-        return DayIntervals(*map(np.concatenate, pairs))
+    def _horizon_stop(self, closed: Interval, ahead: _DaysAhead, length_ns: int) -> int:
+        """The place after a horizon's last interval.
+
+        Whole days end at the same place in a later trading day. Other lengths are trading time.
+        """
+        days, rest = divmod(length_ns, DAY_NS)
+        if rest:
+            return closed.position + 1 - (-length_ns // self.interval_ns)
+        close = ahead.firsts[days + 1]
+        return close if closed.ends_day else min(ahead.firsts[days] + closed.position + 1, close)
+
+    def _join_days_ahead(self, day: date) -> _DaysAhead:
+        days = [day]
+        firsts = [0, len(self.session(day).ends)]
+        for length_ns in self._horizons_ns:
+            whole_days, rest = divmod(length_ns, DAY_NS)
+            intervals = -(-length_ns // self.interval_ns) if rest else 0
+            while len(days) <= (0 if rest else whole_days) or firsts[-1] - firsts[1] < intervals:
+                days.append(self._next_trading_day(days[-1]))
+                firsts.append(firsts[-1] + len(self.session(days[-1]).ends))
+        columns = zip(*map(self.session, days), strict=True)
+        ordinals = np.repeat([each.toordinal() for each in days], np.diff(firsts))
+        intervals_ahead = DayIntervals(*map(np.concatenate, columns))
+        elapsed = np.append(0.0, intervals_ahead.shares.cumsum())
+        return _DaysAhead(intervals_ahead, ordinals, elapsed, firsts)
 
     def _next_trading_day(self, day: date) -> date:
         day += _DAY

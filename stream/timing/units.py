@@ -1,6 +1,7 @@
 """Conversions between nanoseconds, durations such as "5m", and datetimes."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 SECOND_NS = 1_000_000_000
 MINUTE_NS = 60 * SECOND_NS
@@ -23,5 +24,6 @@ def duration_text(length_ns: int) -> str:
     return f"{length_ns // _UNITS[unit]}{unit}"
 
 
+@lru_cache(1024)  # Each interval's end is also the start of the next, and of its forecasts.
 def to_datetime(ts_ns: int) -> datetime:
     return _EPOCH + timedelta(microseconds=ts_ns // 1000)

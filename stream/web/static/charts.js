@@ -48,9 +48,10 @@ export function symbolCharts(volatilityElement, returnsElement) {
     volatilityElement,
     1,
     [
-      { label: "filtered", stroke: colour("blue"), width: 2 },
+      { label: "filtered", stroke: colour("muted"), width: 1 },
       { label: "95% low", ...edge },
       { label: "95% high", ...edge },
+      { label: "level", stroke: colour("blue"), width: 2 },
     ],
     [{ series: [3, 2], fill: colour("band") }],
   );
@@ -62,7 +63,7 @@ export function symbolCharts(volatilityElement, returnsElement) {
   return (past) => {
     const floor = past.var.map((value) => (value == null ? null : -value));
     const breaches = past.log_return.map((r, i) => (r != null && floor[i] != null && r < floor[i] ? r : null));
-    volatility.setData([past.end, past.volatility, past.volatility_low, past.volatility_high]);
+    volatility.setData([past.end, past.volatility, past.volatility_low, past.volatility_high, past.volatility_level]);
     returns.setData([past.end, past.log_return, floor, breaches]);
   };
 }

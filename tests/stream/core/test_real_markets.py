@@ -42,7 +42,8 @@ def test_a_week_of_ticks_gives_390_intervals_that_agree_with_sparse_returns(stoc
     slow, fast = ((by_day.diff(lag) ** 2).sum() / lag for lag in (5, 1))
     assert 0.75 * slow < sum(m.dpm for m in intervals) < 1.25 * fast
     filtered = sum(m.volatility**2 for m in intervals) / (252 * 78)
-    assert filtered == pytest.approx(slow, rel=0.25)
+    assert 0.85 * slow < filtered < 1.25 * fast
+    assert filtered == pytest.approx(sum(m.kernel for m in intervals), rel=0.15)
 
 
 def test_spy_enters_its_wildest_regime_by_march_2020_and_the_alert_does_not_flap(spy_2020):
@@ -102,7 +103,11 @@ def test_the_flash_crash_raises_alerts(shared):
     path = shared / "data/bars_5min/SPY.parquet"
     messages = replay_bars(path, "2010-04-01", "2010-05-06", "XNYS")
     rules = {m.rule for m in firing(messages, "2010-05-06 18:00", "2010-05-06 19:00")}
-    assert rules >= {"var_breach", "volatility_spike"}
+    assert rules >= {"var_breach", "jump"}
+    # Volatility had been over its limit since the morning, and stayed so.
+    spike = on("alerts", messages, rule="volatility_spike")[-1]
+    assert (spike.state, f"{spike.at:%F}") == ("firing", "2010-05-06")
+    assert spike.at <= pd.Timestamp("2010-05-06 18:45Z")
     assert not on("rejects", messages)
 
 

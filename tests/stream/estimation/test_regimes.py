@@ -31,7 +31,7 @@ def test_regimes_keep_their_order_across_refits_and_alert_once_a_spell(settings)
     chances = np.array([m.regimes[1].probability for m in intervals[200:]])
     assert np.abs(chances - WILD[1000::5]).mean() < 0.06
     calm, wild = (regime.volatility for regime in intervals[-1].regimes)
-    assert (calm, wild) == pytest.approx(np.array([2e-4, 8e-4]) * 525_600**0.5, rel=0.25)
+    assert (calm, wild) == pytest.approx(np.array([2e-4, 8e-4]) * 525_600**0.5, rel=0.05)
     fired = [a.at for a in on("alerts", messages, state="firing") if a.at > intervals[200].end]
     assert len(fired) == 2
     board = LatestValues()

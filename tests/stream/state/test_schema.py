@@ -7,6 +7,10 @@ import pytest
 
 from tests.stream.driving import batch, walk
 from tests.stream.state.test_state import EVERYTHING, Process, market, read_golden
+from volmon.engine.calibration.pending import PENDING
+from volmon.engine.calibration.tails import TAILS
+from volmon.engine.dpm.interval import MEMORY
+from volmon.engine.multiscale.model import DRAW
 from volmon.stream.intake.dtypes import CELL, STATE
 from volmon.stream.state import schema
 from volmon.stream.state.codec import DamagedStateError, PagedRecord, owner_of, seal
@@ -85,6 +89,23 @@ def test_the_intake_records_have_the_declared_layout():
     assert np.dtype(list(schema.INTAKE_CELL)) == CELL
 
 
+def flat_fields(dtype):
+    """Each field and its count of numbers. A record within a record is spelt out."""
+    for name in dtype.names:
+        if dtype[name].names:
+            yield from flat_fields(dtype[name])
+        else:
+            size = 4 if dtype[name].base == np.float32 else 8
+            yield name, dtype[name].itemsize // size
+
+
+def test_the_other_records_have_the_declared_layout():
+    assert tuple(flat_fields(MEMORY)) == schema.MEASURER_RECORD
+    assert tuple(flat_fields(TAILS)) == schema.TAILS_RECORD
+    assert tuple(flat_fields(PENDING)) == schema.PENDING_RECORD
+    assert tuple(flat_fields(DRAW)) == schema.DRAW_RECORD
+
+
 def test_a_portfolios_lists_have_the_declared_members(written):
     for group, values in written:
         if group == "book":
@@ -109,8 +130,8 @@ def test_loading_and_saving_again_loses_no_value(records):
         ("estimator.quiet", 1.5, "estimator.quiet is of the wrong type"),
         ("estimator.quiet", None, "estimator.quiet is of the wrong type"),
         ("activity.slots", np.zeros((2, 288)), "activity.slots is of the wrong type"),
-        ("calibrator.last", np.zeros(8), "calibrator.last has the wrong shape"),
-        ("calibrator.last", np.zeros((7, 1)), "calibrator.last has the wrong shape"),
+        ("filter.recent", np.zeros(8), "filter.recent has the wrong shape"),
+        ("filter.recent", np.zeros((2, 1)), "filter.recent has the wrong shape"),
         ("season.today", np.zeros(287), "season.today has the wrong shape"),
         ("calibrator.tails", np.zeros((9, 6)), "the wrong number of forecast_rows"),
         ("beside.window.rows", np.zeros((9, 1), np.float32), "the wrong number of columns"),

@@ -101,9 +101,8 @@ def test_only_what_changed_is_written(ticks, crash, stored):
     tick = sum(map(len, process.changes.values()))
     process.take(ticks.take(slice(crash, crash + 70)))
     close = sum(len(value or b"") for key, value in process.changes.items() if key.endswith(b"A"))
-    whole = sum(len(value) for key, value in stored.items() if key.endswith(b"A"))
-    assert tick < whole / 10
-    assert close < whole / 2
+    assert tick < 5_500
+    assert close < 32_000
 
 
 def read_golden(version):
@@ -114,10 +113,13 @@ def read_golden(version):
     return records, stored["next"]
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_the_state_of_every_format_opens_whole(ticks, crash, version):
+@pytest.mark.parametrize(
+    ("version", "model"), [(1, {"name": "realized-sv-t"}), (2, {})], ids=["format 1", "format 2"]
+)
+def test_the_state_of_every_format_opens_whole(ticks, crash, version, model):
+    """Each is opened with the model that was the default when it was written."""
     records, expected = read_golden(version)
-    process = Process(records, **EVERYTHING)
+    process = Process(records, model=model, **EVERYTHING)
     assert process.restored[1:] == ({}, [], [])
     assert "var_breach" in {alert.rule for alert in process.restored.firing}
     messages = process.take(ticks.take(slice(crash, crash + 70)))
@@ -128,6 +130,32 @@ def test_the_state_of_every_format_opens_whole(ticks, crash, version):
         assert message.expected_ticks == pytest.approx(then["expected_ticks"], rel=0.1)
         assert len(message.regimes) == 3
     assert on("covariance", messages)[0].status == "ok"
+
+
+def test_a_symbol_of_format_1_moves_to_the_default_model_without_a_warm_up(ticks, crash):
+    process = Process(read_golden(1)[0], **EVERYTHING)
+    assert (process.restored.set_aside, process.restored.reports) == ({}, [])
+    assert ["the model changed" in note for note in process.restored.notes] == [True]
+    messages = process.take(ticks.take(slice(crash, None)))
+    intervals = on("volatility", messages, symbol="A")
+    assert {(m.status, m.model) for m in intervals} == {("ok", "realized-sv-multiscale")}
+    assert on("fits", messages, symbol="A", model="realized-sv-multiscale", accepted=True)
+    fresh = replay(ticks, **SETTINGS)
+    for horizon in "5m", "1d":
+        ours, theirs = (on("risk", each, symbol="A", horizon=horizon) for each in (messages, fresh))
+        ratios = [
+            a.levels[-1].var / b.levels[-1].var
+            for a, b in zip(ours[::-1], theirs[::-1], strict=False)
+        ]
+        assert len(ratios) == len(intervals)
+        assert 0.75 < np.median(ratios) < 1.33
+
+
+def test_a_new_horizon_leaves_the_others_as_they_were(ticks, crash, stored):
+    rest = ticks.take(slice(crash, None))
+    plain = on("risk", Process(stored).take(rest), symbol="A")
+    longer = Process(stored, risk={"horizons": ["30m", "1h", "1d", "10d"]}).take(rest)
+    assert [m for m in on("risk", longer, symbol="A") if m.horizon in ("5m", "1h", "1d")] == plain
 
 
 @pytest.mark.parametrize("damage", ["flip", "cut", "lose"])
@@ -158,6 +186,8 @@ def test_a_later_releases_state_is_refused_not_replaced(stored):
     [
         ({"seed": 1, "refit": {"window": 100}, "model": {"particles": 64}}, None, "ok"),
         ({"risk": {"confidences": [0.99]}}, "confidence levels", "ok"),
+        ({"risk": {"horizons": ["10d"]}}, "the horizons changed", "ok"),
+        ({"model": {"name": "sv-multiscale"}}, "the measures changed", "ok"),
         ({"model": {"scales": 2}}, "the model changed", "warming_up"),
         ({"model": {"name": "sv"}}, "the measures changed", "warming_up"),
         ({"interval": "15m"}, "the interval or the calendar", "warming_up"),

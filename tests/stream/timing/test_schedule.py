@@ -10,8 +10,8 @@ from volmon.stream.timing.schedule import Schedule
 NEW_YORK = "America/New_York"
 
 
-def schedule(calendar, minutes=5):
-    return Schedule(open_calendar(calendar), minutes * MINUTE)
+def schedule(calendar, minutes=5, horizons=("1h", "1d")):
+    return Schedule(open_calendar(calendar), minutes * MINUTE, horizons)
 
 
 @pytest.fixture(scope="module")

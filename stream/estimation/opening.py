@@ -1,0 +1,47 @@
+"""Two prices that the intake can't judge: a symbol's very first, and the first after a gap."""
+
+import logging
+import math
+
+import numpy as np
+
+from volmon.stream.intake.grid import ClosedInterval
+
+log = logging.getLogger(__name__)
+
+_FEWEST_PRICES = 5
+_FAR_OFF = 15.0  # times the largest of the later moves
+
+
+def without_stray_first_price(symbol: str, closed: ClosedInterval) -> ClosedInterval:
+    """Leave out a symbol's first price if the rest of its interval is far from it.
+
+    Nothing came before to vouch for that price. It may be an offer price or a stale snapshot.
+    """
+    cells = np.flatnonzero(np.isfinite(closed.log_prices))
+    moves = np.abs(np.diff(closed.log_prices[cells]))
+    if len(cells) < _FEWEST_PRICES or not moves[0] > _FAR_OFF * moves[1:].max() > 0:
+        return closed
+    log.warning(
+        "The first price of %r, %g, is far off, and is left out.", symbol, closed.first_price
+    )
+    return _starting_at(closed, cells.item(1))
+
+
+def without_repeated_close(closed: ClosedInterval) -> ClosedInterval | None:
+    """Leave out the prices after a gap that only repeat the last one before it.
+
+    Many feeds resend the close before the market has opened, and the gap would then pass for a move
+    within the interval. Returns None if the interval has no other price.
+    """
+    if closed.first_price != closed.previous_price:
+        return closed
+    cells = np.flatnonzero(np.isfinite(closed.log_prices))
+    moved = cells[closed.log_prices[cells] != closed.log_prices[cells[0]]]
+    return _starting_at(closed, moved.item(0)) if len(moved) else None
+
+
+def _starting_at(closed: ClosedInterval, cell: int) -> ClosedInterval:
+    log_prices = closed.log_prices.copy()
+    log_prices[:cell] = np.nan
+    return closed._replace(log_prices=log_prices, first_price=math.exp(log_prices[cell]))
