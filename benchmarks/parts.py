@@ -1,7 +1,7 @@
 """What each part of the default model contributes: python -m benchmarks.parts [PART...]
 
 Each row changes one thing, and backtests five-minute forecasts on bars and on ticks. For each, the
-cells are the changes in pinball loss, log score and the filtered volatility's QLIKE, and the rate
+cells are the changes in pinball loss, log score and the QLIKE of `volatility_level`, and the rate
 of breaches at 99%.
 """
 
@@ -9,7 +9,6 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterable
-from pathlib import Path
 from typing import ClassVar
 from unittest import mock
 
@@ -17,6 +16,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
+from benchmarks.markets import SHARED, priors_without
 from volmon.stream.backtest import runner
 from volmon.stream.backtest.trace import Recorder
 from volmon.stream.core.validation import load_settings
@@ -24,42 +24,37 @@ from volmon.stream.estimation import filtering
 from volmon.stream.messages import Message, Volatility
 from volmon.stream.replay.files import open_files
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
-# Each file has its calendar and its days of warm-up.
+DATA = SHARED / "data"
+# Each file has its calendar, its days of warm-up, and the market that its priors leave out.
 SAMPLES = {
     "bars": [
-        ("bars_1min/SPY_2019-07_2020-06.parquet", "XNYS", 30),
-        ("bars_1min/EURUSD_2017H1.parquet", "fx", 30),
+        ("bars_1min/SPY_2019-07_2020-06.parquet", "XNYS", 30, "SPY"),
+        ("bars_1min/EURUSD_2017H1.parquet", "fx", 30, "EURUSD"),
     ],
     "ticks": [
-        ("ticks/us_stocks_2013-10.parquet", "XNYS", 1),
-        ("ticks/fx_quotes_2014-05.parquet", "fx", 1),
+        ("ticks/us_stocks_2013-10.parquet", "XNYS", 1, "SPY"),
+        ("ticks/fx_quotes_2014-05.parquet", "fx", 1, "EURUSD"),
     ],
 }
 CHANGES = {
     "no DPM": {"measures.dpm": False},
-    "no realized measure": {"model.name": "sv-t"},
-    "no t errors": {"model.name": "realized-sv"},
-    "no time of day": {"model.time_of_day": False},
+    "no realized measure": {"model.name": "sv-multiscale"},
     "no refits": {},
     "no scale correction": {"risk.correct_scale": False},
     "no tail correction": {"risk.correct_tails": False},
-    "two time scales": {"model.scales": 2},
-    "leverage": {"model.name": "realized-sv-t-leverage"},
-    "bipower as the measure": {"model.measures": ["bipower"]},
 }
 
 
 class FilterRecorder(Recorder):
-    """Also keeps the filtered volatility, which the corrections don't touch."""
+    """Also keeps the filtered level of volatility, which the corrections don't touch."""
 
     rows: ClassVar[dict[str, list[tuple[float, ...]]]] = defaultdict(list)
 
     def take(self, messages: Iterable[Message]) -> None:
         super().take(messages := list(messages))
         for m in messages:
-            if isinstance(m, Volatility) and m.volatility and m.rv:
-                self.rows[m.symbol].append((m.volatility, m.time_of_day, m.rv))
+            if isinstance(m, Volatility) and m.volatility_level and m.rv:
+                self.rows[m.symbol].append((m.volatility_level, m.time_of_day, m.rv))
 
     @classmethod
     def qlike(cls, symbol: str, count: int) -> float:
@@ -73,10 +68,12 @@ class FilterRecorder(Recorder):
 def scores(kind: str, flags: dict[str, object]) -> np.ndarray:
     """For each symbol: pinball loss at 95% and 99%, log score, the 99% breach rate, QLIKE."""
     rows = []
-    for name, calendar, warm_up in SAMPLES[kind]:
+    for name, calendar, warm_up, market in SAMPLES[kind]:
         settings = load_settings(None, flags | {"calendar": calendar})
         files = open_files([DATA / name], settings)
-        for done in runner.run_all(files, settings, warm_up, 1, lambda _: None):
+        with priors_without(market):
+            finished = list(runner.run_all(files, settings, warm_up, 1, lambda _: None))
+        for done in finished:
             if done.scored:
                 score = done.scored.score.horizons[0]
                 ours = score.models["volmon"]

@@ -1,57 +1,119 @@
-"""Replay every file of one-minute bars and score its VaR with the referee.
+"""Scores VaR on real bars with the referee's scripts: python -m benchmarks.referee 1|5 [NAME...]
 
-    python benchmarks/referee.py [NAME...] [--config FILE]
-
-Also shows each replay's time and peak memory, beside a process that only reads the file.
+The one-minute bars are scored at five minutes, and the five-minute bars at the hour and the day.
+Each series runs through the monitor with priors that were pooled without its market.
 """
 
 import argparse
-import json
+import gc
+import importlib.util
 import os
-import subprocess
 import sys
-import tempfile
-import time
+from array import array
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-CALENDARS = {"EURUSD": "fx", "BANKNIFTY": "XBOM"}
-VOLMON = Path(sys.executable).with_name("volmon")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.markets import SHARED, BarFile, bar_files, priors_without
+from volmon.stream.core.monitor import Monitor
+from volmon.stream.core.validation import load_settings
+from volmon.stream.estimation.refit_pool import open_refits
+from volmon.stream.messages import Message, Risk
+from volmon.stream.replay.driver import slices
+from volmon.stream.replay.files import open_files
+
+Scores = dict[str, dict]  # by horizon, the referee's row for us
 
 
-def measure(*command: str | Path) -> tuple[float, float]:
-    """A command's seconds, and its peak memory in MB."""
-    started = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{command} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
+def referee(name: str) -> ModuleType:
+    sys.dont_write_bytecode = True
+    spec = importlib.util.spec_from_file_location(name, SHARED / f"referee/{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
-def score(bars: Path, options: list[str]) -> str:
-    calendar = CALENDARS.get(bars.stem.split("_")[0], "XNYS")
-    floor = measure(sys.executable, "-c", f"import pandas; pandas.read_parquet({str(bars)!r})")
-    with tempfile.TemporaryDirectory() as out:
-        ours = measure(VOLMON, "replay", bars, "--calendar", calendar, "--out", out, *options)
-        referee = [sys.executable, SHARED / "referee/score_var.py", bars, Path(out, "risk.jsonl")]
-        printed = subprocess.run(referee, capture_output=True, check=True).stdout
-    result = json.loads(printed.splitlines()[-1])["volmon"]
-    return (
-        f"{bars.stem:22} ratio {result['ratio']:.4f}  breaches {result['breach_rates']}"
-        f"  replay {ours[0]:.1f} s, {ours[1]:.0f} MB  reading {floor[0]:.1f} s, {floor[1]:.0f} MB"
-    )
+def published(bars: BarFile, config: Path | None) -> dict[str, pd.DataFrame]:
+    """By horizon, the VaR at 95% and 99%, long and then short, by the forecast's start and end."""
+    settings = load_settings(config, {"calendar": bars.calendar, "alerts": []})
+    rows = defaultdict(partial(array, "d"))
+    gc.set_threshold(50_000)  # as the command does
+
+    def take(messages: list[Message]) -> None:
+        for risk in (message for message in messages if isinstance(message, Risk)):
+            long, short = risk.levels, risk.short_levels
+            times = risk.start.timestamp(), risk.end.timestamp()
+            rows[risk.horizon].extend(
+                (*times, long[0].var, long[2].var, short[0].var, short[2].var)
+            )
+
+    with priors_without(bars.market), open_refits(settings) as refits:
+        monitor = Monitor(settings, refits)
+        for batch in open_files([bars.path], settings).batches():
+            for part in slices(batch):
+                take(monitor.process(part))
+        take(monitor.finish())
+    tables = {}
+    for horizon, found in rows.items():
+        starts, ends, *var = np.reshape(found, (-1, 6)).T
+        times = pd.to_datetime(ends if horizon == "5m" else starts, unit="s", utc=True)
+        table = pd.DataFrame(np.column_stack(var), times.as_unit("ns"))
+        tables[horizon] = table[~table.index.duplicated("first" if horizon == "5m" else "last")]
+    return tables
+
+
+def score(bars: BarFile, config: Path | None) -> Scores:
+    ours = published(bars, config)
+    if bars.minutes == 1:
+        judge = referee("score_var")
+        frame = judge.intervals(bars.path)
+        var = ours["5m"].reindex(frame.index).fillna(0).to_numpy()[:, :2]
+        return {"5m": judge.report(frame, {"volmon": var})["volmon"]}
+    judge = referee("score_horizons")
+    frame = judge.bars(bars.path)
+    hourly = [judge.riskmetrics, judge.hourly_har]
+    daily = [judge.riskmetrics, judge.garch, judge.daily_har]
+    return {
+        "1h": judge.report(judge.hours(frame), hourly, ours["1h"])["volmon"],
+        "1d": judge.report(judge.days(frame), daily, ours["1d"])["volmon"],
+    }
+
+
+def describe(name: str, scores: Scores) -> str:
+    cells = [
+        f"{row['ratio']:.4f} | {row['breach_rates'][0]:.2%} | {row['breach_rates'][1]:.2%}"
+        for row in scores.values()
+    ]
+    return f"| {name} | {' | '.join(cells)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="beginnings of file names")
-    parser.add_argument("--config")
+    parser.add_argument("minutes", type=int, choices=(1, 5), help="the length of the bars")
+    parser.add_argument("names", nargs="*", default=[""], help="beginnings of file names")
+    parser.add_argument("--config", type=Path)
+    parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
-    options = ["--config", arguments.config] if arguments.config else []
-    for bars in sorted((SHARED / "data/bars_1min").glob("*.parquet")):
-        if bars.name.startswith(tuple(arguments.names or [""])):
-            print(score(bars, options), flush=True)
+    names = tuple(arguments.names)
+    files = [bars for bars in bar_files(arguments.minutes) if bars.path.name.startswith(names)]
+    found = []
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        results = pool.map(partial(score, config=arguments.config), files)
+        for bars, scores in zip(files, results, strict=True):
+            print(describe(bars.path.stem, scores), flush=True)
+            found.append(scores)
+    means = {
+        horizon: {key: np.mean([each[horizon][key] for each in found], axis=0) for key in row}
+        for horizon, row in found[0].items()
+    }
+    print(describe("mean", means))
 
 
 if __name__ == "__main__":

@@ -20,18 +20,25 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import filter_step, kafka_speed, scale
-from benchmarks.referee import SHARED, VOLMON, measure
+from benchmarks.markets import SHARED
 from tests.stream.cli.commands import Running, write_settings
 from tests.stream.driving import ns
 from volmon.consumers.batch import concatenate
 from volmon.consumers.files import ReadOptions, read_ticks
 
+VOLMON = Path(sys.executable).with_name("volmon")
 TICKS = SHARED / "data/ticks/us_stocks_2013-10.parquet"
 BARS = SHARED / "data/bars_1min/SPY_2019-07_2020-06.parquet"
 
 
+def seconds(*command: str | Path) -> float:
+    started = time.perf_counter()
+    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+    return time.perf_counter() - started
+
+
 def best(*command: str | Path, times: int = 3) -> float:
-    return min(measure(*command)[0] for _ in range(times))
+    return min(seconds(*command) for _ in range(times))
 
 
 def refits() -> None:
@@ -75,9 +82,9 @@ def csv() -> None:
 
 def year() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = measure(VOLMON, "replay", BARS, "--calendar", "XNYS", "--out", folder)
+        ours = seconds(VOLMON, "replay", BARS, "--calendar", "XNYS", "--out", folder)
     floor = best(sys.executable, "-c", f"import pandas; pandas.read_parquet({str(BARS)!r})")
-    print(f"a symbol-year: {seconds:.1f} s; only reading it, {floor:.1f} s")
+    print(f"a symbol-year: {ours:.1f} s; only reading it, {floor:.1f} s")
 
 
 def start() -> None:
