@@ -7,8 +7,11 @@ nights.
 
 import numpy as np
 
+from volmon.engine.calibration.seasonal import Gap
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.jit import kernel
+
+_NIGHT = int(Gap.NIGHT)
 
 KEPT = 64  # large gaps. A stock has about twenty a year.
 
@@ -33,16 +36,16 @@ class RecurringGaps:
             self.days[oldest] = day
             self.sizes[oldest] = min((size - _LARGE) / (_FULLY_LARGE - _LARGE), 1.0)
 
-    def raised(self, gaps: Floats, days: Ints) -> Floats:
-        """The variance factors (n,) of the gaps on these days (n,), with recurrences added."""
-        return _raised(gaps, days, self.days, self.sizes)
+    def raised(self, gaps: Floats, kinds: Ints, days: Ints) -> Floats:
+        """The factors (n,) of gaps of these kinds (n,) and days (n,), with nights raised."""
+        return _raised(gaps, kinds, days, self.days, self.sizes)
 
 
 @kernel
-def _raised(gaps: Floats, days: Ints, large_days: Ints, sizes: Floats) -> Floats:
+def _raised(gaps: Floats, kinds: Ints, days: Ints, large_days: Ints, sizes: Floats) -> Floats:
     raised = gaps.copy()
     for i in range(len(gaps)):
-        for j in range(KEPT if gaps[i] > 0.0 else 0):
+        for j in range(KEPT if kinds[i] == _NIGHT else 0):
             for k in range(len(_LAGS)):
                 if days[i] - large_days[j] == _LAGS[k]:
                     raised[i] += gaps[i] * _WEIGHTS[k] * sizes[j]

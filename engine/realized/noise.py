@@ -48,6 +48,7 @@ _SIGNATURE_DECAY = 0.985
 _TOLERATED_BIAS = 0.1
 _SIGNIFICANT = 3.0  # standard errors
 _PRIOR_RISE_WEIGHT = 10.0  # of the belief that noise rises half as much as g0 does
+_STILL = 1e-9  # of the g0 of single ticks: what a bounce that cancels leaves at a longer step
 _LEAST_SIGNAL = 0.1  # of g0
 
 
@@ -80,9 +81,12 @@ def learn_noise(returns: Floats, continues: bool, fixed_step: int, memory: Struc
     found = [_covariances(prices, 1)]
     while len(found) < len(STEPS) and 4 * STEPS[len(found)] <= len(returns):
         found.append(_covariances(prices[1:], STEPS[len(found)]))
+    # A price that stands still, as in a halt, would pass for an ever more precise lack of noise.
     for k in range(len(found)):
-        _remember_noise(memory, k, found[k])
-    _remember_signature(memory, found)
+        if found[k].square > _STILL * found[0].square:
+            _remember_noise(memory, k, found[k])
+    if found[0].square > 0.0:
+        _remember_signature(memory, found)
 
     k = 0
     while k + 1 < len(found) and _FEWEST_RETURNS * STEPS[k + 1] <= len(returns):
@@ -116,8 +120,6 @@ def _covariances(prices: Floats, step: int) -> _Covariances:
 @kernel
 def _remember_noise(memory: StructRow, k: int, found: _Covariances) -> None:
     """An interval weighs by its precision, so that a wild one teaches little."""
-    if found.square <= 0.0 and memory.level[k] <= 0.0:
-        return
     # Weights that followed this interval's own luck would bias the mean.
     level = max(memory.level[k], found.square / (1.0 + 10.0 / math.sqrt(found.returns)))
     level = level if memory.level[k] else found.square
@@ -134,7 +136,7 @@ def _remember_noise(memory: StructRow, k: int, found: _Covariances) -> None:
 @kernel
 def _remember_signature(memory: StructRow, found: list[_Covariances]) -> None:
     unit = max(memory.level[0], found[0].square)
-    for k in range(len(found) - 1 if unit > 0.0 else 0):
+    for k in range(len(found) - 1):
         far = min(k + 2, len(found) - 1)
         here = (found[k].square + 2.0 * found[k].lagged) / (STEPS[k] * unit)
         longer = (found[far].square + 2.0 * found[far].lagged) / (STEPS[far] * unit)
@@ -163,7 +165,7 @@ def _usual_noise(memory: StructRow, k: int) -> float:
 def _proportional_rise(memory: StructRow, k: int, found: _Covariances) -> float:
     """How much omega^2 would rise if it kept its share of g0. A rise by chance counts as none."""
     noise = _usual_noise(memory, k)
-    if noise == 0.0 or found.returns < _FEWEST_RETURNS or found.square == 0.0:
+    if noise == 0.0 or found.returns < _FEWEST_RETURNS or found.square < _STILL * memory.level[k]:
         return 0.0
     ratio = found.square * memory.weight[k] / memory.square[k]
     chance = _SIGNIFICANT**2 * 3.0 / found.returns / max(math.log(ratio) ** 2, 1e-12)
@@ -186,7 +188,7 @@ def _noise_now(memory: StructRow, k: int, found: _Covariances) -> float:
     product = memory.rise_product[k] + 0.5 * _PRIOR_RISE_WEIGHT
     slope = min(max(product / (memory.rise_square[k] + _PRIOR_RISE_WEIGHT), 0.0), 1.5)
     noise = _usual_noise(memory, k) + slope * _proportional_rise(memory, k, found)
-    if found.returns >= _FEWEST_RETURNS:
+    if found.returns >= _FEWEST_RETURNS and found.square > 0.0:
         error = math.sqrt(max(found.lagged_variance, found.square**2 / found.returns))
         gap = -found.lagged - noise
         if abs(gap) > _SIGNIFICANT * error:

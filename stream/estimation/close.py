@@ -226,10 +226,14 @@ class IntervalEstimator:
         measures = None
         variance = math.nan
         if closed.ticks:
-            if self.unseen <= _LONGEST_BRIDGE * scale and not math.isnan(start_price):
-                closed.log_prices[0] = math.log(start_price)
+            log_prices = closed.log_prices
+            if self.unseen > _LONGEST_BRIDGE * scale:
+                # The move that ends a long halt is not this interval's, even if quotes went on.
+                log_prices = (without_repeated_close(closed) or closed).log_prices
+            elif not math.isnan(start_price):
+                log_prices[0] = math.log(start_price)
             continues = not (math.isnan(start_price) or closed.rescaled)
-            measures = self.measurer.measure(closed.log_prices, key, closed.variance, continues)
+            measures = self.measurer.measure(log_prices, key, closed.variance, continues)
             variance = measures.basic.variance
         self.day.add(closed, gap.log_return, variance)
         self.quiet = 0 if closed.moved else self.quiet + 1

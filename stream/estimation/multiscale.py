@@ -185,7 +185,7 @@ class MultiscaleProjector:
     ) -> RawForecast:
         scales, gaps, _, summary = coming_scales(season, 1.0, outlook, self.opening_share)
         if self._raises_gaps:
-            gaps = self.recurring_gaps.raised(gaps, outlook.days)
+            gaps = self.recurring_gaps.raised(gaps, outlook.gaps, outlook.days)
         coming = Coming(scales, gaps, outlook.gaps, outlook.lengths, summary.item(0), noise)
         raw = forecast(running, coming, confidences)
         excess = float(running.summary["excess"])

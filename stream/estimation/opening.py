@@ -10,6 +10,7 @@ from volmon.stream.intake.grid import ClosedInterval
 log = logging.getLogger(__name__)
 
 _FEWEST_PRICES = 5
+_ROUNDING = 1e-12
 _FAR_OFF = 15.0  # times the largest of the later moves
 
 
@@ -29,7 +30,7 @@ def without_stray_first_price(symbol: str, closed: ClosedInterval) -> ClosedInte
 
 
 def without_repeated_close(closed: ClosedInterval) -> ClosedInterval | None:
-    """Leave out the prices after a gap that only repeat the last one before it.
+    """Leave out the prices after a gap or a halt that only repeat the last one before it.
 
     Many feeds resend the close before the market has opened, and the gap would then pass for a move
     within the interval. Returns None if the interval has no other price.
@@ -37,7 +38,7 @@ def without_repeated_close(closed: ClosedInterval) -> ClosedInterval | None:
     if closed.first_price != closed.previous_price:
         return closed
     cells = np.flatnonzero(np.isfinite(closed.log_prices))
-    moved = cells[closed.log_prices[cells] != closed.log_prices[cells[0]]]
+    moved = cells[np.abs(closed.log_prices[cells] - math.log(closed.previous_price)) > _ROUNDING]
     return _starting_at(closed, moved.item(0)) if len(moved) else None
 
 

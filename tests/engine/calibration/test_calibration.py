@@ -8,6 +8,7 @@ from volmon.engine.calibration.calibrator import Ahead, Calibrator
 from volmon.engine.calibration.patterns import PatternCorrection
 from volmon.engine.calibration.recurring_gaps import RecurringGaps
 from volmon.engine.calibration.regression import RegressionCorrection
+from volmon.engine.calibration.seasonal import Gap
 
 LEVELS = (0.95, 0.975, 0.99)
 LENGTHS = np.array([1, 12])
@@ -101,6 +102,7 @@ def test_a_large_gap_raises_the_same_night_of_later_quarters_but_a_split_does_no
     for day, size in (1000, -5.0), (1001, 1.5), (1002, -80.0):
         gaps.see(day, size)
     days = np.arange(1003, 1400)
-    raised = gaps.raised(np.ones(len(days)), days)
+    raised = gaps.raised(np.ones(len(days)), np.full(len(days), Gap.NIGHT), days)
+    assert (gaps.raised(np.ones(len(days)), np.full(len(days), Gap.LUNCH), days) == 1).all()
     assert days[raised > 1].tolist() == [1091, 1182, 1273, 1364]
     assert raised.max() == 3.0

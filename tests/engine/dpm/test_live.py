@@ -95,3 +95,18 @@ def test_noise_that_widens_with_a_busy_open_is_learned():
         if key % 10 == 9:
             busy.append(found.dpm / (CELLS * size**2))
     assert np.mean(busy[10:]) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("halt", [12, 600])
+def test_a_halt_with_repeated_quotes_leaves_the_noise_as_it_was(halt):
+    random = np.random.default_rng(0)
+    memory = new_memory()
+    for key in range(60):
+        cells = 1e-4 * (random.normal(size=CELLS + 1).cumsum() + 2 * random.normal(size=CELLS + 1))
+        measure(cells, memory, key)
+    before = memory["noise"].copy()
+    for key in range(halt):
+        measure(np.zeros(CELLS + 1), memory, key)
+    for name in "level", "weight", "noise", "doubt":
+        assert (memory["noise"][name] == before[name]).all()
+    assert memory["return_noise"].item() == pytest.approx(8e-8, rel=0.1)

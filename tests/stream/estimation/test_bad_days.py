@@ -191,3 +191,23 @@ def test_only_the_symbols_that_need_it_run_the_model_that_takes_outside_series(c
     models = {m.symbol: m.model for m in on("volatility", messages)}
     assert models == {"A": "realized-sv-multiscale", "B": "realized-sv-t"}
     assert "run realized-sv-t" in caplog.text
+
+
+def test_a_gap_counts_when_the_repeated_close_and_the_open_share_a_second():
+    stamps, _, prices = stock(1)
+    opens = ns("2024-04-02 13:30")
+    stamps = np.r_[stamps, opens + SECOND // 10, opens + SECOND // 2]
+    prices = np.r_[prices, prices[-1], prices[-1] * 1.002]
+    messages = replay(batch(stamps, prices), calendar="XNYS", cleaning__bad_prints=False)
+    assert on("volatility", messages)[78].overnight_return == pytest.approx(np.log(1.002))
+
+
+def test_the_move_that_ends_a_halt_with_repeated_quotes_is_judged_but_not_learned():
+    stamps, prices = walk(3000, 10 * SECOND, sd=1e-4)
+    prices[2000:] *= 0.97 * prices[1999] / prices[2625]
+    prices[2000:2625] = prices[1999]
+    messages = replay(batch(stamps, prices))
+    resumed = on("volatility", messages)[87]
+    assert resumed.log_return == pytest.approx(np.log(0.97), abs=0.003)
+    assert resumed.breaches == (0.95, 0.975, 0.99)
+    assert var99(messages, "5m")[88] < 2 * Z99 * 1e-4 * 30**0.5
