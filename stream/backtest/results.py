@@ -81,6 +81,7 @@ class SymbolScore(Struct):
 class Scored(Struct):
     score: SymbolScore
     curves: dict[str, Curves]  # by horizon
+    unscored: tuple[str, ...] = ()  # the horizons with too few outcomes
 
 
 class Report(Struct):

@@ -82,7 +82,9 @@ def score(
         curves[horizon.name] = _curves(
             ends_s, returns, models[OURS].long[:, levels.places[-1]], losses
         )
-    return results.Scored(results.SymbolScore(trace.symbol, len(trace.ends_s), scores), curves)
+    unscored = tuple(horizon.name for horizon in sample.horizons if horizon.name not in curves)
+    symbol_score = results.SymbolScore(trace.symbol, len(trace.ends_s), scores)
+    return results.Scored(symbol_score, curves, unscored)
 
 
 def _losses(horizon: ScoredHorizon, rows: Ints, forecasts: Forecasts, levels: Levels) -> _Losses:

@@ -84,6 +84,9 @@ def _notes(done: "list[Done]", scored: "list[Scored]") -> list[str]:
         notes.append(f"Rejected: {rejected}.")
     if short := {each.symbol for each in done if each.symbol} - {s.score.symbol for s in scored}:
         notes.append(f"Too few moving prices to score: {', '.join(sorted(short)[:20])}.")
+    for horizon in dict.fromkeys(horizon for each in scored for horizon in each.unscored):
+        symbols = sorted(each.score.symbol for each in scored if horizon in each.unscored)
+        notes.append(f"Too few outcomes to score {horizon}: {', '.join(symbols[:20])}.")
     if "garch" not in runner.available_rivals():
         notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
     return notes

@@ -104,6 +104,14 @@ def test_a_portfolio_of_columns_is_scored_against_forecasts_of_the_covariance(sh
     assert models["volmon"]["log_score"] > models["rolling"]["log_score"]
 
 
+def test_a_horizon_with_too_few_outcomes_is_named(bars, tmp_path):
+    (tmp_path / "s.toml").write_text('risk.horizons = ["1d", "10d"]')
+    options = "--calendar", "XNYS", "--warm-up", 3, "--out", tmp_path, "--json"
+    report = json.loads(volmon("backtest", bars, "--config", tmp_path / "s.toml", *options).stdout)
+    assert [score["horizon"] for score in report["symbols"][0]["horizons"]] == ["5m", "1d"]
+    assert f"Too few outcomes to score 10d: {ODD}, A." in report["notes"]
+
+
 def test_too_little_data_is_named(tmp_path):
     (tmp_path / "a.csv").write_text("ts,price\n1700000000,1\n1700000600,2\n")
     said = volmon("backtest", tmp_path / "a.csv", "--out", tmp_path, status=2).stderr
