@@ -197,7 +197,8 @@ def central_draw(draws: StructArray) -> StructArray:
     table = as_table(draws)
     centre = table.mean(axis=0)
     centre[:LOG_COORDINATES] = np.sqrt((table[:, :LOG_COORDINATES] ** 2).mean(axis=0))
-    return centre.astype(np.float32).view(DRAW)
+    draw: StructArray = centre.astype(np.float32).view(DRAW)
+    return draw
 
 
 @inline_kernel
