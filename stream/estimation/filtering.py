@@ -4,11 +4,15 @@ import logging
 from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.refit import Refit
 from volmon.stream.estimation.gil import step_aside
 from volmon.stream.estimation.models import Filter, Model
+from volmon.stream.estimation.observations import RETURN
+from volmon.stream.estimation.opening import starts_far_off
 from volmon.stream.estimation.refit_pool import YieldingPool
 from volmon.stream.estimation.window import Window
 from volmon.stream.messages import Diagnostics, Estimate, Fit
@@ -60,6 +64,7 @@ class RefittedFilter:
             self.first_row = self.window.count - 1
             guesses = True
         if informs and (guesses or self.filter is None):
+            self._leave_stray_first_return()
             self._begin(key)
         elif self.filter and (rows := self.model.step(self.filter, row, key)):
             self._leave_past(rows, key)
@@ -108,6 +113,16 @@ class RefittedFilter:
         """Start a filter on typical parameters, at the level of the window so far."""
         rows = self.window.between(self.first_row, self.window.count)
         self.filter = self.model.begin(rows, key, before) or self.filter
+
+    def _leave_stray_first_return(self) -> None:
+        """A bar has one price, so a first price that is far off shows only in the later bars."""
+        if self.first_row or self.window.count > len(self.window.rows):
+            return
+        returns = self.window.between(0, self.window.count)[:, RETURN]
+        seen = np.flatnonzero(np.isfinite(returns))
+        if starts_far_off(returns[seen]):
+            log.warning("The first return of %r is far off, and is left out.", self._symbol)
+            self.first_row = seen.item(0) + 1
 
     def _leave_past(self, rows: int, key: int) -> None:
         """Volatility has left its level. Begin again from the last rows, and refit at once."""

@@ -5,13 +5,20 @@ import math
 
 import numpy as np
 
+from volmon.engine.numerics.arrays import Floats
 from volmon.stream.intake.grid import ClosedInterval
 
 log = logging.getLogger(__name__)
 
-_FEWEST_PRICES = 5
+_FEWEST_MOVES = 4
 _ROUNDING = 1e-12
 _FAR_OFF = 15.0  # times the largest of the later moves
+
+
+def starts_far_off(moves: Floats) -> bool:
+    """Whether the first of these moves of a price (n,) dwarfs all the others."""
+    sizes = np.abs(moves)
+    return len(sizes) >= _FEWEST_MOVES and bool(sizes[0] > _FAR_OFF * sizes[1:].max() > 0)
 
 
 def without_stray_first_price(symbol: str, closed: ClosedInterval) -> ClosedInterval:
@@ -20,8 +27,8 @@ def without_stray_first_price(symbol: str, closed: ClosedInterval) -> ClosedInte
     Nothing came before to vouch for that price. It may be an offer price or a stale snapshot.
     """
     cells = np.flatnonzero(np.isfinite(closed.log_prices))
-    moves = np.abs(np.diff(closed.log_prices[cells]))
-    if len(cells) < _FEWEST_PRICES or not moves[0] > _FAR_OFF * moves[1:].max() > 0:
+    moves = np.diff(closed.log_prices[cells])
+    if not starts_far_off(moves):
         return closed
     log.warning(
         "The first price of %r, %g, is far off, and is left out.", symbol, closed.first_price

@@ -113,7 +113,7 @@ def test_a_first_price_that_is_off_is_forgotten_by_the_next_day(factor, step):
     stamps, _, prices = stock(3, step)
     bad = np.r_[prices[0] * factor, prices[1:]]
     ours, clean = (var99(replay(batch(stamps, x), calendar="XNYS"), "1d") for x in (bad, prices))
-    assert np.median(ours[-156:-78] / clean[-156:-78]) == pytest.approx(1, abs=0.15)
+    assert np.median(ours[-156:-78] / clean[-156:-78]) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("repeats", [1, 15])
