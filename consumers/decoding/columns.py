@@ -1,6 +1,7 @@
 """Which column is what, by its name."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -8,27 +9,31 @@ from volmon.consumers.errors import InputError
 
 TIME_ROLES = ("ts", "date", "time")
 PRICE_ROLES = ("price", "bid", "ask")
+_LONGEST_NAME = 256  # characters that are compared
+
+# A bar's close, in languages other than English.
+CLOSE_WORDS = (
+    "schlusskurs schluss zuletzt cloture dernier cierre ultimo fechamento chiusura zamkniecie"
+    " slotkoers kapanis закрытие 收盘 收盘价 收盤價 終値 종가"
+)
 
 # Lower case, without spaces and punctuation. Of several names for one role, the earliest wins.
 _NAMES = {
     "ts": "ts timestamp datetime dt tsevent tradetime transacttime transactiontime timestamputc "
     "datetimeutc timeutc utctime gmttime localtime epoch unixtime unix",
-    "date": "date tradedate observationdate datum fecha",
-    "time": "time timem uhrzeit zeit heure hora",
+    "date": "date tradedate observationdate datum fecha data дата 日期 交易日期 日付 날짜 일자",
+    "time": "time timem uhrzeit zeit heure hora czas время 时间 時間 時刻",
     "symbol": "symbol ticker sym symroot instrument pair ric security tradingsymbol stock asset "
     "contract product productid instrumentid isin permno",
     "price": "price tradeprice last lastprice ltp px adjclose adjustedclose close closeprice "
-    "closelast pxlast mid kurs preis prix precio",
+    f"closelast pxlast mid kurs preis prix precio {CLOSE_WORDS} cena цена 最新价 成交价",
     "bid": "bid bidprice bidpx bestbid bestbidprice bidpx00",
     "ask": "ask askprice askpx bestask bestaskprice askpx00 ofr offer",
-    "size": "size qty quantity volume vol amount",
+    "size": "size qty quantity volume vol amount wolumen volumen объем 成交量 出来高 거래량",
     "id": "tradeid aggtradeid id",
     "venue": "venue exchange exchangeid exchangecode exch ex mic publisherid",
     "condition": "condition salecondition cond trscond",
     "correction": "corr trcorr correction",
-}
-_RANKS = {
-    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
 # These name a bar's edge, and serve as the stamp where nothing else does.
 BAR_EDGES = {
@@ -39,8 +44,16 @@ BAR_EDGES = {
 
 @lru_cache(4096)
 def plain(name: str) -> str:
-    """A column's name without case, punctuation, or a remark such as that in `Price (USD)`."""
-    return re.sub(r"(?<=\w)\s*[(\[].*[)\]]\s*$|[\W_]", "", name.lower())
+    """A name without case, accents, punctuation, or the number and remark of `4. Close (USD)`."""
+    bare = unicodedata.normalize("NFKD", name[:_LONGEST_NAME].lower())
+    return re.sub(r"^\d\d?[a-z]?\. +|(?<=\w)\s*[(\[].*[)\]]\s*$|[\W_]", "", bare)
+
+
+_RANKS = {
+    plain(name): (role, rank)
+    for role, names in _NAMES.items()
+    for rank, name in enumerate(names.split())
+}
 
 
 def is_known(name: str) -> bool:

@@ -66,6 +66,8 @@ def flatten(value: Any, skip_records: bool = False, prefix: str = "") -> Record:
     for key, item in _items(value):
         if not isinstance(item, dict | list):
             record[prefix + key] = item
+        elif key == "conditions" and isinstance(item, list) and not holds_records(item):
+            record[prefix + key] = ",".join(map(str, item))
         elif prefix.count(".") < _DEEPEST and not (skip_records and holds_records(item)):
             record |= flatten(item, skip_records, f"{prefix}{key}.")
     return record

@@ -65,6 +65,10 @@ class FileMapping(FieldMapping, frozen=True, kw_only=True):
     bar_stamps: Literal["start", "end"] | None = None
     sort: bool = False
 
+    def with_date_order(self, order: Literal["dmy", "mdy", "ymd"] | None) -> "FileMapping":
+        """A copy with this order of dates, unless it has one."""
+        return structs.replace(self, date_order=self.date_order or order)
+
     def over(self, base: "FileMapping") -> "FileMapping":
         """A copy of `base`, overridden by whatever is set here."""
         given = {key: value for key, value in structs.asdict(self).items() if value is not None}

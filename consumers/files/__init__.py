@@ -1,7 +1,8 @@
 """Tick files, read as a stream of batches.
 
 The stages: `archives` (archives and compression), `tables` (chunks of rows), `layout` (which column
-is what), `sniffing` (what the first rows show), `ticks` (a batch), `merge` (many files).
+is what), `sniffing` (how times are written), `opening` (whether the first ticks bear that out),
+`ticks` (a batch), `merge` (many files).
 """
 
 from volmon.consumers.files.options import ReadOptions

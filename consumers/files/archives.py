@@ -12,12 +12,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from volmon.consumers.errors import InputError
+from volmon.consumers.files import limits
 from volmon.consumers.files.workbook import save_sheets
 
 PARQUET = b"PAR1"
@@ -38,7 +40,6 @@ _UNREAD_FORMATS = {
 }
 _NOT_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.|readme|licen[cs]e)|/$|\.(md|pdf|html?|checksum)$")
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
-_DEEPEST = 3
 
 
 class Member(NamedTuple):
@@ -49,6 +50,7 @@ class Member(NamedTuple):
     size: int
     stored: Callable[[], AbstractContextManager[IO[bytes]]]
     sheet: str | None = None
+    packing: float = 1.0  # its size over what it takes in the user's file, through all archives
 
 
 class Opened(NamedTuple):
@@ -63,6 +65,8 @@ class Scratch:
     def __init__(self) -> None:
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._count = 0
+        # Opening an archive reads its whole list of files, which is too slow to do for each.
+        self.open_archive = lru_cache(4)(zipfile.ZipFile)
 
     def new_path(self) -> Path:
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="volmon-")
@@ -77,6 +81,25 @@ class Scratch:
     def __del__(self) -> None:
         if self._folder:
             self._folder.cleanup()
+
+
+class _Unpacked(io.RawIOBase):
+    """A decompressor's output, for as long as it stays in proportion to its input."""
+
+    def __init__(self, decompressor: IO[bytes], packed_bytes: Callable[[], float]) -> None:
+        self._decompressor = decompressor
+        self._packed_bytes = packed_bytes
+        self._count = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._decompressor.read(len(buffer))
+        buffer[: len(data)] = data
+        self._count += len(data)
+        limits.check_packing(self._count, self._packed_bytes())
+        return len(data)
 
 
 @contextmanager
@@ -110,7 +133,7 @@ def find_members(path: Path, scratch: Scratch) -> list[Member]:
                 path = scratch.save(pipe)
         elif path.exists() and not path.is_file():
             raise InputError("it is not a regular file. Save the input to a file first")
-        return _expand(_on_disk(label, name, path), path, scratch, _DEEPEST)
+        return _expand(_on_disk(label, name, path), path, scratch, limits.DEEPEST_ARCHIVE)
 
 
 @contextmanager
@@ -122,7 +145,8 @@ def open_member(member: Member) -> Iterator[Opened]:
         stored.seek(0)
         for magic, decompressor in _DECOMPRESSORS.items():
             if head.startswith(magic):
-                buffered = stack.enter_context(io.BufferedReader(decompressor(stored)))
+                unpacked = _Unpacked(decompressor(stored), lambda: stored.tell() / member.packing)
+                buffered = stack.enter_context(io.BufferedReader(unpacked))
                 content = buffered
                 head = buffered.peek(512)[:512]
                 break
@@ -146,16 +170,22 @@ def _expand(member: Member, path: Path | None, scratch: Scratch, depth: int) -> 
             path = scratch.save(opened.content)
     if opened.head.startswith(PARQUET):
         return [_on_disk(member.label, member.name, path)]
-    with zipfile.ZipFile(path) as archive:
-        entries = archive.infolist()
+    entries = scratch.open_archive(path).infolist()
+    if len(entries) > limits.MOST_MEMBERS:
+        raise InputError(f"it holds over {limits.MOST_MEMBERS:,} files. Join them into fewer")
+    packed_bytes = member.size / member.packing
+    unpacked_bytes = sum(entry.file_size for entry in entries)
+    limits.check_packing(unpacked_bytes, packed_bytes)
     if any(entry.filename == "xl/workbook.xml" for entry in entries):
         return _sheets(member, path, scratch)
     if not depth:
-        raise InputError("its archives nest too deeply. Unpack it")
+        raise InputError(f"its archives nest over {limits.DEEPEST_ARCHIVE} deep. Unpack it")
+    open_archive = partial(scratch.open_archive, path)
+    packing = max(unpacked_bytes / packed_bytes, 1.0)
     return [
         found
         for entry in _data_entries(entries)
-        for found in _expand(_entry(member, path, entry), None, scratch, depth - 1)
+        for found in _expand(_entry(member, open_archive, entry, packing), None, scratch, depth - 1)
     ]
 
 
@@ -186,16 +216,17 @@ def _data_entries(entries: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
     return found
 
 
-def _entry(archive: Member, path: Path, entry: zipfile.ZipInfo) -> Member:
-    @contextmanager
-    def stored() -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as opened:
-            try:
-                content = opened.open(entry)
-            except (RuntimeError, NotImplementedError):
-                raise InputError("it is encrypted or packed in a rare way. Unpack it") from None
-            with content:
-                yield content
+def _entry(
+    archive: Member,
+    open_archive: Callable[[], zipfile.ZipFile],
+    entry: zipfile.ZipInfo,
+    packing: float,
+) -> Member:
+    def stored() -> IO[bytes]:
+        try:
+            return open_archive().open(entry)
+        except (RuntimeError, NotImplementedError):
+            raise InputError("it is encrypted or packed in a rare way. Unpack it") from None
 
     name = PurePosixPath(entry.filename).name
-    return Member(f"{archive.label}/{entry.filename}", name, entry.file_size, stored)
+    return Member(f"{archive.label}/{entry.filename}", name, entry.file_size, stored, None, packing)

@@ -25,31 +25,55 @@ class Bars(NamedTuple):
 
 
 def find_bars(
-    ts_ns: Times, steps: Times, stamped: tuple[str, str] | None, calendar: Sessions | None
+    ts_ns: Times,
+    steps: Times,
+    stamped: tuple[str, str] | None,
+    calendar: Sessions | None,
+    are_epochs: bool,
 ) -> Bars:
-    """`steps` are between the stamps of one symbol. `stamped` is what is known already, and how."""
+    """`steps` are between the stamps of one symbol. `stamped` is what is known already, and how.
+
+    Exchanges' interfaces, whose stamps `are_epochs`, nearly all stamp the start.
+    """
     lengths, counts = np.unique(np.abs(steps[steps != 0]), return_counts=True)
     length = int(lengths[counts >= counts.max() / 20][0]) if len(lengths) else 0
     if stamped:
         return Bars(length, *stamped)
     times = np.unique(ts_ns)
-    breaks = np.flatnonzero(np.diff(times) > max(3 * length, 30 * _MINUTE_NS))
-    firsts = times[np.append(0, breaks + 1)]
-    lasts = times[np.append(breaks, -1)]
-    opens, closes = _session_edges(times, calendar)
-    at_start = np.isin(firsts, opens).sum() + np.isin(lasts + length, closes).sum()
-    at_end = np.isin(firsts - length, opens).sum() + np.isin(lasts, closes).sum()
-    if at_start == at_end:
-        at_start = _roundness(firsts, length) + _roundness(lasts + length, length)
-        at_end = _roundness(firsts - length, length) + _roundness(lasts, length)
-    if max(at_start, at_end) > 2 * min(at_start, at_end):
-        return Bars(length, "start" if at_start > at_end else "end", "as the sessions' edges show")
-    if length > _LONGEST_ASSUMED_NS:
+    if length >= _MINUTE_NS and (times % _MINUTE_NS >= _MINUTE_NS - SECOND_NS).all():
+        return Bars(length, "end", "as their last second shows")
+    if edge := _edge_by_sessions(times, length, calendar):
+        return Bars(length, edge, "as the sessions' edges show")
+    if length > _LONGEST_ASSUMED_NS and not are_epochs:
         raise InputError(
             "its bars could be stamped at their start or at their end."
             " Give --bar-stamps start or --bar-stamps end"
         )
-    return Bars(length, "start", "as most vendors do; if not, give --bar-stamps end")
+    return Bars(
+        length, "start", "which is assumed, as most vendors do so; if not, give --bar-stamps end"
+    )
+
+
+def _edge_by_sessions(times: Times, length: int, calendar: Sessions | None) -> str | None:
+    """Most vendors stamp the start, so the end needs evidence that chance would not give.
+
+    A file may be cut at any bar, and a last bar at the close may be the closing auction's.
+    """
+    breaks = np.flatnonzero(np.diff(times) > max(3 * length, 30 * _MINUTE_NS))
+    firsts = times[np.append(0, breaks + 1)]
+    lasts = times[np.append(breaks, -1)]
+    opens, closes = _session_edges(times, calendar)
+    after_a_pause = np.setdiff1d(opens[opens > times[0] - DAY_NS], closes)
+    at_start = np.isin(firsts, opens).sum() + np.isin(lasts + length, closes).sum()
+    at_end = np.isin(firsts - length, opens).sum() + np.isin(lasts, closes).sum()
+    is_telling = np.isin(firsts - length, after_a_pause).any()
+    if at_start == at_end:
+        at_start = _roundness(firsts, length) + _roundness(lasts + length, length)
+        at_end = _roundness(firsts - length, length) + _roundness(lasts, length)
+    if at_start > 2 * at_end:
+        return "start"
+    is_beyond_chance = is_telling or at_end >= (2 if length <= _MINUTE_NS else 3)
+    return "end" if at_end > 2 * at_start and is_beyond_chance else None
 
 
 def bar_ends(starts: Times, length_ns: int, calendar: Sessions | None) -> Times:

@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from volmon.consumers.decoding.columns import is_known, plain
 from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.limits import check_columns
 from volmon.consumers.files.text import TextBlock
 
 TITLE_LINES = 50
@@ -45,12 +46,13 @@ def rows_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 def find_shape(lines: Sequence[str], expected: Collection[str]) -> Shape:
     """The header is the line that fits the rows below it and has the most names that we know."""
     wanted = {plain(name) for name in expected}
+    check_columns(max(line.count(each) for line in lines for each in _DELIMITERS))
     rows = {each: [split(line, each) or [] for line in lines] for each in _DELIMITERS + " "}
     candidates = []
     for number, line in enumerate(lines[:TITLE_LINES]):
         for delimiter in [each for each in _DELIMITERS if each in line] or [";", " "]:
             names = [name.strip() for name in rows[delimiter][number]]
-            known = sum(is_known(name) or plain(name) in wanted for name in names if name)
+            known = sum(is_known(name) or plain(name) in wanted for name in set(names) if name)
             if known and _fits(names, rows[delimiter][number + 1 :]):
                 rank = known, sum(map(bool, names)), -number
                 candidates.append((rank, Shape(delimiter, names, number + 1)))
@@ -89,7 +91,10 @@ def _is_data(row: list[str]) -> bool:
 
 
 def read_block(block: TextBlock, shape: Shape, wanted: Sequence[str]) -> Chunk:
-    places = {name: shape.names.index(name) for name in wanted}
+    first_places = {name: place for place, name in reversed(list(enumerate(shape.names)))}
+    places = {name: first_places[name] for name in wanted}
+    if block.data.isspace() and len(shape.names) > 1:
+        block = block._replace(lines=0, data=b"")
     quotes = block.data.count(b'"') if b'"' in block.data else 0
     if quotes % 2 or (quotes and b' "' in block.data) or shape.delimiter == " ":
         return _read_by_line(block, shape, places)

@@ -10,15 +10,16 @@ import pyarrow as pa
 
 from volmon.consumers.brokers.exchanges import EXCHANGES, recorded_ticks
 from volmon.consumers.decoding.flatten import ANY_KEY, Record, explode, parse, split_path, within
+from volmon.consumers.decoding.json import past_limit
 from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.archives import Opened
 from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.limits import DEEPEST_JSON, LONGEST_LINE, MOST_COLUMNS
 from volmon.consumers.files.text import pieces, text_blocks
 
 _ROWS = 16_384
-_DEEPEST = 64
-_MOST_EVENTS = 1_000_000  # in one record, or around the records
+_TOO_DEEP = f"the JSON nests over {DEEPEST_JSON} deep. Export it as CSV"
 _OPENS = ("start_map", "start_array")
 _CLOSES = ("end_map", "end_array")
 
@@ -41,6 +42,8 @@ def read_records(opened: Opened, mapping: FileMapping, by_line: bool) -> Iterato
         return
     for block in text_blocks(opened, mapping.encoding):
         for place, line in enumerate(block.data.split(b"\n"), block.first_line):
+            if len(line) > 2 * DEEPEST_JSON and past_limit(line):
+                raise InputError(f"line {place}: {_TOO_DEEP}")
             value = parse(line.rstrip(b", ")) if line.strip() else []
             if exchange and value:
                 value = recorded_ticks(exchange, value)
@@ -77,6 +80,7 @@ class _Reader:
         self._at = 0
         self.line = 1  # at the start of the last read
         self._last = b""
+        self.pending = 0  # bytes read since the last record, or the last value around them
 
     def read(self, size: int) -> bytes:
         while size and self._at >= len(self._part):
@@ -84,9 +88,16 @@ class _Reader:
             self._at = 0
             if self._part == self._last == b"\n":
                 return b""
+        size += size and self.pending // 4  # The parser scans an unfinished value anew each time.
         self.line += self._last.count(b"\n")
         self._last = self._part[self._at : self._at + size]
         self._at += size
+        self.pending += len(self._last)
+        if self.pending > LONGEST_LINE:
+            raise InputError(
+                f"line {self.line}: a JSON record is over a million characters, too large to be"
+                " a tick. Name the array of ticks in files.records"
+            )
         return self._last
 
 
@@ -98,7 +109,7 @@ def _document_records(
     try:
         for _, kind, _ in events:
             if kind in _OPENS:
-                yield from _records_of_value(events, kind, path)
+                yield from _records_of_value(reader, events, kind, path)
     except (ijson.JSONError, UnicodeDecodeError) as error:
         cause = str(error).split("\n")[0][:100]
         raise InputError(
@@ -108,7 +119,7 @@ def _document_records(
 
 
 def _records_of_value(
-    events: Iterator[Event], kind: str, path: list[str] | None
+    reader: _Reader, events: Iterator[Event], kind: str, path: list[str] | None
 ) -> Iterator[Record]:
     """Streams the arrays of records, and gives each the plain values that came before it."""
     around: Record = {}
@@ -116,20 +127,24 @@ def _records_of_value(
     streamed = False
     array = "" if kind == "start_array" else None
     while depth:
+        reader.pending = 0
         prefix, kind, value = next(events)
         if kind in _OPENS and array is not None and _is_wanted(split_path(array), path, streamed):
             steps = zip(path or (), split_path(array), strict=False)
             key = next((name for step, name in steps if step == ANY_KEY), None)
             while kind != "end_array":
                 yield within(around, key, _build(events, kind, value))
+                reader.pending = 0
                 _, kind, value = next(events)
             streamed = True
         depth += (kind in _OPENS) - (kind in _CLOSES)
         array = prefix if kind == "start_array" else None
         if kind not in (*_OPENS, *_CLOSES, "map_key"):
             around[prefix] = value
-        if depth > _DEEPEST or len(around) > _MOST_EVENTS:
-            raise InputError("the JSON is too deep, or holds no array of records. Export it as CSV")
+        if depth > DEEPEST_JSON:
+            raise InputError(_TOO_DEEP)
+        if len(around) > MOST_COLUMNS:
+            raise InputError("the JSON holds no array of records. Export it as CSV")
     if not streamed:
         yield around
 
@@ -150,12 +165,10 @@ def _is_wanted(found: list[str], path: list[str] | None, streamed: bool) -> bool
 def _build(events: Iterator[Event], kind: str, value: Any) -> Any:
     builder = ijson.ObjectBuilder()
     depth = 0
-    for _ in range(_MOST_EVENTS):
+    while depth <= DEEPEST_JSON:
         builder.event(kind, value)
         depth += (kind in _OPENS) - (kind in _CLOSES)
         if not depth:
             return builder.value
-        if depth > _DEEPEST:
-            break
         _, kind, value = next(events)
-    raise InputError("a JSON record is too large or too deep to be a tick. Check files.records")
+    raise InputError(_TOO_DEEP)

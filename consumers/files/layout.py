@@ -1,11 +1,10 @@
-"""Which of a table's columns make its ticks."""
+"""Which of a table's columns make its ticks. Names propose, and the first rows' numbers check."""
 
 import re
-from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from volmon.consumers.decoding.columns import (
     PRICE_ROLES,
@@ -17,135 +16,249 @@ from volmon.consumers.decoding.columns import (
     plain,
 )
 from volmon.consumers.errors import InputError
-from volmon.consumers.files.cells import MISSING
+from volmon.consumers.files import ohlc, quotes, wide
+from volmon.consumers.files.cells import composed
+from volmon.consumers.files.first_rows import DECIMAL, FirstRows, mostly
+from volmon.consumers.files.options import Layout
 from volmon.consumers.files.tables import Table
+from volmon.consumers.files.text import LEGACY
+from volmon.consumers.files.time_columns import find_time_roles, runs_backwards
 
 _SUFFIXES = "gz zst zstd bz2 xz zip csv tsv txt json jsonl ndjson parquet pq xlsx xlsm"
-_NUMBER = re.compile(r"[-+]?\D? ?[\d.,' \xa0\u202f\u2019]*\d([eE][-+]?\d+)?( ?\W)?")
-_DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b|\d{4}-\d\d-\d\dT|1\d{9}(\d{3})*$")
-_IDENTIFIER = re.compile(r"(id|code|no|number|key|token|level\d)$")
-_NOT_SYMBOLS = {"open", "high", "low", "volume", "size", "qty", "quantity", "bid", "ask", "id"}
 
 
-class Layout(NamedTuple):
-    roles: dict[str, str]  # the column of each
-    wide: tuple[str, ...]  # the columns that each hold one symbol's prices
-    symbol: str  # where no column gives it
-    bars: bool
-
-    @property
-    def wanted(self) -> list[str]:
-        return [*self.roles.values(), *self.wide]
+class _Evidence(NamedTuple):
+    table: Table
+    sample: FirstRows
+    others: list[str]  # the named columns that hold no time, and that no filter fixes
 
 
 def find_layout(table: Table) -> Layout:
-    roles = find_roles(table.names, table.mapping.fields.given())
-    roles |= find_time_roles(table)
-    if not roles.keys() & TIME_ROLES:
-        raise InputError(
-            f"{_header(table)}there is no time column among {listed(table.names)}."
-            " Name it with --field ts=NAME"
-        )
-    symbol = table.mapping.symbol or name_without_suffixes(table.member.name)
-    if wide := _wide_columns(table, roles):
+    with _at_header(table):
+        roles = _roles_by_name(table)
         times = {role: roles[role] for role in TIME_ROLES if role in roles}
-        return Layout(times, wide, symbol, table.mapping.bar_stamps is not None)
-    if not has_price(roles):
-        raise InputError(
-            f"{_header(table)}there is no price column among {listed(table.names)}."
-            " Name it with --field price=NAME, or give --wide if each column is a symbol"
-        )
-    if "symbol" in roles and not any(table.sample[roles["symbol"]]):
-        del roles["symbol"]
-    if "symbol" not in roles and table.mapping.fields.symbol is None:
-        _refuse_hidden_symbols(table, roles)
-    if table.kind.startswith("JSON") and not table.mapping.fields.given():
-        roles = {role: role for role in PRICE_ROLES} | roles  # Quotes may follow trades.
-    bars = is_bar_close(roles.get("price", ""), table.names) or table.mapping.bar_stamps is not None
-    return Layout(roles, (), symbol, bars)
+        taken = {*times.values(), *table.mapping.where, ""}
+        sample = FirstRows(table, roles.get("symbol"))
+        evidence = _Evidence(table, sample, [name for name in table.names if name not in taken])
+        layout = Layout(roles, default_symbol(table), bars=table.mapping.bar_stamps is not None)
+        if table.mapping.wide:
+            wide.refuse_twins(evidence.others)
+            return _as_wide(layout, {name: name for name in evidence.others})
+        if has_price(roles):
+            wide.refuse_price_among_tickers(table, sample, roles, evidence.others)
+            return _check_named_price(evidence, layout)
+        found = _bars(evidence, layout) or _unnamed_prices(evidence, layout)
+        return found or _columns_as_symbols(evidence, layout)
 
 
-def find_time_roles(table: Table) -> dict[str, str]:
-    """Find the time columns by name, or else take the first column that holds dates."""
-    given = {r: name for r, name in table.mapping.fields.given().items() if r in TIME_ROLES}
-    names = [name for name in table.names if name in given.values() or _names_a_time(name)]
-    roles = find_roles(table.names if given else names, given)
-    if found := {role: roles[role] for role in TIME_ROLES if role in roles}:
-        return found
-    for place, name in enumerate(table.names):
-        cells = [cell for cell in table.sample[name] if cell]
-        is_first = place == 0 or not name or plain(name) in ("t", "day")
-        if is_first and table.names.count(name) == 1 and cells and _most(_DATE, cells):
-            return {"ts": name}
-    return {}
-
-
-def name_without_suffixes(name: str) -> str:
-    path = Path(name)
+def default_symbol(table: Table) -> str:
+    """That of rows without one: as given, or else the file's name."""
+    path = Path(table.member.name)
     while path.suffix[1:].lower() in _SUFFIXES.split():
         path = path.with_suffix("")
-    return path.name
+    return composed(table.mapping.symbol or path.name)
 
 
-def _names_a_time(name: str) -> bool:
-    return bool(find_roles([name]).keys() & TIME_ROLES)
-
-
-def _header(table: Table) -> str:
-    return f"line {table.shape.skip}: " if table.shape.skip else ""
-
-
-def _most(pattern: re.Pattern[str], cells: list[str], whole: bool = False) -> bool:
-    match = pattern.fullmatch if whole else pattern.match
-    return sum(bool(match(cell)) for cell in cells) >= 0.8 * len(cells)
-
-
-def _is_numeric(cells: list[str]) -> bool:
-    return _most(_NUMBER, [cell for cell in cells if cell.lower() not in MISSING], whole=True)
-
-
-def _wide_columns(table: Table, roles: dict[str, str]) -> tuple[str, ...]:
-    times = {roles[role] for role in TIME_ROLES if role in roles}
-    others = [
-        name for name in table.names if name and name not in times | table.mapping.where.keys()
-    ]
-    wide = table.mapping.wide
-    if wide is None:
-        numeric = all(_is_numeric(table.sample[name]) for name in others)
-        tickers = all(name.isupper() or name.isdigit() for name in others)
-        # PX and MID are tickers too, as are LOW and OPEN.
-        if roles.get("price") in ("PX", "MID") and numeric and tickers and len(others) > len(roles):
-            raise InputError(
-                f"{_header(table)}{roles['price']} could be the price or a symbol."
-                f" Give --field price={roles['price']} or --wide"
-            )
-        odd = sum(plain(name) in _NOT_SYMBOLS for name in others)
-        wide = numeric and not has_price(roles) and (not odd or (tickers and odd < len(others) / 3))
-    if wide and (twice := [name for name, count in Counter(others).items() if count > 1]):
-        raise InputError(f"{_header(table)}two columns are called {twice[0]!r}. Remove one")
-    return tuple(others) if wide else ()
-
-
-def _refuse_hidden_symbols(table: Table, roles: dict[str, str]) -> None:
-    """Instruments mixed under one name would give huge returns that look like volatility."""
+@contextmanager
+def _at_header(table: Table) -> Iterator[None]:
+    """Add the header's line to an error, and any doubt of how the header was decoded."""
     try:
-        cells = table.sample[roles.get("price") or roles["bid"]]
-        prices = np.array([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return
-    if len(prices) < 6 or not (prices > 0).all() or not np.isfinite(prices).all():
-        return
-    mixed = np.abs(np.diff(np.log(prices)))
-    taken = {name for role, name in roles.items() if role != "id"}
-    for name, cells in table.sample.items():
-        is_measure = _is_numeric(cells) and not _IDENTIFIER.search(plain(name))
-        if name in taken or is_measure or len(set(cells)) > len(cells) / 3:
-            continue
-        order = np.argsort(cells, kind="stable")
-        same = np.array(cells)[order][1:] == np.array(cells)[order][:-1]
-        apart = np.abs(np.diff(np.log(prices[order])))[same]
-        if mixed.mean() > 0.005 + 10 * apart.mean():
+        yield
+    except InputError as error:
+        line = f"line {table.shape.skip}: " if table.shape.skip and not table.is_numbered else ""
+        garbled = table.is_legacy and not "".join(table.names).isascii()
+        hint = (
+            f". It is not UTF-8, and was read as {LEGACY}: if the names look wrong, give its code"
+            " page, as in --encoding gbk or --encoding cp1251"
+        )
+        raise InputError(f"{line}{error}{hint * garbled}") from None
+
+
+def _roles_by_name(table: Table) -> dict[str, str]:
+    given = table.mapping.fields.given()
+    roles = find_roles(table.names, given)
+    roles = {role: name for role, name in roles.items() if role not in TIME_ROLES}
+    roles = find_time_roles(table) | roles
+    if not roles.keys() & TIME_ROLES:
+        _refuse_without_header(table)
+        if len(table.names) == 1:
             raise InputError(
-                f"{_header(table)}prices differ by column {name!r}, as if it held symbols."
-                f" Give --field symbol={name}, or --field symbol= if it doesn't"
+                "there is no time column, as it has only one column. If its fields have a fixed"
+                " width, save it as CSV"
             )
+        raise InputError(
+            f"there is no time column among {listed(table.names)}. Name it with --field ts=NAME"
+        )
+    symbols = table.sample.get(roles.get("symbol", ""), [])
+    holds_prices = "symbol" not in given and mostly(DECIMAL, symbols)  # as one called STOCK may
+    if "symbol" in roles and (holds_prices or not any(symbols)):
+        del roles["symbol"]
+    if not (has_price(roles) or given.keys() & PRICE_ROLES):
+        roles |= _nested_prices(table)
+    return roles
+
+
+def _nested_prices(table: Table) -> dict[str, str]:
+    """A key such as `data.price`, if no other ends in that way."""
+    nested = [name for name in table.names if re.fullmatch(r"(\D[^.]*\.)+[^.]+", name)]
+    leaves = [name.rpartition(".")[2] for name in nested]
+    if table.kind == "CSV" or len(set(leaves)) < len(leaves):
+        return {}
+    found = find_roles(leaves)
+    return {role: nested[leaves.index(found[role])] for role in PRICE_ROLES if role in found}
+
+
+def _refuse_without_header(table: Table) -> None:
+    if table.is_numbered:
+        row = table.shape.delimiter.join("".join(cells[:1]) for cells in table.sample.values())
+        raise InputError(
+            f"line {table.shape.skip + 1}: there is no header above {row[:60]!r}."
+            " Name the columns, as in --columns ts,price,size"
+        )
+
+
+def _check_named_price(evidence: _Evidence, layout: Layout) -> Layout:
+    table, sample, _ = evidence
+    is_chosen = bool(table.mapping.fields.given().keys() & PRICE_ROLES)
+    if layout.roles.keys() >= {"bid", "ask"}:
+        layout = _check_quotes(sample, layout, is_chosen)
+    elif not (is_chosen or table.preset) and (
+        side := quotes.find_side_column(sample, layout.roles, table.member.name)
+    ):
+        layout = _by_side(layout, side)
+    if "price" in layout.roles:
+        layout = _check_bars(evidence, layout, is_chosen)
+    if table.kind.startswith("JSON") and not (table.mapping.fields.given() or layout.notes):
+        roles = {role: role for role in PRICE_ROLES} | layout.roles  # Quotes may follow trades.
+        layout = layout._replace(roles=roles)
+    return layout
+
+
+def _check_quotes(sample: FirstRows, layout: Layout, is_chosen: bool) -> Layout:
+    roles = layout.roles
+    if "price" in roles and not is_chosen and quotes.last_trade_is_stale(sample, roles):
+        kept = {role: name for role, name in roles.items() if role not in ("price", "size", "id")}
+        layout = layout._replace(roles=kept).noting(
+            f"The trade in {roles['price']!r} is stale, so the quote beside it is used;"
+            f" --field price={roles['price']} takes the trade."
+        )
+    if quotes.has_one_side_a_row(sample, roles):
+        layout = layout._replace(carries_sides=True).noting(
+            "A row has one side of the quote, and the other keeps its last value."
+        )
+    return layout
+
+
+def _by_side(layout: Layout, side: quotes.SideColumn) -> Layout:
+    if side.trades:
+        return layout._replace(where={side.name: side.trades}).noting(
+            f"Column {side.name!r} marks trades and quotes, and the trades are used."
+        )
+    roles = {role: name for role, name in layout.roles.items() if role not in ("price", "size")}
+    roles |= {"bid": layout.roles["price"], "ask": layout.roles["price"], "side": side.name}
+    return layout._replace(roles=roles, carries_sides=True).noting(
+        f"Column {side.name!r} says which side of the quote a row has."
+    )
+
+
+def _check_bars(evidence: _Evidence, layout: Layout, is_chosen: bool) -> Layout:
+    """A price between a high and a low closes a bar. A close is better than a last trade."""
+    table, sample, others = evidence
+    price = layout.roles["price"]
+    bar = ohlc.named_bars(others).get("")
+    if bar and price in (bar.close, bar.adjusted):
+        return layout._replace(bars=True)
+    if bar and not is_chosen and plain(price) not in ("adjclose", "adjustedclose"):
+        varies = len(set(sample.cells[bar.close])) > len(set(sample.cells[price])) / 2
+        if varies and ohlc.lies_within(sample, bar.close, bar.high, bar.low):
+            return layout._replace(roles=layout.roles | {"price": bar.close}, bars=True)
+    if named := ohlc.named_range(others):
+        is_bar = is_bar_close(price, table.names) or ohlc.closes_a_bar(sample, price, *named)
+    else:
+        bracket = ohlc.find_bracket(sample, others) if is_chosen else None
+        is_bar = bracket is not None and price in bracket.inner and "bid" not in layout.roles
+    return layout._replace(bars=layout.bars or is_bar)
+
+
+def _bars(evidence: _Evidence, layout: Layout) -> Layout | None:
+    """Bars whose close has none of the usual names of a price."""
+    sample = evidence.sample
+    bars = {
+        owner: bar.adjusted or bar.close
+        for owner, bar in ohlc.named_bars(evidence.others).items()
+        # C, H and L are tickers too.
+        if len(bar.close) > 1 or ohlc.lies_within(sample, bar.close, bar.high, bar.low)
+    }
+    closes = {plain(owner): close for owner, close in bars.items()}
+    as_bars = layout._replace(bars=True)
+    if closes.keys() >= {"bid", "ask"} and not closes.keys() & {"", "mid", "price"}:
+        return as_bars._replace(roles=layout.roles | {"bid": closes["bid"], "ask": closes["ask"]})
+    usual = (closes[owner] for owner in ("", "price", "mid", "trade") if owner in closes)
+    if close := next(usual, None) or (len(closes) == 1 and min(closes.values())):
+        return as_bars._replace(roles=layout.roles | {"price": close})
+    if bars and "symbol" not in layout.roles:
+        return _as_wide(as_bars, {close: owner for owner, close in bars.items()})
+    return _bars_by_numbers(evidence, as_bars)
+
+
+def _bars_by_numbers(evidence: _Evidence, layout: Layout) -> Layout | None:
+    table, sample, others = evidence
+    if not (bracket := ohlc.find_bracket(sample, others)):
+        return None
+    times = {role: name for role, name in layout.roles.items() if role in TIME_ROLES}
+    close = ohlc.close_by_continuity(sample, bracket, runs_backwards(table, sample, times))
+    why = "each bar opens where the last one closed"
+    if close is None:
+        close = ohlc.close_by_place(others, bracket)
+        why = "assumed from the usual order of open, high, low and close"
+    found = f"{bracket.low!r} and {bracket.high!r} bracket the other prices"
+    if close is not None:
+        return layout._replace(roles=layout.roles | {"price": close}).noting(
+            f"The rows are bars, as {found}. The close is {close!r}: {why}."
+        )
+    if wide.are_tickers(others):
+        return None
+    raise InputError(
+        f"its rows seem to be bars, as {found}, but the close could be any of"
+        f" {listed(bracket.inner)}. Name it with --field price=NAME,"
+        " or give --wide if each column is a symbol"
+    )
+
+
+def _unnamed_prices(evidence: _Evidence, layout: Layout) -> Layout | None:
+    """The only price among a tick's other parts, or a bid and an ask that have no names."""
+    _, sample, others = evidence
+    is_numbered = all(name.isdigit() and len(name) <= 2 for name in others)
+    if not (is_numbered or layout.roles.keys() & {"size", "symbol"}):
+        return None
+    priced = wide.priced_columns(sample, others)
+    if len(priced) == 1 and priced[0] not in layout.wanted:
+        return layout._replace(roles=layout.roles | {"price": priced[0]}).noting(
+            f"Only column {priced[0]!r} moves like a price."
+        )
+    if len(priced) == 2 and is_numbered and quotes.are_sides(sample, *priced):
+        bid, ask = priced
+        return layout._replace(roles=layout.roles | {"bid": bid, "ask": ask}).noting(
+            f"Column {ask!r} is always just above {bid!r}, so they are taken as ask and bid."
+        )
+    return None
+
+
+def _columns_as_symbols(evidence: _Evidence, layout: Layout) -> Layout:
+    table, sample, others = evidence
+    _refuse_without_header(table)
+    if table.mapping.wide is False or not (others and wide.seems_wide(sample, others)):
+        raise InputError(
+            f"there is no price column among {listed(table.names)}."
+            " Name it with --field price=NAME, or give --wide if each column is a symbol"
+        )
+    wide.refuse_twins(others)
+    wide.refuse_fields(sample, others)
+    if len(others) == 1 and others[0].isdigit() and len(others[0]) <= 2:
+        return layout._replace(roles=layout.roles | {"price": others[0]})
+    return _as_wide(layout, {name: name for name in others})
+
+
+def _as_wide(layout: Layout, symbols: dict[str, str]) -> Layout:
+    times = {role: name for role, name in layout.roles.items() if role in TIME_ROLES}
+    return layout._replace(roles=times, wide={name: composed(symbols[name]) for name in symbols})

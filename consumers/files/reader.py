@@ -2,36 +2,32 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from volmon.consumers.batch import LONGEST_SYMBOL, Refusal, TickBatch, is_symbol
+import numpy as np
+
+from volmon.consumers.batch import LONGEST_SYMBOL, TickBatch, is_symbol
 from volmon.consumers.decoding.columns import listed
 from volmon.consumers.decoding.mapping import FileMapping
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import ordering
 from volmon.consumers.files.archives import Member, Scratch, find_members, naming
+from volmon.consumers.files.describing import describe, name_some
+from volmon.consumers.files.hops import find_hop
 from volmon.consumers.files.layout import find_layout
 from volmon.consumers.files.merge import MergeInput, merge_by_time, merge_keys
-from volmon.consumers.files.options import ReadOptions, Sessions
+from volmon.consumers.files.opening import open_file
+from volmon.consumers.files.options import Habits, ReadOptions, Sessions
 from volmon.consumers.files.presets import PRESETS
-from volmon.consumers.files.sniffing import find_conventions
-from volmon.consumers.files.tables import find_table, first_chunk, read_chunks
+from volmon.consumers.files.tables import find_table, read_chunks
 from volmon.consumers.files.text import LEGACY
 from volmon.consumers.files.ticks import SniffedFile, TickMaker
 
 Progress = Callable[[float], None]
 TickSource = Path | Member  # a file, or a table in memory
-
-_MOST_LEADING_REFUSALS = 100_000
-_REMEDIES = {
-    "malformed": "Give each line the header's fields, or each JSON record a ts and a price",
-    "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs with all their digits,"
-    " or describe them with --time-format or --time-unit",
-    "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters; see --encoding",
-    "bad_price": "Write prices as plain numbers, or name their column with --field price=NAME",
-}
 
 
 class TickFiles:
@@ -46,25 +42,35 @@ class TickFiles:
         self._scratch = Scratch()
         self.files: list[SniffedFile] = []
         self._first_keys: list[int] = []
+        self._most_symbols = options.most_symbols
+        self._symbols: set[str] = set()
+        self._hop: str | None = None
         for source in sources:
             for member in self._members_of(source, options.mapping):
                 with naming(member.label):
-                    file = _sniff(member, options)
-                    self._first_keys.append(_first_key(file, options.earlier is None))
+                    file, first = open_file(member, options)
+                is_ordered = len(first) and not file.conventions.newest_first
+                self._first_keys.append(int(merge_keys(first.ts_ns)[0]) if is_ordered else 0)
                 self.files.append(file)
 
     def batches(self, on_progress: Progress | None = None) -> Iterator[TickBatch]:
         """The ticks of all files, merged by time. `on_progress` gets the share read, up to 1."""
+        for batch in self._merged(on_progress):
+            self._watch(batch)
+            yield batch
+
+    def _merged(self, on_progress: Progress | None) -> Iterator[TickBatch]:
         sizes = [file.table.member.size for file in self.files]
-        done = [0.0] * len(sizes)
+        done = np.zeros(len(sizes))
         total = sum(sizes)
 
         def stream(index: int) -> Iterator[TickBatch]:
             with naming(self.files[index].table.member.label):
                 for batch, share in _read(self.files[index]):
+                    self._count_symbols(batch)
                     done[index] = share * sizes[index]
                     if on_progress:
-                        on_progress(min(sum(done) / total, 1.0))
+                        on_progress(min(done.sum() / total, 1.0))
                     yield batch
 
         if self.files[0].table.mapping.sort:
@@ -79,18 +85,53 @@ class TickFiles:
         self.files = [file._replace(calendar=calendar) for file in self.files]
         self._first_keys = [0] * len(self.files)
 
+    def description(self) -> list[str]:
+        """The columns that are read, and then in one line the choices made so far."""
+        return describe(self.files) + [" ".join(notes) for notes in [self.notes()] if notes]
+
     def notes(self) -> list[str]:
         """The choices made in reading, with the files that each applies to."""
+        return self._by_file([file.conventions.notes for file in self.files])
+
+    def warnings(self) -> list[str]:
+        """What may be wrong with the reading, as far as it has come."""
+        doubts = self._by_file([file.conventions.doubts for file in self.files])
+        return doubts + ([self._hop] if self._hop else [])
+
+    def habits(self, earlier: Habits) -> Habits:
+        """Those of the input so far, these files included."""
+        table, layout, conventions, *_ = self.files[-1]
+        habits = conventions.habits(earlier)
+        return (
+            replace(habits, columns=tuple(table.names), layout=layout) if layout.notes else habits
+        )
+
+    def _by_file(self, texts: list[list[str]]) -> list[str]:
         labels: dict[str, list[str]] = {}
-        for file in self.files:
-            for note in file.conventions.notes:
-                labels.setdefault(note, []).append(file.table.member.label)
+        for file, own in zip(self.files, texts, strict=True):
+            for text in own:
+                labels.setdefault(text, []).append(file.table.member.label)
         return [
-            note
-            if len(found) == len(self.files)
-            else f"{found[0]}{f' and {len(found) - 1} more' if len(found) > 1 else ''}: {note}"
-            for note, found in labels.items()
+            text if len(found) == len(self.files) else f"{name_some(found)}: {text}"
+            for text, found in labels.items()
         ]
+
+    def _count_symbols(self, batch: TickBatch) -> None:
+        self._symbols.update(batch.symbols)
+        if len(self._symbols) > self._most_symbols:
+            raise InputError(
+                f"there are over {self._most_symbols:,} symbols. Check their column with"
+                " volmon inspect and --field symbol=NAME, or raise limits.symbols"
+            )
+
+    def _watch(self, batch: TickBatch) -> None:
+        if not self._hop and (hop := find_hop(batch.codes, batch.price)):
+            self._hop = (
+                f"The price of {batch.symbols[hop.group]!r} keeps hopping between levels, such as"
+                f" {hop.lower:g} and {hop.upper:g}, so its volatility is likely wrong. If these are"
+                " several instruments, name their column with --field symbol=NAME. If they are a"
+                " wide spread, quotes serve better."
+            )
 
     def _members_of(self, source: TickSource, mapping: FileMapping) -> list[Member]:
         if isinstance(source, Member):
@@ -141,7 +182,7 @@ def choose_members(path: Path, mapping: FileMapping, scratch: Scratch) -> list[M
 
 def _has_prices(member: Member, mapping: FileMapping) -> bool:
     try:
-        find_layout(find_table(member, mapping))
+        find_layout(find_table(member, mapping, needs_header=False))
     except InputError:
         return False
     return True
@@ -153,17 +194,6 @@ def _check_distinct(paths: Sequence[Path]) -> None:
         if path.resolve() in seen:
             raise InputError(f"{path}: it is given twice. Name each file once.")
         seen.add(path.resolve())
-
-
-def _sniff(member: Member, options: ReadOptions) -> SniffedFile:
-    table = find_table(member, options.mapping)
-    layout = find_layout(table)
-    conventions = find_conventions(table, layout, first_chunk(table, layout.wanted), options)
-    if table.preset:
-        conventions.notes.insert(0, f"The layout is that of {table.preset.name}.")
-    if layout.wide:
-        conventions.notes.append(f"Each column is a symbol: {listed(layout.wide[:5])}.")
-    return SniffedFile(table, layout, conventions, options.calendar, options.market_of)
 
 
 def _read(file: SniffedFile) -> Iterator[tuple[TickBatch, float]]:
@@ -181,25 +211,3 @@ def _note_code_page(file: SniffedFile, legacy: bool, batch: TickBatch) -> None:
     matters = batch.refusals or not "".join(batch.symbols).isascii()
     if legacy and matters and note not in file.conventions.notes:
         file.conventions.notes.append(note)
-
-
-def _first_key(file: SniffedFile, needs_ticks: bool) -> int:
-    """Read a file up to its first ticks, and return a time that it does not start before."""
-    maker = TickMaker(file, repeated_hour="first")
-    refusals: list[Refusal] = []
-    with closing(read_chunks(file.table, file.layout.wanted)) as chunks:
-        for chunk, _ in chunks:
-            if len(batch := maker.make(chunk)):
-                return 0 if file.conventions.newest_first else int(merge_keys(batch.ts_ns)[0])
-            refusals += batch.refusals
-            if len(refusals) > _MOST_LEADING_REFUSALS:
-                break
-    if not needs_ticks:
-        return 0
-    if not refusals:
-        raise InputError("it has no rows. Give a file of ticks")
-    reason, source, payload = refusals[0]
-    raise InputError(
-        f"{source.rpartition(', ')[2]}: no row is a tick ({reason.replace('_', ' ')} in"
-        f" {payload!r}). {_REMEDIES[reason]}"
-    )

@@ -12,22 +12,33 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from volmon.consumers.decoding.columns import BAR_EDGES, TIME_ROLES, plain
-from volmon.consumers.decoding.mapping import FileMapping
-from volmon.consumers.decoding.timestamps import NO_TIME, SECOND_NS, Stamps
+from volmon.consumers.decoding.mapping import UNIT_NS, FileMapping
+from volmon.consumers.decoding.timestamps import NO_TIME, SECOND_NS, Stamps, from_counts
 from volmon.consumers.errors import InputError
-from volmon.consumers.files import dates, times
+from volmon.consumers.files import daily, dates, times
 from volmon.consumers.files.bars import Bars, find_bars
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.layout import Layout
-from volmon.consumers.files.options import Habits, ReadOptions
-from volmon.consumers.files.presets import date_in
+from volmon.consumers.files.first_rows import steps_within
+from volmon.consumers.files.options import DayRule, Habits, Layout, ReadOptions
+from volmon.consumers.files.presets.clues import date_in
 from volmon.consumers.files.tables import Table, read_chunks
 from volmon.consumers.files.zones import to_utc
 
 _FEWEST_TELLING_STEPS = 50  # With fewer, a piece follows the earlier ones.
+_FEWEST_SLOW_STEPS = 4
+_YEAR_NS = 365 * times.DAY_NS
 _SHORTEST_BAR_NS = 60 * SECOND_NS
 _CALENDAR_ZONE = "the calendar's zone; --timezone gives another"
+
+_ZONES_IN_NAMES = {
+    r"(?i)(utc|gmt)(?! ?[-+]\d)": "UTC",
+    r"(?i)(?<![a-z])e[sd]?t(?![a-z])": "America/New_York",
+    r"(?i)(?<![a-z])ces?t(?![a-z])": "Europe/Berlin",
+    r"(?i)(?<![a-z])jst(?![a-z])": "Asia/Tokyo",
+    r"(?i)(?<![a-z])kst(?![a-z])": "Asia/Seoul",
+    r"(?i)(?<![a-z])hkt(?![a-z])": "Asia/Hong_Kong",
+}
 
 
 class Clock(NamedTuple):
@@ -37,9 +48,13 @@ class Clock(NamedTuple):
     mapping: FileMapping  # with the order of dates and the day settled
     daily: bool  # the stamps are dates
     notes: list[str]
+    day_rule: DayRule | None = None  # if the stamps stand for dates, but have a time of day
 
     def read(self, chunk: Chunk) -> Stamps:
         cells = {role: chunk.columns[name] for role, name in self.roles.items()}
+        if self.day_rule:
+            midnights = daily.to_dates(times.read_stamps(cells, self.mapping), self.day_rule)
+            return Stamps(midnights, np.zeros(len(midnights), np.bool_))
         if self.daily:
             cells = {"date": times.without_midnight(cells.get("date", next(iter(cells.values()))))}
         return times.read_stamps(cells, self.mapping)
@@ -56,6 +71,7 @@ class Conventions(NamedTuple):
     bars: Bars | None
     notes: list[str]  # the choices that the user should hear of
     follows_calendar_zone: bool  # so that another calendar would move its stamps
+    doubts: list[str]  # what may be wrong with the reading
     step_ns: int  # from one price of a symbol to the next, if that is nearly always the same
     is_unsettled: bool  # it has a single time, of a bar's start or of a midnight
 
@@ -67,6 +83,7 @@ class Conventions(NamedTuple):
             self.clock.mapping.date_order or earlier.date_order,
             self.bars.length_ns if self.bars else earlier.bar_length_ns,
             self.bars.stamped if self.bars else earlier.bar_stamps,
+            self.clock.day_rule,
         )
 
 
@@ -75,8 +92,8 @@ def find_clock(
 ) -> Clock:
     roles = {role: roles[role] for role in TIME_ROLES if role in roles}
     mapping = table.mapping
-    if earlier and not mapping.date_order:
-        mapping = structs.replace(mapping, date_order=earlier.date_order)
+    if earlier:
+        mapping = mapping.with_date_order(earlier.date_order)
     notes = []
     if not (mapping.date_order or mapping.time_format) and (found := _date_order(table, roles)):
         order, evidence = found
@@ -86,26 +103,37 @@ def find_clock(
         day = mapping.day or date_in(table.member.name) or date_in(table.member.label)
         if day is None:
             raise InputError(f"{first.place(0)}: the stamps have no date. Give --day YYYY-MM-DD")
-        mapping = structs.replace(mapping, day=day)
+        form = mapping.time_format and f"%Y-%m-%d {mapping.time_format}"
+        mapping = structs.replace(mapping, day=day, time_format=form)
         notes.append(f"The stamps are times of day on {day}.")
     clock = Clock(roles, mapping, False, notes)
+    if earlier and earlier.day_rule:
+        return clock._replace(daily=True, day_rule=earlier.day_rule)
     return clock._replace(daily=_has_only_dates(clock, first, bool(earlier and earlier.daily)))
 
 
 def find_conventions(
-    table: Table, layout: Layout, first: Chunk, options: ReadOptions
+    table: Table, layout: Layout, clock: Clock, first: Chunk, options: ReadOptions
 ) -> Conventions:
     earlier = options.earlier
-    clock = find_clock(table, layout.roles, first, earlier)
-    ns, zoned = clock.read(first)
+    zone, whose = find_zone(table, clock, options)
+    stamps = clock.read(first)
+    ns, zoned = stamps
+    _refuse_wrong_era(ns, first, table.mapping)
+    steps = _steps_within_symbols(ns, layout, first)
+    if not (clock.daily or earlier):
+        market = options.calendar.zone if options.calendar else zone
+        if rule := daily.find_day_rule(stamps, steps, market, options.calendar):
+            clock = clock._replace(daily=True, day_rule=rule)
+            ns, zoned = clock.read(first)
     known = ns != NO_TIME
     notes = list(clock.notes)
-    zone, whose = find_zone(table, clock, options)
-    if clock.daily:
+    if clock.day_rule:
+        notes.append(daily.describe_rule(clock.day_rule))
+    elif clock.daily:
         notes.append("The stamps are dates, so each price is taken as that day's close.")
     elif not zoned[known].all():
         notes.append(f"Stamps without a zone are read in {zone.key}, {whose}.")
-    steps = _steps_within_symbols(ns, layout, first)
     newest_first = bool((steps < 0).sum() > 4 * (steps > 0).sum())
     is_short = len(steps) < _FEWEST_TELLING_STEPS
     if earlier and is_short:
@@ -118,13 +146,14 @@ def find_conventions(
         stamped = _stamped(table, clock)
         if earlier and earlier.bar_stamps and not stamped:
             stamped = earlier.bar_stamps, "as the earlier ones are"
-        bars = find_bars(utc[utc != NO_TIME], steps, stamped, options.calendar)
+        are_epochs = zoned[known].all() and _are_numbers(table, clock)
+        bars = find_bars(utc[utc != NO_TIME], steps, stamped, options.calendar, bool(are_epochs))
         if earlier and earlier.bar_length_ns and (is_short or not bars.length_ns):
             bars = bars._replace(length_ns=earlier.bar_length_ns)
         notes.append(
             f"Bars of {bars.length_ns / 1e9:g} s are stamped at their {bars.stamped}, {bars.why}."
         )
-    step_ns = times.DAY_NS if clock.daily else _regular_step(steps)
+    step_ns = _days_apart(steps) if clock.daily else _regular_step(steps, bars is not None)
     if step_ns >= _SHORTEST_BAR_NS and not (bars or clock.daily):
         notes.append(
             f"Prices come every {step_ns / 1e9:g} s, and each is taken as known at its stamp."
@@ -144,6 +173,7 @@ def find_conventions(
         newest_first,
         bars,
         notes,
+        doubts=[],
         follows_calendar_zone=is_local and whose == _CALENDAR_ZONE,
         step_ns=step_ns,
         is_unsettled=lacks_length or may_be_date,
@@ -157,15 +187,35 @@ def _steps_within_symbols(ns: NDArray[np.int64], layout: Layout, first: Chunk) -
     if "symbol" in layout.roles:
         symbols = as_strings(first.columns[layout.roles["symbol"]]).fill_null("")
         codes = symbols.dictionary_encode().indices.to_numpy()
-    order = np.argsort(codes[known], kind="stable")
-    steps: NDArray[np.int64] = np.diff(ns[known][order])[np.diff(codes[known][order]) == 0]
-    return steps
+    return steps_within(codes[known], ns[known])
 
 
-def _regular_step(steps: NDArray[np.int64]) -> int:
+def _refuse_wrong_era(ns: NDArray[np.int64], first: Chunk, mapping: FileMapping) -> None:
+    """A count in too small a unit lands in January 1970."""
+    known = ns[ns != NO_TIME]
+    if mapping.time_unit and len(known) and (known < _YEAR_NS).all() and (known >= 0).all():
+        raise InputError(
+            f"{first.place(0)}: in the unit {mapping.time_unit}, the stamps are in 1970."
+            " Give a larger --time-unit, or none"
+        )
+
+
+def _are_numbers(table: Table, clock: Clock) -> bool:
+    cells = table.sample[next(iter(clock.roles.values()))]
+    return all(re.fullmatch(r"[\d.]*", cell) for cell in cells)
+
+
+def _days_apart(steps: NDArray[np.int64]) -> int:
+    """The usual step between rows of dates: a day, unless they are a week or more apart."""
+    days = np.rint(np.abs(steps[steps != 0]) / times.DAY_NS)
+    is_slower = len(days) >= _FEWEST_SLOW_STEPS and np.quantile(days, 0.2) >= 5
+    return times.DAY_NS * (int(np.median(days)) if is_slower else 1)
+
+
+def _regular_step(steps: NDArray[np.int64], are_bars: bool) -> int:
     """Or 0. Hourly bars of a stock have a night after every seventh."""
     lengths, counts = np.unique(np.abs(steps), return_counts=True)
-    is_regular = len(steps) >= 20 and counts.max() >= 0.75 * len(steps)
+    is_regular = len(steps) >= (8 if are_bars else 20) and counts.max() >= 0.75 * len(steps)
     return int(lengths[counts.argmax()]) if is_regular else 0
 
 
@@ -186,10 +236,14 @@ def _has_times_of_day(table: Table, roles: dict[str, str]) -> bool:
     cells = pa.array(
         [cell for cell in table.sample[next(iter(roles.values()))] if cell], pa.string()
     )
-    small = table.mapping.time_unit == "ms" and "time" in roles
-    pattern = r"^\d{1,8}(\.\d*)?$" if small else r"^\d\d?:"
-    found = pc.match_substring_regex(cells, pattern).true_count
-    return bool(found > len(cells) / 2 and not table.mapping.time_format)
+    if form := table.mapping.time_format:
+        return not re.search("%[dmbBjcxyYs]", form)
+    if unit_ns := UNIT_NS.get(table.mapping.time_unit or ""):
+        since_midnight = from_counts(cells, unit_ns)
+        found = ((since_midnight != NO_TIME) & (since_midnight < 2 * times.DAY_NS)).sum()
+    else:
+        found = pc.match_substring_regex(cells, r"^\d\d?:").true_count
+    return bool(found > len(cells) / 2)
 
 
 def _has_only_dates(clock: Clock, first: Chunk, expects_dates: bool) -> bool:
@@ -200,6 +254,8 @@ def _has_only_dates(clock: Clock, first: Chunk, expects_dates: bool) -> bool:
     at_midnight = known.any() and not zoned[known].any() and not (ns[known] % times.DAY_NS).any()
     # One midnight alone may be the first moment of a file of ticks.
     is_date = expects_dates or clock.roles.keys() == {"date"} or len(set(ns[known].tolist())) > 1
+    written = pa.concat_arrays([as_strings(head.columns[name]) for name in clock.roles.values()])
+    is_date |= not pc.match_substring_regex(written, r":|\d{9}|\d{8}.\d").true_count
     return bool(at_midnight and is_date and not clock.mapping.day)
 
 
@@ -209,8 +265,9 @@ def find_zone(table: Table, clock: Clock, options: ReadOptions) -> tuple[ZoneInf
     if table.preset and table.preset.zone:
         return ZoneInfo(table.preset.zone), "the vendor's zone"
     for name in clock.roles.values():
-        if re.search(r"(?i)(utc|gmt)(?! ?[-+]\d)", name):
-            return ZoneInfo("UTC"), "as the column's name says"
+        for pattern, key in _ZONES_IN_NAMES.items():
+            if re.search(pattern, name):
+                return ZoneInfo(key), "as the column's name says"
     zone = options.calendar.zone if options.calendar else ZoneInfo("UTC")
     return zone, _CALENDAR_ZONE
 

@@ -9,22 +9,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet
+from msgspec import structs
 
 from volmon.consumers.decoding.columns import find_column
 from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
-from volmon.consumers.files import delimited, json_files, presets, text
+from volmon.consumers.files import delimited, json_files, limits, presets, text
 from volmon.consumers.files.archives import PARQUET, Member, Opened, open_member
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.delimited import Shape
-from volmon.consumers.files.presets import Clues, Preset
+from volmon.consumers.files.parquet import ParquetRows
+from volmon.consumers.files.presets.clues import Clues, Preset
 
-_PARQUET_ROWS = 65_536
 _SAMPLE_ROWS = 300
-_MOST_COLUMNS = 20_000
-_PANDAS_INDEX = "__index_level_0__"
 
 Kind = Literal["CSV", "JSON Lines", "JSON", "Parquet"]
 
@@ -37,24 +35,31 @@ class Table(NamedTuple):
     mapping: FileMapping  # the user's, over the preset's
     preset: Preset | None
     encoding: str | None  # None for Parquet
+    is_legacy: bool = False  # it is not UTF-8, and nothing shows what it is
+    is_numbered: bool = False  # it has no header, so its columns are called 1, 2 and so on
 
     @property
     def names(self) -> list[str]:
         return self.shape.names
 
 
-def find_table(member: Member, mapping: FileMapping, expected: Collection[str] = ()) -> Table:
+def find_table(
+    member: Member, mapping: FileMapping, expected: Collection[str] = (), needs_header: bool = True
+) -> Table:
     """`expected` are names that the header is thought to have."""
     with open_member(member) as opened:
         if opened.head.startswith(PARQUET):
             return _parquet_table(member, opened, mapping)
         encoding = text.find_encoding(opened.head, mapping.encoding)
+        if encoding == "utf-8" and not mapping.encoding:
+            mapping = structs.replace(mapping, encoding=text.code_page_of_header(opened.head))
+            encoding = mapping.encoding or encoding
         start = b""
         for piece in text.pieces(opened, mapping.encoding):
-            if len(start := start + piece) >= text.LONGEST_LINE:
+            if len(start := start + piece) >= limits.LONGEST_LINE:
                 break
-    ending = "\n" if len(start) < text.LONGEST_LINE else ""
-    start_text = re.sub(r"\r\n?", "\n", text.decode(start[: text.LONGEST_LINE])) + ending
+    ending = "\n" if len(start) < limits.LONGEST_LINE else ""
+    start_text = re.sub(r"\r\n?", "\n", text.decode(start[: limits.LONGEST_LINE])) + ending
     if not start_text.strip():
         raise InputError("it is empty. Give a file with rows")
     if "\0" in start_text[:1000]:
@@ -66,10 +71,18 @@ def find_table(member: Member, mapping: FileMapping, expected: Collection[str] =
     lines = start_text.split("\n", _SAMPLE_ROWS)[:-1]
     if not lines:
         raise InputError("line 1: it is over a million characters. Put one tick a line")
-    return _csv_table(member, lines, mapping, encoding, expected)
+    table = _csv_table(member, lines, mapping, encoding, expected)
+    if table.is_numbered and (needs_header or not table.names):
+        raise InputError(
+            f"line {table.shape.skip + 1}: there is no header above"
+            f" {lines[table.shape.skip][:60]!r}. Name the columns, as in --columns ts,price,size"
+        )
+    return table._replace(is_legacy=not text.is_utf8(start[:4096]))
 
 
-def read_chunks(table: Table, wanted: Sequence[str]) -> Generator[tuple[Chunk, float]]:
+def read_chunks(
+    table: Table, wanted: Sequence[str], keeps_blank: bool = False
+) -> Generator[tuple[Chunk, float]]:
     """The rows that pass the filter, with the share of the file read so far."""
     filters = {find_name(table, name): kept for name, kept in table.mapping.filters().items()}
     wanted = list(dict.fromkeys([*wanted, *filters]))
@@ -78,7 +91,7 @@ def read_chunks(table: Table, wanted: Sequence[str]) -> Generator[tuple[Chunk, f
             for name, kept in filters.items():
                 passes = pc.is_in(as_strings(chunk.columns[name]).fill_null(""), pa.array(kept))
                 chunk = chunk.take(np.flatnonzero(passes.to_numpy(zero_copy_only=False)))
-            yield chunk, share
+            yield chunk if keeps_blank else chunk.without_blank_lines(), share
 
 
 def first_chunk(table: Table, wanted: Sequence[str]) -> Chunk:
@@ -109,7 +122,7 @@ def find_name(table: Table, wanted: str) -> str:
 
 def _all_chunks(table: Table, opened: Opened, wanted: list[str]) -> Iterator[tuple[Chunk, float]]:
     if table.kind == "Parquet":
-        yield from _parquet_chunks(opened, wanted)
+        yield from ParquetRows(opened.content).chunks(wanted)
         return
     if table.kind == "CSV":
         blocks = _after(text.text_blocks(opened, table.mapping.encoding), table.shape.skip)
@@ -132,8 +145,7 @@ def _after(blocks: Iterator[text.TextBlock], skip: int) -> Iterator[text.TextBlo
 
 
 def _sample(names: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[str, list[str]]:
-    if len(names) > _MOST_COLUMNS:
-        raise InputError(f"it has over {_MOST_COLUMNS:,} columns. Save it with a row for each tick")
+    limits.check_columns(len(names))
     return {
         name: [row[place] if place < len(row) else "" for row in rows]
         for place, name in enumerate(names)
@@ -150,19 +162,19 @@ def _csv_table(
 ) -> Table:
     shape = delimited.find_shape(lines, [*expected, *mapping.fields.given().values()])
     rows = delimited.rows_of(lines[shape.skip :], shape.delimiter)
-    mapping, preset = _with_preset(mapping, Clues(member.name, shape.names, rows))
+    above = delimited.rows_of(lines[: max(shape.skip - 1, 0)][-1:], shape.delimiter)
+    clues = Clues(member.name, shape.names, rows, above=above[0] if above else [])
+    mapping, preset = _with_preset(mapping, clues)
+    width = max(map(len, rows), default=0)
     if mapping.columns:
-        width = max(map(len, rows), default=0)
         shape = shape._replace(names=[*mapping.columns, *[""] * (width - len(mapping.columns))])
     if preset and preset.extra_headers:
         shape = shape._replace(skip=shape.skip + preset.extra_headers)
         rows = rows[preset.extra_headers :]
-    if not shape.names:
-        raise InputError(
-            f"line {shape.skip + 1}: there is no header above {lines[shape.skip][:60]!r}."
-            " Name the columns, as in --columns ts,price,size"
-        )
-    return Table(member, "CSV", shape, _sample(shape.names, rows), mapping, preset, encoding)
+    if is_numbered := not shape.names:
+        shape = shape._replace(names=[str(place + 1) for place in range(width)])
+    sample = _sample(shape.names, rows)
+    return Table(member, "CSV", shape, sample, mapping, preset, encoding, is_numbered=is_numbered)
 
 
 def _json_table(member: Member, start: str, mapping: FileMapping, encoding: str) -> Table:
@@ -174,42 +186,33 @@ def _json_table(member: Member, start: str, mapping: FileMapping, encoding: str)
         records = list(itertools.islice(found, _SAMPLE_ROWS * 10))
     if not records:
         raise InputError("it has no records. Give a file of ticks, or check files.records")
-    names = list(dict.fromkeys(name for record in records for name in record))[:_MOST_COLUMNS]
+    names = list(dict.fromkeys(name for record in records for name in record))
+    limits.check_columns(len(names))
     rows = [[as_text(record.get(name)) for name in names] for record in records[:_SAMPLE_ROWS]]
     if not preset:
-        mapping, preset = _with_preset(mapping, Clues(member.name, names, rows))
+        mapping, preset = _with_preset(mapping, Clues(member.name, names, rows, is_sparse=True))
+    if preset:  # It knows of keys that only some records have.
+        names += [
+            name for name in preset.mapping.fields.given().values() if name and name not in names
+        ]
     kind: Kind = "JSON Lines" if by_line else "JSON"
     return Table(member, kind, Shape("", names, 0), _sample(names, rows), mapping, preset, encoding)
 
 
 def _parquet_table(member: Member, opened: Opened, mapping: FileMapping) -> Table:
-    file = pyarrow.parquet.ParquetFile(opened.content, buffer_size=1 << 18, pre_buffer=False)
-    names = [_visible(name) for name in file.schema_arrow.names]
-    first = next(file.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
-    columns = [] if first is None else map(_as_sample, first.columns)
+    file = ParquetRows(opened.content)
+    names = file.names
+    firsts = itertools.islice(file.chunks(names, _SAMPLE_ROWS), 1)
+    columns = [_as_sample(chunk.columns[name]) for chunk, _ in firsts for name in names]
     rows = [list(row) for row in zip(*columns, strict=True)]
-    mapping, preset = _with_preset(mapping, Clues(member.name, names, rows))
+    clues = Clues(member.name, names, rows, metadata=file.metadata)
+    mapping, preset = _with_preset(mapping, clues)
     return Table(
         member, "Parquet", Shape("", names, 0), _sample(names, rows), mapping, preset, None
     )
 
 
 def _as_sample(cells: pa.Array) -> list[str]:
-    if pa.types.is_temporal(cells.type):
+    if pa.types.is_temporal(cells.type) or pa.types.is_nested(cells.type):
         cells = as_strings(cells)
     return [as_text(value) for value in cells.to_pylist()]
-
-
-def _visible(name: str) -> str:
-    return "" if name == _PANDAS_INDEX else name
-
-
-def _parquet_chunks(opened: Opened, wanted: list[str]) -> Iterator[tuple[Chunk, float]]:
-    file = pyarrow.parquet.ParquetFile(opened.content, buffer_size=1 << 18, pre_buffer=False)
-    stored = [name or _PANDAS_INDEX for name in wanted]
-    done = 0
-    for rows in file.iter_batches(_PARQUET_ROWS, columns=stored, use_threads=False):
-        places = np.arange(done + 1, done + len(rows) + 1)
-        done += len(rows)
-        columns = {_visible(name): rows.column(name) for name in stored}
-        yield Chunk(columns, places, [], "row"), done / file.metadata.num_rows

@@ -1,18 +1,21 @@
 """Bytes in any encoding and with any line ending, as blocks of UTF-8 lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from volmon.consumers.decoding.columns import is_known
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.archives import Opened
+from volmon.consumers.files.limits import LONGEST_LINE
 
 BLOCK_BYTES = 1 << 21
-LONGEST_LINE = 1 << 20
 LEGACY = "Windows-1252"
+_CODE_PAGES = ("gb18030", "cp932", "cp949", "big5", "cp1251", "cp1250")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,6 +40,28 @@ def find_encoding(head: bytes, given: str | None) -> str:
         if zeros.count(0) > len(zeros) / 2:
             return encoding
     return given or "utf-8"
+
+
+def code_page_of_header(head: bytes) -> str | None:
+    """The code page in which some first bytes, if not UTF-8, hold more names that we know."""
+    if is_utf8(head):
+        return None
+
+    def known_names(code_page: str) -> int:
+        cells = re.split(r"[,;|\t\r\n]", head.decode(code_page, "replace"))
+        return sum(is_known(cell) for cell in cells if "\ufffd" not in cell)
+
+    best = max((LEGACY, *_CODE_PAGES), key=known_names)
+    return None if best == LEGACY else best
+
+
+def is_utf8(start: bytes) -> bool:
+    """The last character may be cut."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def pieces(opened: Opened, given: str | None) -> Iterator[bytes]:

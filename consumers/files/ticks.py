@@ -19,15 +19,15 @@ from volmon.consumers.batch import (
     with_midpoints,
 )
 from volmon.consumers.decoding.columns import PRICE_ROLES
-from volmon.consumers.decoding.conditions import CORRECTED, read_condition, read_hex_flags
+from volmon.consumers.decoding.conditions import CORRECTED, read_condition
 from volmon.consumers.decoding.ids import hash_ids, within_venues
 from volmon.consumers.decoding.timestamps import NO_TIME, flags
 from volmon.consumers.files.bars import bar_ends, day_closes
-from volmon.consumers.files.cells import as_strings, is_missing
+from volmon.consumers.files.cells import as_strings, is_missing, read_symbols
 from volmon.consumers.files.chunks import Chunk
-from volmon.consumers.files.layout import Layout
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
-from volmon.consumers.files.options import Sessions
+from volmon.consumers.files.options import Layout, Sessions
+from volmon.consumers.files.quotes import ASKS, BIDS, SideCarrier
 from volmon.consumers.files.sniffing import Conventions
 from volmon.consumers.files.tables import Table
 from volmon.consumers.files.times import DAY_NS
@@ -57,7 +57,13 @@ class TickMaker:
             self._conventions.zone, repeated_hour or self._mapping.repeated_hour
         )
         self.decimal_mark: str | None = self._mapping.decimal
-        self._quote = {"bid": None, "ask": None}  # the last sides seen
+        self._carriers = {"bid": SideCarrier(), "ask": SideCarrier()}
+
+    @property
+    def _carries_sides(self) -> bool:
+        preset = self._table.preset
+        is_quoted = self._layout.roles.keys() >= {"bid", "ask"}
+        return is_quoted and (self._layout.carries_sides or bool(preset and preset.carries_sides))
 
     def make(self, chunk: Chunk) -> TickBatch:
         refused = [(place, "malformed", text) for place, text in chunk.malformed]
@@ -65,14 +71,17 @@ class TickMaker:
         if len(chunk.places):
             roles = self._layout.roles
             wide = self._layout.wide
-            prices = wide or [roles[role] for role in PRICE_ROLES if role in roles]
+            prices = list(wide) or [roles[role] for role in PRICE_ROLES if role in roles]
             self.decimal_mark = self.decimal_mark or find_decimal_mark(
                 chunk, prices, self._table.shape.delimiter
             )
             batch, faults, chunk = self._read_wide(chunk) if wide else self._read_long(chunk)
             if (faulty := np.logical_or.reduce(list(faults.values()))).any():
                 refused += _describe(chunk, faults, np.flatnonzero(faulty))
-                batch = batch.take(~faulty).without_unused_symbols()
+            if faulty.any() or self._carries_sides:
+                # The first sides of a quote are no ticks yet, but nothing is wrong with them.
+                waiting = np.isnan(batch.price) & self._carries_sides
+                batch = batch.take(~(faulty | waiting)).without_unused_symbols()
         refusals = (
             Refusal(reason, f"{self._source}, {chunk.unit} {place}", text[:PAYLOAD_LENGTH])
             for place, reason, text in sorted(refused)
@@ -82,12 +91,11 @@ class TickMaker:
     def _read_long(self, chunk: Chunk) -> tuple[TickBatch, Faults, Chunk]:
         """Every row as a tick, the rows to refuse, and the cells to show for them."""
         cells = {role: chunk.columns[name] for role, name in self._layout.roles.items()}
-        symbols, codes = self._read_symbols(cells.get("symbol"), len(chunk.places))
+        symbols: tuple[str, ...] = (self._layout.symbol,)
+        codes = np.zeros(len(chunk.places), np.int32)
+        if "symbol" in cells:
+            symbols, codes = read_symbols(cells["symbol"])
         numbers = {role: self._read_prices(cells[role]) for role in PRICE_ROLES if role in cells}
-        if self._table.preset and self._table.preset.carries_quotes:
-            numbers |= {
-                side: self._carry(side, numbers[side]) for side in self._quote if side in numbers
-            }
         traded = (
             flags(numbers["price"].is_valid()) if "price" in numbers else np.zeros(len(codes), bool)
         )
@@ -107,18 +115,25 @@ class TickMaker:
         if numbers.keys() >= {"bid", "ask"} and not traded.all():
             quoted = flags(pc.and_(numbers["bid"].is_valid(), numbers["ask"].is_valid())) & ~traded
             sides = replace(batch, bid=to_floats(numbers["bid"]), ask=to_floats(numbers["ask"]))
+            if self._carries_sides:
+                sides, has_side = self._with_both_sides(sides, cells.get("side"))
+                quoted = has_side & ~traded
             batch = with_midpoints(sides, quoted)
         return batch, _faults(batch, ~traded & ~quoted), chunk._replace(columns=cells)
 
     def _read_wide(self, chunk: Chunk) -> tuple[TickBatch, Faults, Chunk]:
         """A tick for each cell that is filled."""
-        names = self._layout.wide
+        names = list(self._layout.wide)
         count = len(chunk.places)
         ts_ns = self._read_times(chunk, np.zeros(count, np.int32))
         prices = np.column_stack([to_floats(self._read_prices(chunk.columns[n])) for n in names])
         text = pa.concat_arrays([as_strings(chunk.columns[name]) for name in names])
         rows, codes = np.nonzero(~flags(is_missing(text)).reshape(len(names), count).T)
-        symbols = (self._mapping.symbol,) if self._mapping.symbol and len(names) == 1 else names
+        symbols = (
+            (self._layout.symbol,)
+            if self._mapping.symbol and len(names) == 1
+            else tuple(self._layout.wide.values())
+        )
         known_ns = self._when_known(ts_ns[rows], symbols, codes)
         batch = TickBatch(
             self._source, symbols, codes.astype(np.int32), known_ns, prices[rows, codes]
@@ -155,20 +170,6 @@ class TickMaker:
             known[rows] = close(ns[rows], calendar=market)
         return known
 
-    def _read_symbols(
-        self, cells: pa.Array | None, count: int
-    ) -> tuple[tuple[str, ...], NDArray[np.int32]]:
-        if cells is None:
-            return (self._layout.symbol,), np.zeros(count, np.int32)
-        encoded = (
-            cells if pa.types.is_string(cells.type) else as_strings(cells)
-        ).dictionary_encode("encode")
-        # A spreadsheet keeps the zeros of 007 if it is written ="007".
-        written = pc.replace_substring_regex(as_strings(encoded.dictionary), '^="(.*)"$', r"\1")
-        distinct = written.fill_null("").dictionary_encode()
-        codes = distinct.indices.to_numpy()[encoded.indices.to_numpy()]
-        return tuple(distinct.dictionary.to_pylist()), codes
-
     def _read_prices(self, cells: pa.Array) -> pa.Array:
         numbers = to_numbers(cells, self.decimal_mark or ".")
         return (
@@ -180,16 +181,26 @@ class TickMaker:
     def _read_optional(self, cells: pa.Array | None) -> NDArray[np.float64] | None:
         return None if cells is None else to_floats(to_numbers(cells, self.decimal_mark or "."))
 
-    def _carry(self, side: str, prices: pa.Array) -> pa.Array:
-        before = pa.array([self._quote[side]], pa.float64())
-        filled = pc.fill_null_forward(pa.concat_arrays([before, prices]))[1:]
-        self._quote[side] = filled[-1].as_py()
-        return filled
+    def _with_both_sides(
+        self, batch: TickBatch, marks: pa.Array | None
+    ) -> tuple[TickBatch, NDArray[np.bool_]]:
+        """Also returns the rows that have a side of their own. `marks` say which, if given."""
+        filled = {}
+        has_side = np.zeros(len(batch), np.bool_)
+        for side, words in ("bid", BIDS), ("ask", ASKS):
+            prices = getattr(batch, side)
+            is_own = (prices > 0) & (batch.ts_ns != NO_TIME)
+            if marks is not None:
+                is_own &= flags(pc.is_in(pc.ascii_lower(as_strings(marks)), pa.array(words)))
+            own = np.where(is_own, prices, np.nan)
+            filled[side] = self._carriers[side].fill(batch.symbols, batch.codes, batch.ts_ns, own)
+            has_side |= is_own
+        return replace(batch, bid=filled["bid"], ask=filled["ask"]), has_side
 
     def _read_conditions(self, cells: dict[str, pa.Array]) -> NDArray[np.int64] | None:
-        is_hex = self._table.preset and self._table.preset.hex_conditions
+        preset = self._table.preset
         readers: dict[str, Callable[[str], int]] = {
-            "condition": read_hex_flags if is_hex else read_condition,
+            "condition": preset.read_condition if preset else read_condition,
             "correction": _read_correction,
         }
         masks = []

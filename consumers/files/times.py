@@ -47,6 +47,7 @@ def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
     clock = cells.get("ts", cells.get("time"))
     dates = cells.get("date")
     if clock is not None and dates is None and mapping.day:
+        clock = _as_digits(clock) if pa.types.is_floating(clock.type) else clock
         dates = pa.repeat(str(mapping.day), len(clock))
     if clock is None or dates is None or pa.types.is_timestamp(clock.type):
         return _read_column(dates if clock is None else clock, mapping)

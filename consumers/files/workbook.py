@@ -9,6 +9,10 @@ from typing import Any
 
 from volmon.consumers.errors import InputError
 
+# Formatting can reach Excel's last row, so a million rows of a few columns are no fault.
+_CELLS_ALWAYS_READ = 10_000_000
+_MOST_CELLS_A_VALUE = 100
+
 
 def save_sheets(path: Path, new_path: Callable[[], Path]) -> dict[str, Path]:
     """The sheets that hold anything, by title."""
@@ -20,6 +24,8 @@ def save_sheets(path: Path, new_path: Callable[[], Path]) -> dict[str, Path]:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 if _save(sheet, target := new_path()):
                     saved[sheet.title] = target
+    except InputError:
+        raise
     except (KeyError, ValueError, TypeError, SyntaxError) as error:
         raise InputError(
             f"the workbook is damaged ({str(error)[:200]!r}). Save it again"
@@ -30,13 +36,22 @@ def save_sheets(path: Path, new_path: Callable[[], Path]) -> dict[str, Path]:
 def _save(sheet: Any, target: Path) -> bool:
     sheet.reset_dimensions()  # Some writers understate them, which would cut rows off.
     width = 0
+    filled = 0
+    spanned = 0
     with target.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in sheet.iter_rows():
-            cells = [_as_text(cell) for cell in row]
+            cells = ["" if cell.value is None else _as_text(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             width = max(width, len(cells))
+            filled += len(cells) - cells.count("")
+            spanned += max(width, len(row), 1)
+            if spanned > max(_CELLS_ALWAYS_READ, _MOST_CELLS_A_VALUE * filled):
+                raise InputError(
+                    f"sheet {sheet.title!r} spans over {_CELLS_ALWAYS_READ:,} cells, nearly all"
+                    " empty. Delete its stray cells, or save the prices as CSV"
+                )
             writer.writerow(cells + [""] * (width - len(cells)))
     return width > 0
 
@@ -51,4 +66,4 @@ def _as_text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and not cell.number_format.strip("0"):
         return f"{value:0{len(cell.number_format)}}"  # A ticker such as 007, shown by its format.
-    return "" if value is None else " ".join(str(value).splitlines())
+    return " ".join(str(value).splitlines())

@@ -23,6 +23,15 @@ def to_utc(local_ns: NDArray[np.int64], zone: ZoneInfo, first: bool = True) -> N
     return np.asarray(placed.tz_convert(None).to_numpy().view(np.int64))
 
 
+def to_local(utc_ns: NDArray[np.int64], zone: ZoneInfo) -> NDArray[np.int64]:
+    if zone.key == "UTC":
+        return utc_ns
+    import pandas as pd
+
+    clock = pd.DatetimeIndex(utc_ns.view("datetime64[ns]"), tz="UTC").tz_convert(zone)
+    return np.asarray(clock.tz_localize(None).to_numpy().view(np.int64))
+
+
 class LocalClock:
     """Rows in the repeated hour are its first pass until their stamps step back.
 

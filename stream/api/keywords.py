@@ -16,10 +16,12 @@ Keywords = dict[str, Any]
 
 _SWITCHES = re.compile(r"--(wide|sort)\b")
 _FIELD = re.compile(r"--field (\w+)=([^\s,]*[^\s,.]|)")
+_WHERE = re.compile(r"--where ([^=,]+)=([^\s,]*[^\s,.])")
+_SCALE = re.compile(r"--price-scale (1(?:e-\d)?)")
 _COLUMNS = re.compile(r"--columns (\w+(?:,\w+)+)")
 _WITH_VALUE = re.compile(
-    r"--(calendar|timezone|bar-stamps|repeated-hour|day|interval)"
-    r" ([A-Z][-A-Z]+|fx|start|end|first|second|\d+[smhd])\b"
+    r"--(calendar|timezone|bar-stamps|repeated-hour|day|interval|encoding|time-unit)"
+    r" ([A-Z][-A-Z]+|fx|gbk|cp1251|m?s|excel|start|end|first|second|\d+[smhd])\b"
 )
 _FLAG = re.compile(r"(?<![\w'\"-])--([a-z][-a-z]+)")
 
@@ -38,6 +40,8 @@ def in_python(advice: str) -> str:
     """`--field ts=NAME` becomes `fields={"ts": "NAME"}`, and so on."""
     advice = _SWITCHES.sub(r"\1=True", advice)
     advice = _FIELD.sub(r'fields={"\1": "\2"}', advice)
+    advice = _WHERE.sub(r'where={"\1": "\2"}', advice)
+    advice = _SCALE.sub(r"price_scale=\1", advice)
     advice = _COLUMNS.sub(lambda found: f"columns={found[1].split(',')}", advice)
     advice = _WITH_VALUE.sub(lambda found: f'{_keyword(found[1])}"{found[2]}"', advice)
     return _FLAG.sub(lambda found: _keyword(found[1]), advice)

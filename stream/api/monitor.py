@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from volmon.consumers.errors import InputError
+from volmon.consumers.files.describing import describe
 from volmon.consumers.files.frames import DEFAULT_SYMBOL, to_member
 from volmon.consumers.files.options import Habits
 from volmon.consumers.files.reader import TickSource
@@ -146,7 +147,7 @@ class Monitor:
                 self._is_torn = False
                 raise
             self._is_torn = False
-        self._notes += files.notes()
+        self._notes += describe(files.files) + files.notes()
         self._warn(files.warnings() + changed)
 
     def _open(self, sources: list[TickSource], more_follows: bool) -> ReplayFiles:
@@ -172,7 +173,7 @@ class Monitor:
     def _settle_habits(self, files: ReplayFiles) -> list[str]:
         """Returns a warning if the earlier pieces were read otherwise."""
         earlier = self._habits or Habits()
-        self._habits = files.files[-1].conventions.habits(earlier)
+        self._habits = files.habits(earlier)
         before_s = earlier.bar_length_ns / 1e9
         now_s = self._habits.bar_length_ns / 1e9
         if before_s in (0, now_s):
@@ -191,6 +192,8 @@ class Monitor:
         core = self._driver.monitor
         symbols = core.symbols.keys() | core.portfolio_stage.plans.books.keys()
         self._warn(core.warnings + unmatched(compile_rules(self._settings), symbols))
+        if core.counts["ticks"]:
+            self._warn(self._driver.outcome.warnings(self._driver.latest.totals))
 
     def _results(self) -> Results:
         core = self._driver.monitor

@@ -32,8 +32,10 @@ from volmon.stream.portfolios.plans import Plans, load_plans
 from volmon.stream.portfolios.records import Holding
 from volmon.stream.portfolios.stage import PortfolioStage
 from volmon.stream.replaying.driver import slices
+from volmon.stream.replaying.outcome import ReplayOutcome
 from volmon.stream.settings.schedule import Schedules
 from volmon.stream.settings.sections import PortfolioSettings, Settings
+from volmon.stream.status.latest import Totals
 
 Progress = Callable[[float], None]
 
@@ -84,9 +86,12 @@ def run_job(job: Job, on_progress: Progress | None = None) -> Done:
         schedule = monitor.schedules.of(job.symbol)
         alerts = AlertRecorder(job.symbol, schedule)
 
+        outcome = ReplayOutcome()
+
         def record(messages: list[Message]) -> None:
             recorder.take(messages)
             alerts.take(messages)
+            outcome.see(messages)
 
         for part in slices(job.ticks):
             record(monitor.process(part))
@@ -101,9 +106,9 @@ def run_job(job: Job, on_progress: Progress | None = None) -> Done:
         scored = score(trace, sample, available_rivals(), job.levels)
         scored.score.alerts = alerts.finish(job.ticks)
     reports = [record for record in monitor.take_forwarded() if isinstance(record, Holding)]
-    return Done(
-        job.symbol, scored, monitor.rejected, monitor.warnings, reports, trace if reports else None
-    )
+    totals = Totals(outside_hours=monitor.counts["outside_hours"], rejected=monitor.rejected)
+    warnings = monitor.warnings + outcome.warnings(totals)
+    return Done(job.symbol, scored, monitor.rejected, warnings, reports, trace if reports else None)
 
 
 def run_all(

@@ -51,6 +51,8 @@ def backtest(
 
     started = time.monotonic()
     settings, opened = open_for_replay(files, config, flags)
+    terminal.say(*opened.description())
+    told = opened.notes()
     out.mkdir(parents=True, exist_ok=True)
     with watching_compilation(settings), progress_bar("Backtesting") as on_progress:
         rehearse_first_hour(settings)  # The workers would compile in silence.
@@ -62,7 +64,7 @@ def backtest(
     scored.sort(key=lambda each: not settings.portfolio_of(each.score.symbol))
     notes = [*opened.notes(), *opened.warnings(), *_notes(done, scored)]
     notes += unmatched(compile_rules(settings), {each.symbol for each in done if each.symbol})
-    terminal.say(*notes)
+    terminal.say(*(note for note in notes if note not in told))
     if not scored:
         raise InputError(
             "No symbol has enough intervals to score. Give more data, or a shorter --interval."

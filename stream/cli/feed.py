@@ -59,6 +59,8 @@ def feed(
     kind = source_kind(load_settings(config, flags))
     settings = load_settings(config, {**flags, f"{kind}.ticks_topic": topic})
     opened = open_files(files, settings) if files else None
+    told = opened.notes() if opened else []
+    terminal.say(*(opened.description() if opened else ()))
     feeder = Feeder(settings, speed, batch or (1 if speed else _FAST_BATCH))
     with progress_bar("Feeding") as on_progress:
         batches = (
@@ -66,7 +68,8 @@ def feed(
         )
         stop.run(lambda stopping: unless_stopped(feeder.send(batches), stopping))
     terminal.say(
-        *(opened.notes() if opened else ()),
+        *(note for note in (opened.notes() if opened else ()) if note not in told),
+        *(f"Warning: {warning}" for warning in (opened.warnings() if opened else ())),
         f"In {time.monotonic() - started:.1f} s: sent {feeder.ticks:,} ticks"
         f" in {feeder.messages:,} messages{', and stopped early' if stop.requested else ''}.",
     )

@@ -39,6 +39,7 @@ _FILES = {
     "sheet": _text("NAME", "The sheet of a workbook."),
     "encoding": _text("NAME", "A legacy code page, such as cp1251."),
     "decimal": _text("MARK", "The decimal mark: . or ,"),
+    "price_scale": _text("FACTOR", "Multiplies prices, as 1e-4 does for ten-thousandths."),
     "date_order": _text("ORDER", "Of dates such as 01/02/2024: dmy, mdy or ymd."),
     "time_format": _text("FORMAT", "Of unusual stamps, in the codes of strptime."),
     "time_unit": _text("UNIT", "Of stamps that are numbers: s, ms, us, ns or excel."),

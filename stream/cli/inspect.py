@@ -52,7 +52,10 @@ def inspect(
 
 
 def _describe_file(file: "SniffedFile") -> dict[str, Any]:
+    from volmon.consumers.decoding.columns import listed
+
     table, layout, conventions, *_ = file
+    wanted = set(layout.wanted)
     return {
         "file": table.member.label,
         "format": table.kind,
@@ -60,11 +63,13 @@ def _describe_file(file: "SniffedFile") -> dict[str, Any]:
         "delimiter": table.shape.delimiter or None,
         "preset": table.preset and table.preset.name,
         "columns": {role: name for role, name in layout.roles.items() if name in table.names},
-        "unused": [name for name in table.names if name and name not in layout.wanted],
+        "unused": [name for name in table.names if name and name not in wanted],
         "filter": table.mapping.filters(),
         "price_scale": table.mapping.price_scale or 1,
         "timezone": conventions.zone.key if conventions.is_local else None,
-        "notes": conventions.notes,
+        "notes": conventions.notes
+        + [f"Each column is a symbol: {listed(list(layout.wide.values())[:5])}."]
+        * bool(layout.wide),
     }
 
 

@@ -42,6 +42,7 @@ def replay(
     stop = Stop()
     started = time.monotonic()
 
+    from volmon.consumers.files.describing import describe
     from volmon.stream.alerts.compiling import compile_rules, unmatched
     from volmon.stream.cli import terminal
     from volmon.stream.replaying.driver import Driver
@@ -53,6 +54,8 @@ def replay(
 
     terminal.start_logging(logging.WARNING)
     settings, opened = open_for_replay(files, config, flags)
+    terminal.say(*opened.description())
+    told = opened.notes()
     chosen = {each.value for each in formats or [ResultFormat.JSONL]}
     pages = []
     with (
@@ -67,18 +70,21 @@ def replay(
         plans = driver.monitor.portfolio_stage.plans
         symbols = driver.monitor.symbols.keys() | plans.books.keys()
         warnings = opened.warnings() + driver.monitor.warnings
+        warnings += [] if stop.requested else driver.outcome.warnings(driver.latest.totals)
         warnings += unmatched(compile_rules(settings), symbols)
         output.remarks = [
             f"Model {settings.model.name}, {settings.interval} intervals,"
             f" calendar {settings.calendar}.",
             *["The replay was stopped early."] * stop.requested,
+            *describe(opened.files),
             *opened.notes(),
             *plans.notes,
             *terminal.left_out(driver.latest.totals),
             *(f"Warning: {warning}" for warning in warnings),
         ]
     _print_outcome(driver.latest, pages)
-    terminal.say(*opened.notes(), *plans.notes)
+    terminal.say(*(note for note in opened.notes() if note not in told))
+    terminal.say(*plans.notes, *driver.outcome.notes())
     terminal.summarize(driver.latest, warnings, time.monotonic() - started)
     if older := [each for each in formats_in(out) if each not in chosen]:
         terminal.say(f"{out} also has files from an earlier replay: {', '.join(older)}.")

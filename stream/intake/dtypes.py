@@ -8,6 +8,7 @@ import numpy as np
 from volmon.consumers.batch import TickBatch
 from volmon.engine.numerics.arrays import StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
+from volmon.stream.timing.units import HOUR_NS
 
 LONGEST_DOUBT = 32
 MOST_TIES = 32
@@ -138,6 +139,7 @@ DROP_LOG = np.dtype(
     [
         ("counts", "i8", (len(Drop),)),
         ("outside_ts", "i8"),  # of the last tick outside trading hours
+        ("at_night", "i8"),  # of those ticks, the ones that not even extended hours explain
         ("length", "i8"),
         ("reasons", "i8", (REPORTS_AN_INTERVAL,)),
         ("ts", "i8", (REPORTS_AN_INTERVAL,)),
@@ -174,6 +176,7 @@ def drop(state: StructRow, drop_log: StructRow, reason: int, ts: int, price: flo
     drop_log.counts[reason] += 1
     if reason == Drop.OUTSIDE_HOURS.value:
         drop_log.outside_ts = ts
+        drop_log.at_night += 6 * HOUR_NS < state.starts[CURRENT] - ts < 12 * HOUR_NS
     elif state.reported < REPORTS_AN_INTERVAL:
         state.reported += 1
         drop_log.reasons[drop_log.length] = reason

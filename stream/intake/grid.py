@@ -80,6 +80,7 @@ class Intake:
         self.joins_unscheduled = cleaning.unscheduled_sessions
         self.judges_prices = cleaning.bad_prints
         self._unscheduled: set[date] = set()
+        self._traded_edges: set[str] = set()  # "open" and "close", once an interval there has ticks
         self.cell_ns = cell_length_ns(schedule.interval_ns)
         self.rules = np.zeros(1, RULES)
         self.rules["interval_ns"] = schedule.interval_ns
@@ -113,11 +114,19 @@ class Intake:
             self._unscheduled.add(day)
             log.info("The calendar has no session on %s, but prices move: it is monitored.", day)
 
+    def note_traded(self, interval: Interval) -> None:
+        if interval.position == 0:
+            self._traded_edges.add("open")
+        if interval.ends_day:
+            self._traded_edges.add("close")
+
     def warnings(self, ticks: int) -> list[str]:
         """What the drops among so many ticks suggest."""
         counts = self.counts()
         warnings = [text for schedule in self._markets for text in schedule.calendar.warnings]
-        if counts.get("outside_hours", 0) > ticks / 2:
+        # Extended hours surround whole sessions. A wrong zone leaves one of their ends empty.
+        is_extended = len(self._traded_edges) == 2 and self.drop_log["at_night"] < ticks / 20
+        if counts.get("outside_hours", 0) > ticks / 2 and not is_extended:
             warnings.append(
                 "Most ticks fall outside trading hours: the time zone or the calendar is"
                 " probably wrong."
@@ -313,6 +322,8 @@ class Grid:
         )
         self.empty_run = 0 if closed.ticks else self.empty_run + 1
         self.skipped = 0
+        if closed.ticks:
+            self._intake.note_traded(interval)
         following = self._intake.schedule.following(interval)
         if following.gap == Gap.NIGHT and self.seen_ids.size:
             self.seen_ids[:] = 0  # Venues number each day's trades afresh.

@@ -109,7 +109,7 @@ def _prime(runtime: Runtime, stop: asyncio.Event, on_progress: Progress) -> Stat
         files = open_files(runtime.settings.history, runtime.settings)
         for batch in takewhile(lambda _: not stop.is_set(), driver.read(files, on_progress)):
             driver.monitor.process(batch)
-        for note in files.notes() + driver.monitor.warnings:
+        for note in files.description() + files.warnings() + driver.monitor.warnings:
             log.info("History: %s", note)
         changes = StateStore(driver.monitor).changes()
     if on_progress:

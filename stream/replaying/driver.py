@@ -13,6 +13,7 @@ from volmon.stream.core.monitor import MonitorCore
 from volmon.stream.estimation.refit_pool import open_refits
 from volmon.stream.messages import Message
 from volmon.stream.portfolios.plans import Plans, load_plans
+from volmon.stream.replaying.outcome import ReplayOutcome
 from volmon.stream.settings.sections import Settings
 from volmon.stream.status.latest import LatestValues, Totals
 from volmon.stream.timing.units import DAY_NS
@@ -29,6 +30,7 @@ class Driver:
         refits = self._stack.enter_context(open_refits(settings))
         self.monitor = MonitorCore(settings, refits, plans=plans)
         self.latest = LatestValues()
+        self.outcome = ReplayOutcome()
 
     def __enter__(self) -> Self:
         return self
@@ -82,6 +84,7 @@ class Driver:
     def _record(self, messages: list[Message]) -> list[Message]:
         self.latest.show(messages)
         self.latest.count(messages)
+        self.outcome.see(messages)
         counts = self.monitor.counts
         self.latest.totals = Totals(
             counts["ticks"],

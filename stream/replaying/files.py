@@ -1,5 +1,6 @@
 """Opening tick files as the settings describe them."""
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -7,14 +8,16 @@ from pathlib import Path
 
 from volmon.consumers.batch import TickBatch
 from volmon.consumers.files import ReadOptions, TickFiles
+from volmon.consumers.files.limits import MOST_SYMBOLS
 from volmon.consumers.files.options import Habits
 from volmon.consumers.files.reader import Progress, TickSource
 from volmon.stream.core.validation import load_settings
+from volmon.stream.replaying.spacing import Spacing, refuse_slower_than_daily
 from volmon.stream.settings.load import read_settings
-from volmon.stream.settings.sections import Settings
+from volmon.stream.settings.sections import Settings, SettingsError
 from volmon.stream.timing.calendars import Calendar, open_calendar
 from volmon.stream.timing.likely_calendar import TradingHours
-from volmon.stream.timing.units import DAY_NS, duration_ns, duration_text
+from volmon.stream.timing.units import DAY_NS, SECOND_NS, duration_ns, duration_text
 
 _ROUND_THE_CLOCK = "No calendar was given, so the market is taken to trade round the clock."
 
@@ -26,25 +29,29 @@ class ReplayFiles(TickFiles):
         self, sources: Sequence[TickSource], settings: Settings, earlier: Habits | None = None
     ) -> None:
         super().__init__(sources, replace(read_options(settings), earlier=earlier))
+        self._is_read = False
         self.settings = settings
         self.hours = TradingHours()
         self.lacks_calendar = False
         self._may_be_local = all(file.conventions.follows_calendar_zone for file in self.files)
 
     def batches(self, on_progress: Progress | None = None) -> Iterator[TickBatch]:
+        spacing = Spacing(self.settings)
         for batch in super().batches(on_progress):
+            spacing.check(batch)
             if self.lacks_calendar or self._may_be_local:
                 self.hours.see(batch.ts_ns)
             yield batch
+        self._is_read = True
 
     def notes(self) -> list[str]:
-        """Call it once the ticks are read."""
-        assumed = self.lacks_calendar and not self._doubt_of_hours
+        assumed = self._is_read and self.lacks_calendar and not self._doubt_of_hours
         return super().notes() + [_ROUND_THE_CLOCK] * assumed
 
     def warnings(self) -> list[str]:
         """Call it once the ticks are read."""
-        return [text for text in (self._doubt_of_hours, self._doubt_of_interval()) if text]
+        doubts = self._doubt_of_hours, self._doubt_of_interval()
+        return super().warnings() + [text for text in doubts if text]
 
     @cached_property
     def _doubt_of_hours(self) -> str | None:
@@ -57,10 +64,10 @@ class ReplayFiles(TickFiles):
 
     def _doubt_of_interval(self) -> str | None:
         step_ns = min(file.conventions.step_ns for file in self.files)
-        if step_ns <= duration_ns(self.settings.interval):
+        if min(step_ns, DAY_NS) <= duration_ns(self.settings.interval):
             return None
-        step = duration_text(step_ns)
-        apart = "daily" if step_ns == DAY_NS else f"{step} apart"
+        step = duration_text(min(step_ns, DAY_NS))
+        apart = "daily" if step_ns >= DAY_NS else f"{step} apart"
         return (
             f"Most intervals are empty. The prices are {apart}, but the interval is"
             f" {self.settings.interval}: give --interval {step}."
@@ -73,7 +80,13 @@ def read_options(settings: Settings) -> ReadOptions:
         return open_calendar(name) if any(name == m.calendar for m in settings.markets) else None
 
     calendar = open_calendar(settings.calendar)
-    return ReadOptions(settings.timezone, calendar, settings.files, market_of)
+    return ReadOptions(
+        settings.timezone,
+        calendar,
+        settings.files,
+        market_of,
+        most_symbols=max(MOST_SYMBOLS, settings.limits.symbols),
+    )
 
 
 def open_files(paths: Sequence[Path | str], settings: Settings) -> TickFiles:
@@ -85,10 +98,14 @@ def open_for_replay(
 ) -> tuple[Settings, ReplayFiles]:
     """Load the settings and open the files.
 
-    Daily prices default to daily intervals, and to a weekday calendar if they have no weekends.
+    The interval defaults to the rows' spacing where that is longer. Daily prices without weekends
+    default to a weekday calendar.
     """
     settings = load_settings(config, flags)
     opened = ReplayFiles(sources, settings)
+    for file in opened.files:
+        refuse_slower_than_daily(file)
+    step_ns = min(file.conventions.step_ns for file in opened.files)
     if all(file.conventions.clock.daily for file in opened.files):
         weekends = any(file.conventions.has_weekends for file in opened.files)
         defaults = {"interval": "1d", "calendar": "24/7" if weekends else "24/5"}
@@ -99,6 +116,20 @@ def open_for_replay(
             file.conventions.notes.append(
                 f"The interval is {settings.interval}, and the calendar {settings.calendar}."
             )
-    elif not (settings.markets or read_settings(config, flags, {"calendar": ""}).calendar):
+        return settings, opened
+    if step_ns > duration_ns(settings.interval) and not (DAY_NS % step_ns or step_ns % SECOND_NS):
+        settings = _following_rows(opened, config, flags, duration_text(step_ns))
+    if not (settings.markets or read_settings(config, flags, {"calendar": ""}).calendar):
         opened.lacks_calendar = True
     return settings, opened
+
+
+def _following_rows(
+    opened: ReplayFiles, config: Path | None, flags: Mapping[str, object], step: str
+) -> Settings:
+    """The settings with the rows' spacing as their interval, unless they have or need another."""
+    with contextlib.suppress(SettingsError):
+        opened.settings = load_settings(config, flags, {"interval": step})
+    for file in opened.files if opened.settings.interval == step else ():
+        file.conventions.notes.append(f"The interval is {step}, as the rows are spaced.")
+    return opened.settings

@@ -37,11 +37,12 @@ def compare(
     """Rank models by their predictive likelihood on later returns."""
     from volmon.engine import compare_models
     from volmon.stream.cli.fit import output
-    from volmon.stream.cli.fit.inputs import FitInput
+    from volmon.stream.cli.fit.inputs import FitInput, say_how_read
     from volmon.stream.core.validation import load_settings
 
     data = FitInput(file, column, returns, load_settings(config, flags))
     with output.showing_progress("Comparing") as progress:
+        say_how_read([data])
         table = compare_models(
             data.returns,
             [name.strip() for names in model or [] for name in names.split(",")],

@@ -1,6 +1,7 @@
 """What an offline fit is asked for, and its returns, measures and regressors."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -11,11 +12,16 @@ import numpy as np
 import pandas as pd
 from msgspec import structs
 
+from volmon.consumers.decoding.columns import listed
 from volmon.consumers.decoding.mapping import FileMapping
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.series import Sheet
+from volmon.stream.cli.fit import price_moves
+from volmon.stream.cli.terminal import say
 from volmon.stream.replaying.files import read_options
 from volmon.stream.settings.sections import Settings
+
+_MOST_NOTES = 10
 
 
 class FitRequest(NamedTuple):
@@ -67,7 +73,23 @@ class FitRequest(NamedTuple):
                 column = self.column[0]
                 settings = structs.replace(settings, files=files)
             found[name] = FitInput(self.file, column, self.are_returns, settings)
+        say_how_read(list(found.values()))
         return found
+
+
+def say_how_read(inputs: Sequence["FitInput"]) -> None:
+    """Say it at once, and leave the doubts as warnings of the fit."""
+    first = inputs[0]
+    columns = listed(list(dict.fromkeys(each.column for each in inputs)))
+    kind = "values as they are" if first.are_returns else "log returns of the prices"
+    order = "in the order of the rows"
+    if isinstance(first.rows, pd.DatetimeIndex) and len(first.rows):
+        order = f"by {first.sheet.describe_times()} from {first.rows[0]:%F} to {first.rows[-1]:%F}"
+    say(f"Reading {first.sheet.label}: {kind} in {columns}, {len(first.rows):,} rows {order}.")
+    if notes := dict.fromkeys(note for each in inputs for note in each.notes):
+        say(" ".join(list(notes)[:_MOST_NOTES]))
+    for doubt in [doubt for each in inputs for doubt in each.doubts][:_MOST_NOTES]:
+        warnings.warn(doubt, stacklevel=2)
 
 
 def side_by_side(inputs: dict[str, "FitInput"]) -> pd.DataFrame:
@@ -93,22 +115,38 @@ class FitInput:
         self, path: Path, column: str | None, are_returns: bool, settings: Settings
     ) -> None:
         self._options = read_options(settings)
-        self._sheet = Sheet(path, self._options, column)
-        column = column or self._sheet.usual_column()
+        self.sheet = Sheet(path, self._options, column)
+        self.column = column or self.sheet.usual_column()
+        self.are_returns = are_returns
+        self.notes = self.sheet.notes
+        self.doubts: list[str] = []
         if are_returns:
-            self.returns = self._sheet.read(column)
+            self.returns = self.sheet.read(self.column)
             self.rows = self.returns.index
+            self._kept = np.ones(len(self.rows), np.bool_)
             return
-        prices = self._sheet.read(
-            column, math.ulp(0), "a positive price. For returns, pass --returns"
+        self.sheet.find_symbols(self.column)
+        prices = self.sheet.read(
+            self.column, math.ulp(0), "a positive price. For returns, pass --returns"
         )
+        self._kept = ~price_moves.holidays(prices)
+        if holidays := np.count_nonzero(~self._kept):
+            self.notes.append(
+                f"{self.column!r} is empty in {holidays:,} rows, which count as holidays."
+            )
+        prices = prices[self._kept]
         self.rows = prices.index
         before = prices.shift()
-        for adjustment in {*settings.adjusting(self._sheet.symbol), *settings.adjusting(column)}:
+        for adjustment in {
+            *settings.adjusting(self.sheet.symbol),
+            *settings.adjusting(self.column),
+        }:
             row = int(self._dated(prices).searchsorted(pd.Timestamp(adjustment.date)))
             if 0 < row < len(prices):
                 before.iloc[row] *= adjustment.scale(before.iloc[row])
-        self.returns = (np.log(prices) - np.log(before)).iloc[1:]
+        returns = (np.log(prices) - np.log(before)).iloc[1:]
+        self.doubts = price_moves.doubts(returns, prices)
+        self.returns = price_moves.without_shifts(returns)
 
     def beside(self, sources: Sequence[str], *, variances: bool) -> pd.DataFrame | None:
         """A column for each `[FILE:]COLUMN`, on the rows of the returns."""
@@ -119,20 +157,20 @@ class FitInput:
     def _dated(self, series: "pd.Series[float]", label: str | None = None) -> pd.DatetimeIndex:
         if not isinstance(series.index, pd.DatetimeIndex):
             raise InputError(
-                f"{label or self._sheet.label} has no dates to join by: call their column date or"
+                f"{label or self.sheet.label} has no dates to join by: call their column date or"
                 " time, and write them like 2024-03-25."
             )
         return series.index
 
     def _read_source(self, source: str, variances: bool) -> "pd.Series[float]":
         file, _, name = source.rpartition(":")
-        if not file or _transform(self._sheet, source)[0] in self._sheet.names:
-            return _read_column(self._sheet, source, variances)
+        if not file or _transform(self.sheet, source)[0] in self.sheet.names:
+            return _read_column(self.sheet, source, variances)[self._kept]
         options = replace(self._options, mapping=_conventions_only(self._options.mapping))
         other = Sheet(Path(file), options, name.removesuffix("^2"))
         column = _read_column(other, name, variances)
         self._dated(self.returns)
-        both = f"{self._sheet.label} and {other.label}"
+        both = f"{self.sheet.label} and {other.label}"
         if not (self._dated(column, other.label).is_unique and self.rows.is_unique):
             raise InputError(f"One of {both} repeats a date: keep one row for each.")
         if not self.rows.isin(column.index).any():

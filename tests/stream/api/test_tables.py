@@ -124,19 +124,19 @@ def test_daily_prices_run_at_a_day(index):
     ("change", "advice", "remedy"),
     [
         (
-            {"ts": "moment"},
+            lambda table: table.assign(moment=table.pop("ts").astype("int64")),
             'no time column .* fields={"ts": "NAME"}',
             {"fields": {"ts": "moment"}},
         ),
         (
-            {"price": "level"},
+            lambda table: table.assign(level=table["price"], other=table.pop("price") * 2),
             'no price column .* fields={"price": "NAME"}, or give wide=True',
             {"fields": {"price": "level"}},
         ),
     ],
 )
 def test_an_error_gives_its_advice_as_keywords_and_that_works(hour, change, advice, remedy):
-    odd = hour[["symbol", "price", "ts"]].rename(columns=change)
+    odd = hour[["symbol", "price", "ts"]].copy().pipe(change)
     with pytest.raises(InputError, match=f"^the table: there is {advice}"):
         volatility(odd)
     assert_frame_equal(volatility(odd, **remedy), volatility(hour))
@@ -204,11 +204,12 @@ def test_instruments_are_never_merged_for_want_of_a_name(hour):
     numbered = hour[["ts", "price"]].assign(id=pd.factorize(hour["symbol"])[0] + 700)
     for table in (
         numbered,
-        numbered.rename(columns={"id": "SecID"}),
         numbered.set_index(["ts", "id"]).rename_axis([None, None]),
     ):
         with pytest.raises(InputError, match="as if it held symbols"):
             volatility(table)
+    named = volatility(numbered.rename(columns={"id": "SecID"}))
+    assert set(named["symbol"]) == set(numbered["id"].astype(str))
 
 
 @pytest.mark.parametrize("ticker", ["LOW", "OPEN", "PX", "TS"])
@@ -228,9 +229,9 @@ def test_closes_without_their_bars_can_be_placed_at_the_end_of_each(bars):
 def test_prices_further_apart_than_the_interval_are_warned_of(bars):
     closes = bars["close"].resample("15min", label="right").last().dropna()
     with pytest.warns(UserWarning, match='are 15m apart.* give interval="15m"'):
-        replay(closes, calendar="XNYS")
+        replay(closes, calendar="XNYS", interval="5m")
     with warnings.catch_warnings(action="error"):
-        replay(closes, calendar="XNYS", interval="15m")
+        assert "The interval is 15m" in " ".join(replay(closes, calendar="XNYS").notes)
 
 
 def test_stamps_in_utc_without_a_zone_are_noticed_by_their_hours(ticks):

@@ -90,6 +90,7 @@ def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
     options += " --prior phi=30,2 --prior b=0.5 --method mixture --horizon 7 --json"
     files = "--out", tmp_path / "v.csv", "--plot", tmp_path / "v.png"
     printed = json.loads(run(tmp_path / "p.parquet", *options.split(), *files))
+    table = table.dropna()
     with warnings.catch_warnings(action="ignore"):
         expected = fit_sv(
             np.log(table["price"]).diff()[1:],
@@ -103,7 +104,7 @@ def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
         )
     assert printed["parameters"] == expected.summary().to_dict("index")
     assert printed["warnings"] == list(expected.warnings)
-    assert printed["returns"] == 197
+    assert printed["returns"] == 198
     assert printed["forecasts"][-1]["var"] == expected.forecast(7).loc[(7, 0.99), "var"]
     written = pd.read_csv(tmp_path / "v.csv", index_col="date", parse_dates=True)
     assert list(written.index) == list(DAYS[1:])
@@ -171,3 +172,40 @@ def test_input_past_the_limit_is_refused(tmp_path, monkeypatch):
     (tmp_path / "p.csv").write_text(CSV)
     with pytest.raises(InputError, match="over 100 rows"):
         run(tmp_path / "p.csv", "--column", "price")
+
+
+def dated_file(tmp_path, **columns):
+    pd.DataFrame(columns, DAYS).to_csv(path := tmp_path / "X.csv")
+    return path
+
+
+def test_the_return_across_a_holiday_counts_and_that_across_a_long_gap_does_not(tmp_path):
+    prices = pd.Series(PRICES, DAYS)
+    prices.iloc[[20, 50, 51, *range(100, 130)]] = np.nan
+    path = dated_file(tmp_path, price=prices, rv=np.arange(200.0))
+    data = FitInput(path, "price", False, load_settings(None, {}))
+    expected = np.log(prices.dropna()).diff().drop(DAYS[[0, 130]])
+    assert data.returns.dropna().to_dict() == pytest.approx(expected.to_dict())
+    assert data.beside(["rv"], variances=True).rv[DAYS[21]] == 21
+    assert "empty in 30 rows" in data.doubts[0]
+
+
+def test_pounds_among_pence_are_named_and_left_out(tmp_path):
+    prices = PRICES * np.where(np.arange(200) // 3 == 20, 0.01, 1)
+    arguments = dated_file(tmp_path, price=prices), "--column", "price", "--json", "--draws", 500
+    done = CliRunner().invoke(APP, list(map(str, arguments)))
+    fitted = json.loads(done.stdout)
+    assert done.stderr.startswith(f"Reading {arguments[0]}: log returns of the prices in 'price'")
+    assert "over fivefold" in fitted["warnings"][0]
+    assert "on 2024-03-25" in fitted["warnings"][0]
+    assert fitted["returns"] == 197
+    assert fitted["forecasts"][0]["volatility"] == pytest.approx(0.01, rel=0.25)
+
+
+def test_a_fit_does_not_mix_instruments_that_only_a_code_tells_apart(tmp_path):
+    both = [pd.DataFrame({"price": PRICES * n, "code": 600_000 + n}, DAYS) for n in (1, 2)]
+    pd.concat(both).sort_index().to_csv(path := tmp_path / "X.csv")
+    with pytest.raises(InputError, match="--symbol: '600001', '600002'"):
+        read(path)
+    returns = read(path, **{"files.symbol": "600002"})
+    assert returns.to_numpy() == pytest.approx(np.diff(np.log(PRICES)))
