@@ -45,7 +45,7 @@ def doubts(returns: "pd.Series[float]", prices: "pd.Series[float]") -> list[str]
             " Declare any split in [[adjustments]], or fit adjusted prices."
         )
     if not len(shifts) and (
-        hop := find_hop(np.zeros(len(prices), np.intp), prices.to_numpy(np.float64))
+        hop := find_hop(np.zeros(len(prices), np.intp), np.asarray(prices, np.float64))
     ):
         found.append(
             f"{name} keeps hopping between levels, such as {hop.lower:g} and {hop.upper:g}, as if"

@@ -107,7 +107,7 @@ def test_the_command_agrees_with_the_api_and_writes_its_files(tmp_path):
     assert printed["returns"] == 198
     assert printed["forecasts"][-1]["var"] == expected.forecast(7).loc[(7, 0.99), "var"]
     written = pd.read_csv(tmp_path / "v.csv", index_col="date", parse_dates=True)
-    assert list(written.index) == list(DAYS[1:])
+    assert list(written.index) == list(table.index[1:])
     np.testing.assert_allclose(written, expected.volatility())
     assert (tmp_path / "v.png").read_bytes().startswith(b"\x89PNG")
 
