@@ -26,9 +26,12 @@ _NAMES = {
     "symbol": "symbol ticker sym symroot instrument pair ric security tradingsymbol stock asset "
     "contract product productid instrumentid isin permno",
     "price": "price tradeprice last lastprice ltp px adjclose adjustedclose close closeprice "
-    f"closelast pxlast mid kurs preis prix precio {CLOSE_WORDS} cena цена 最新价 成交价",
-    "bid": "bid bidprice bidpx bestbid bestbidprice bidpx00",
-    "ask": "ask askprice askpx bestask bestaskprice askpx00 ofr offer",
+    f"closelast pxlast prccd trdprc1 mid "
+    f"kurs preis prix precio {CLOSE_WORDS} cena цена 最新价 成交价",
+    "bid": "bid bidprice bidpx bestbid bestbidprice bidpx00 pxbid "
+    "bids0price bid0 bid1 bidprice0 bidprice1 bid1price l1bidprice",
+    "ask": "ask askprice askpx bestask bestaskprice askpx00 ofr offer pxask "
+    "asks0price ask0 ask1 askprice0 askprice1 ask1price l1askprice",
     "size": "size qty quantity volume vol amount wolumen volumen объем 成交量 出来高 거래량",
     "id": "tradeid aggtradeid id",
     "venue": "venue exchange exchangeid exchangecode exch ex mic publisherid",

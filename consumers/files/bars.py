@@ -13,6 +13,7 @@ from volmon.consumers.files.times import DAY_NS
 
 _MINUTE_NS = 60 * SECOND_NS
 _LONGEST_ASSUMED_NS = 5 * _MINUTE_NS
+_FEWEST_UNEVEN = 10
 _EPOCH = date(1970, 1, 1)
 
 Times = NDArray[np.int64]
@@ -22,6 +23,7 @@ class Bars(NamedTuple):
     length_ns: int
     stamped: str  # "start" or "end"
     why: str
+    follows_clock: bool = False  # a session's first bar is short, and ends on the hour
 
 
 def find_bars(
@@ -37,9 +39,15 @@ def find_bars(
     """
     lengths, counts = np.unique(np.abs(steps[steps != 0]), return_counts=True)
     length = int(lengths[counts >= counts.max() / 20][0]) if len(lengths) else 0
+    times = np.unique(ts_ns)
+    if len(lengths) and _has_short_first_bars(
+        times, usual := int(lengths[counts.argmax()]), calendar
+    ):
+        return Bars(usual, "start", "as the sessions' edges show", follows_clock=True)
     if stamped:
         return Bars(length, *stamped)
-    times = np.unique(ts_ns)
+    if len(lengths) > max(len(steps) * 0.8, _FEWEST_UNEVEN):
+        return Bars(0, "end", "which is assumed of uneven stamps, as those of last trades are")
     if length >= _MINUTE_NS and (times % _MINUTE_NS >= _MINUTE_NS - SECOND_NS).all():
         return Bars(length, "end", "as their last second shows")
     if edge := _edge_by_sessions(times, length, calendar):
@@ -52,6 +60,15 @@ def find_bars(
     return Bars(
         length, "start", "which is assumed, as most vendors do so; if not, give --bar-stamps end"
     )
+
+
+def _has_short_first_bars(times: Times, length: int, calendar: Sessions | None) -> bool:
+    """Hourly bars may start at 09:30, 10:00 and 11:00."""
+    odd = times[times % length != 0]
+    if length < 30 * _MINUTE_NS or not 0 < len(odd) <= len(times) / 3:
+        return False
+    opens, _ = _session_edges(times, calendar)
+    return bool(np.isin(odd, opens).all())
 
 
 def _edge_by_sessions(times: Times, length: int, calendar: Sessions | None) -> str | None:
@@ -76,13 +93,14 @@ def _edge_by_sessions(times: Times, length: int, calendar: Sessions | None) -> s
     return "end" if at_end > 2 * at_start and is_beyond_chance else None
 
 
-def bar_ends(starts: Times, length_ns: int, calendar: Sessions | None) -> Times:
-    """A session's last bar may be cut short by the close."""
+def bar_ends(starts: Times, bars: Bars, calendar: Sessions | None) -> Times:
+    """A session's last bar may be cut short by the close, unless trading goes straight on."""
     known = starts != NO_TIME
-    _, closes = _session_edges(starts[known], calendar)
-    closes = np.append(closes, np.iinfo(np.int64).max)
+    opens, closes = _session_edges(starts[known], calendar)
+    ends = starts + bars.length_ns - (starts % bars.length_ns if bars.follows_clock else 0)
+    closes = np.append(np.setdiff1d(closes, opens), np.iinfo(np.int64).max)
     next_close = closes[np.searchsorted(closes, starts, side="right")]
-    return np.where(known, np.minimum(starts + length_ns, next_close), NO_TIME)
+    return np.where(known, np.minimum(ends, next_close), NO_TIME)
 
 
 def day_closes(midnights: Times, calendar: Sessions | None) -> Times:

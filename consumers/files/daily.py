@@ -13,6 +13,7 @@ from volmon.consumers.files.zones import to_local
 
 _HOUR_NS = 3600 * SECOND_NS
 _FEWEST_STEPS = 3
+_FEWEST_UNEVEN = 20
 _DAYS_COMPARED = 60
 _EPOCH = date(1970, 1, 1)
 
@@ -29,14 +30,16 @@ def find_day_rule(
         return None
     # Clocks change, and a half day closes early.
     are_whole = np.abs((lengths + DAY_NS // 2) % DAY_NS - DAY_NS // 2) <= _HOUR_NS
-    if (lengths < 12 * _HOUR_NS).mean() > 0.02 or are_whole.mean() < 0.75:
+    # A thin stock's row may have the time of its last trade.
+    are_last_trades = len(lengths) >= _FEWEST_UNEVEN and lengths.min() > 16 * _HOUR_NS
+    if (lengths < 12 * _HOUR_NS).mean() > 0.02 or not (are_last_trades or are_whole.mean() >= 0.75):
         return None
     known = stamps.ns != NO_TIME
     at_midnight = (stamps.ns[known] % DAY_NS == 0).mean() > 0.9
     rule = DayRule("UTC" if at_midnight else zone.key, 0)
     days = np.unique(to_dates(stamps, rule)[known] // DAY_NS)[:_DAYS_COMPARED]
     if len(set((days % 7).tolist())) == 7:
-        return rule if at_midnight else None
+        return rule if at_midnight or np.median(lengths) > 2 * DAY_NS else None
     # The stamp may be the evening on which the day's trading began, or midnight far away.
     fits = {shift: _count_open(days + shift, calendar) for shift in (0, 1, -1)}
     best = max(fits, key=fits.__getitem__)

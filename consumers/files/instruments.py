@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from volmon.consumers.decoding.columns import listed, plain
 from volmon.consumers.decoding.timestamps import NO_TIME
 from volmon.consumers.errors import InputError
-from volmon.consumers.files import quotes
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.first_rows import (
@@ -33,11 +32,13 @@ Codes = NDArray[np.int64]
 
 _NAMES_AN_INSTRUMENT = re.compile(
     r"((ts|stock|sec|security|wind|stk|scrip|fund|inst|instrument|market|symbol|asset)"
-    r"(code|cd|id|no|token)|symbol|ticker|symb|mnemonic|cusip|sedol|figi|gvkey|代码|代號)$"
+    r"(code|cd|id|no|token)|instrumentname|conid|symbol|ticker|symb|mnemonic|cusip|sedol|figi|gvkey|代码|代號)$"
     rf"|^(code|coin|{plain('コード')}|{plain('銘柄コード')}|{plain('종목코드')})$"
 )
 _MAY_IDENTIFY = re.compile(r"(id|code|no|number|key|token|name|level\d)$")
-_SIDES = {*quotes.BIDS, *quotes.ASKS, "buy", "sell", "b", "s", "a", "true", "false", "1", "-1"}
+_MAY_NAME_ELSE = ("code", "marketid", "marketcode")  # a sale's code, or a venue
+_TERM_OF_CONTRACT = re.compile(r"expir|maturity|(contract|delivery)month|strike|putcall|optiontyp")
+_SIDE = re.compile(r"(?i)(best.?)?(bid|ask|offer|buy|sell).*|[bsa]|true|false|-?1|0")
 _MOST_CANDIDATES = 40
 _FEWEST_ROWS = 6
 _QUIET = 2e-4  # a mean move from row to row that no second instrument could hide in
@@ -103,16 +104,18 @@ def _changes_only_later(table: Table, name: str) -> bool:
         for number, (chunk, _) in enumerate(chunks):
             seen.update(filter(None, as_strings(chunk.columns[name]).unique().to_pylist()))
             if len(seen) > 1:
-                return number > 0 or plain(name) != "code"  # Else it may be a sale's code.
+                return number > 0 or plain(name) not in _MAY_NAME_ELSE
     return False
 
 
 def _series(table: Table, layout: Layout, clock: Clock, chunk: Chunk) -> _Series:
     ts_ns = clock.read(chunk).ns
     prices = np.full(len(ts_ns), np.nan)
-    for role in layout.roles.keys() & {"price", "bid"}:
-        found = only_positive(read_roughly(table, chunk, layout.roles[role]))
-        prices = np.where(np.isnan(prices) | ((role == "price") & (found > 0)), found, prices)
+    for roles in ["bid"], ["bid", "ask"], ["price"]:  # The last that a row has is its price.
+        if layout.roles.keys() >= set(roles):
+            read = [only_positive(read_roughly(table, chunk, layout.roles[role])) for role in roles]
+            found = np.mean(read, axis=0)
+            prices = np.where(found > 0, found, prices)
     rows = np.flatnonzero((ts_ns != NO_TIME) & np.isfinite(prices))
     rows = rows[np.argsort(ts_ns[rows], kind="stable")]
     return _Series(rows, ts_ns[rows], np.log(prices[rows]))
@@ -143,7 +146,8 @@ def _separating(
     hops = find_hop(groups, np.exp(series.log_prices)) is not None
     ranked = []
     for name in names:
-        if mixed < _WIDEST_SPREAD and {cell.lower() for cell in table.sample[name]} <= _SIDES:
+        is_side = all(map(_SIDE.fullmatch, table.sample[name])) and "suffix" not in plain(name)
+        if mixed < _WIDEST_SPREAD and is_side:
             continue
         finer = np.unique(
             groups * len(chunk.places) + _encode(chunk.columns[name])[series.rows],
@@ -153,10 +157,15 @@ def _separating(
         if not len(finer) or finer.max() >= len(finer) / 2 or finer.max() == groups.max():
             continue
         apart = series.mean_move(finer)
-        calms = mixed > 0.001 + 10 * apart or (hops and mixed > 3 * apart)
-        ends_repeats = has_repeats and series.repeats(finer) < series.repeats(groups) * 0.7
+        is_term = bool(_TERM_OF_CONTRACT.search(plain(name)))
+        is_label |= is_term or _names_an_instrument(name)
+        least = 2 * apart if is_term else 0.001 + (4 if is_label else 10) * apart
+        calms = mixed > least or (hops and mixed > 3 * apart)
+        ends_repeats = has_repeats and series.repeats(finer) < series.repeats(groups) * 0.95
         is_fine = finer.max() >= len(finer) / 3
-        if (calms and not is_fine and (hops or is_label)) or (ends_repeats and apart < mixed):
+        if (calms and not is_fine and (hops or is_label)) or (
+            ends_repeats and (is_term or apart < mixed)
+        ):
             ranked.append((not _names_an_instrument(name), not is_label, apart, name))
     return min(ranked)[-1] if ranked else None
 

@@ -15,6 +15,7 @@ from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.archives import Opened
 from volmon.consumers.files.chunks import Chunk
+from volmon.consumers.files.json_shapes import refuse_order_book, unfold
 from volmon.consumers.files.limits import DEEPEST_JSON, LONGEST_LINE, MOST_COLUMNS
 from volmon.consumers.files.text import pieces, text_blocks
 
@@ -32,6 +33,16 @@ def is_json_lines(start: str) -> bool:
     lines = [line for line in start.split("\n")[:-1] if line.strip()][:3]
     whole = [line[0] in "{[" and parse(line.encode()) is not None for line in lines]
     return any(whole[:1]) or (len(whole) == 3 and all(whole[1:]))
+
+
+def read_unusual(start: str, mapping: FileMapping) -> list[Record] | None:
+    """The rows of a small document that has no single array of them. `start` is how it begins."""
+    if mapping.records is not None or mapping.preset in EXCHANGES or past_limit(start.encode()):
+        return None
+    if isinstance(document := parse(start.encode()), dict):
+        return unfold(document)
+    refuse_order_book(parse(start.partition("\n")[0].encode()))
+    return None
 
 
 def read_records(opened: Opened, mapping: FileMapping, by_line: bool) -> Iterator[Placed]:
@@ -96,7 +107,7 @@ class _Reader:
         if self.pending > LONGEST_LINE:
             raise InputError(
                 f"line {self.line}: a JSON record is over a million characters, too large to be"
-                " a tick. Name the array of ticks in files.records"
+                " a tick. Name the array of ticks with --records PATH"
             )
         return self._last
 
@@ -154,7 +165,7 @@ def _is_wanted(found: list[str], path: list[str] | None, streamed: bool) -> bool
         if streamed:
             raise InputError(
                 f"the JSON holds several arrays, such as {'.'.join(found)[:80]!r}."
-                " Name one in files.records, with * for any key"
+                " Name one with --records PATH, with * for any key"
             )
         return True
     return len(found) == len(path) and all(

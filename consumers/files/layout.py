@@ -16,7 +16,7 @@ from volmon.consumers.decoding.columns import (
     plain,
 )
 from volmon.consumers.errors import InputError
-from volmon.consumers.files import ohlc, quotes, wide
+from volmon.consumers.files import ohlc, quotes, sides, wide
 from volmon.consumers.files.cells import composed
 from volmon.consumers.files.first_rows import DECIMAL, FirstRows, mostly
 from volmon.consumers.files.options import Layout
@@ -122,10 +122,8 @@ def _check_named_price(evidence: _Evidence, layout: Layout) -> Layout:
     is_chosen = bool(table.mapping.fields.given().keys() & PRICE_ROLES)
     if layout.roles.keys() >= {"bid", "ask"}:
         layout = _check_quotes(sample, layout, is_chosen)
-    elif not (is_chosen or table.preset) and (
-        side := quotes.find_side_column(sample, layout.roles, table.member.name)
-    ):
-        layout = _by_side(layout, side)
+    elif not table.preset:
+        layout = _check_single_price(evidence, layout, is_chosen)
     if "price" in layout.roles:
         layout = _check_bars(evidence, layout, is_chosen)
     if table.kind.startswith("JSON") and not (table.mapping.fields.given() or layout.notes):
@@ -149,16 +147,27 @@ def _check_quotes(sample: FirstRows, layout: Layout, is_chosen: bool) -> Layout:
     return layout
 
 
-def _by_side(layout: Layout, side: quotes.SideColumn) -> Layout:
-    if side.trades:
-        return layout._replace(where={side.name: side.trades}).noting(
-            f"Column {side.name!r} marks trades and quotes, and the trades are used."
+def _check_single_price(evidence: _Evidence, layout: Layout, is_chosen: bool) -> Layout:
+    """It may be a level of a book, one side of a quote, or a trade that a quote has left behind."""
+    table, sample, others = evidence
+    price = layout.roles["price"]
+    if column := sides.find_order_book(sample, layout.roles, table.member.name):
+        found = (
+            f"an order book, as column {column!r} shows, and levels are neither trades nor quotes"
         )
-    roles = {role: name for role, name in layout.roles.items() if role not in ("price", "size")}
-    roles |= {"bid": layout.roles["price"], "ask": layout.roles["price"], "side": side.name}
-    return layout._replace(roles=roles, carries_sides=True).noting(
-        f"Column {side.name!r} says which side of the quote a row has."
-    )
+        if is_chosen:
+            return layout.doubting(f"It seems to be {found}, so its volatility is likely wrong.")
+        raise InputError(
+            f"it is {found}. Give a file of trades or of best quotes, or --field price={price}"
+            " if it is no book"
+        )
+    if is_chosen:
+        return layout
+    unused = [name for name in others if name not in layout.roles.values()]
+    quoted = layout.roles | quotes.find_unnamed_quote(sample, price, unused)
+    if quoted.keys() >= {"bid", "ask"} and quotes.last_trade_is_stale(sample, quoted):
+        return _check_quotes(sample, layout._replace(roles=quoted), is_chosen)
+    return sides.sort_out_kinds(sample, layout, table.member.name)
 
 
 def _check_bars(evidence: _Evidence, layout: Layout, is_chosen: bool) -> Layout:
@@ -198,6 +207,8 @@ def _bars(evidence: _Evidence, layout: Layout) -> Layout | None:
         return as_bars._replace(roles=layout.roles | {"price": close})
     if bars and "symbol" not in layout.roles:
         return _as_wide(as_bars, {close: owner for owner, close in bars.items()})
+    if len(owners := ohlc.named_closes(evidence.others)) > 1 and "symbol" not in layout.roles:
+        return _as_wide(as_bars, owners)
     return _bars_by_numbers(evidence, as_bars)
 
 
@@ -216,7 +227,7 @@ def _bars_by_numbers(evidence: _Evidence, layout: Layout) -> Layout | None:
         return layout._replace(roles=layout.roles | {"price": close}).noting(
             f"The rows are bars, as {found}. The close is {close!r}: {why}."
         )
-    if wide.are_tickers(others):
+    if wide.are_tickers(others) and ohlc.may_be_a_curve(sample, bracket):
         return None
     raise InputError(
         f"its rows seem to be bars, as {found}, but the close could be any of"
@@ -233,10 +244,10 @@ def _unnamed_prices(evidence: _Evidence, layout: Layout) -> Layout | None:
         return None
     priced = wide.priced_columns(sample, others)
     if len(priced) == 1 and priced[0] not in layout.wanted:
-        return layout._replace(roles=layout.roles | {"price": priced[0]}).noting(
-            f"Only column {priced[0]!r} moves like a price."
-        )
-    if len(priced) == 2 and is_numbered and quotes.are_sides(sample, *priced):
+        layout = layout._replace(roles=layout.roles | {"price": priced[0]})
+        layout = layout.noting(f"Only column {priced[0]!r} moves like a price.")
+        return _check_single_price(evidence, layout, is_chosen=False)
+    if len(priced) == 2 and is_numbered and quotes.are_sides(sample, priced[0], priced[1]):
         bid, ask = priced
         return layout._replace(roles=layout.roles | {"bid": bid, "ask": ask}).noting(
             f"Column {ask!r} is always just above {bid!r}, so they are taken as ask and bid."

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,9 @@ _LETTERS = {"c": "close", "h": "high", "l": "low"}
 _ENGLISH = r"adj(?:usted)?[\W_]?close|adjusted|clos(?:e|ing)|high(?:est)?|low(?:est)?"
 _FORMS = (
     re.compile(rf"(?i)(?P<owner>.*?)[\W_]*(?P<field>{_ENGLISH}|(?<![^\W_])[chl])([\W_]*price)?\W*"),
-    re.compile(rf"(?i)\W*(?P<field>{_ENGLISH})([\W_]*price)?[\W_]*(?P<owner>.*?)"),
+    re.compile(rf"(?i)\W*(?P<field>{_ENGLISH})([\W_]*price)?(?:[^\w^]|_)*(?P<owner>.*?)"),
 )
+_AROUND_OWNER = " ._-'\"(),"
 _MOST_CANDIDATES = 24
 _FEWEST_ROWS = 4
 _NEARLY_ALL = 0.97
@@ -58,7 +59,7 @@ def named_bars(names: Sequence[str]) -> dict[str, NamedBar]:
                 owned[""].setdefault(field, name)
             elif len(name) < 200 and (found := form.fullmatch(name)):
                 word = plain(found["field"])
-                owner = found["owner"].strip(" ._-'\"(),")
+                owner = found["owner"].strip(_AROUND_OWNER)
                 owned[owner].setdefault(_FIELDS.get(word) or _LETTERS[word], name)
         readings.append(
             {
@@ -67,6 +68,17 @@ def named_bars(names: Sequence[str]) -> dict[str, NamedBar]:
                 if each.keys() >= {"high", "low", "close"}
             }
         )
+    return max(readings, key=len)
+
+
+def named_closes(names: Sequence[str]) -> dict[str, str]:
+    """The symbol of each column such as `Close_AAPL`, where there are no highs and lows."""
+    readings = []
+    for form in _FORMS:
+        matches = [found for name in names if len(name) < 200 and (found := form.fullmatch(name))]
+        closes = [found for found in matches if plain(found["field"]) == "close"]
+        owners = {found[0]: found["owner"].strip(_AROUND_OWNER) for found in closes}
+        readings.append({name: owner for name, owner in owners.items() if owner.isupper()})
     return max(readings, key=len)
 
 
@@ -101,6 +113,17 @@ def find_bracket(sample: FirstRows, names: Sequence[str]) -> Bracket | None:
         if len(inner) >= 2 and closes_a_bar(sample, inner[0], high, low):
             brackets.append(Bracket(high, low, inner))
     return max(brackets, key=lambda bracket: len(bracket.inner), default=None)
+
+
+def may_be_a_curve(sample: FirstRows, bracket: Bracket) -> bool:
+    """Contracts keep their order or drift apart, while a bar's open and close often swap."""
+    gaps = sample.prices(bracket.high) - sample.prices(bracket.low)
+    spread = _mean(gaps - np.nanmedian(gaps))
+    swaps = (
+        _mean(sample.steps(np.sign(sample.prices(one) - sample.prices(other)))) / 2
+        for one, other in combinations(bracket.inner, 2)
+    )
+    return spread > 1e-9 * _mean(gaps) and (spread > _mean(sample.steps(gaps)) or max(swaps) < 0.25)
 
 
 def close_by_continuity(sample: FirstRows, bracket: Bracket, runs_backwards: bool) -> str | None:

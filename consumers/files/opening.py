@@ -23,8 +23,8 @@ _FEWEST_UNDATED = 20
 _REMEDIES = {
     "malformed": "Give each line the header's fields, or each JSON record a ts and a price",
     "bad_timestamp": "Write stamps as 2024-03-25T14:30:00Z or as epochs with all their digits,"
-    " or describe them: --time-format, or --time-unit s or ms for a count since midnight,"
-    " or --time-unit excel for a spreadsheet's days",
+    " or describe them: --time-format, such as %H%M%S%f for 93000250, or --time-unit s or ms for"
+    " a count since midnight, or --time-unit excel for a spreadsheet's days",
     "bad_symbol": f"Give each row a symbol of up to {LONGEST_SYMBOL} characters; see --encoding",
     "bad_price": "Write prices as plain numbers, or name their column with --field price=NAME",
 }
@@ -50,6 +50,7 @@ def _sniff(member: Member, options: ReadOptions) -> SniffedFile:
         first = first_chunk(table, layout.wanted)
     conventions = find_conventions(table, layout, clock, first, options)
     conventions.notes[:0] = [*_notes_of_table(table, options.mapping), *layout.notes]
+    conventions.doubts.extend(layout.doubts)
     return SniffedFile(table, layout, conventions, options.calendar, options.market_of)
 
 
@@ -111,8 +112,7 @@ def _check_prices(file: SniffedFile, first: TickBatch) -> None:
             )
         file.conventions.doubts.append(f"The {found}, so its volatility is likely wrong.")
     if mapping.price_scale is None:
-        names = " ".join([file.table.member.name, *first.symbols[:100]])
         zone = file.calendar.zone.key if file.calendar else "UTC"
         quoted = first.price if first.bid is None else np.fmin(first.bid, first.price)
-        if doubt := doubt_of_scale(quoted, names, zone):
+        if doubt := doubt_of_scale(quoted, first.symbols, zone):
             file.conventions.doubts.append(doubt)

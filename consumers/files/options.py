@@ -25,8 +25,10 @@ class Layout(NamedTuple):
     wide: dict[str, str] = {}  # noqa: RUF012  # the symbol of each column that holds one's prices
     bars: bool = False
     carries_sides: bool = False  # a quote's missing side has not changed
+    side_marks: dict[str, tuple[str, ...]] = {}  # noqa: RUF012  # of bids and asks, if in one column
     where: dict[str, tuple[str, ...]] = {}  # noqa: RUF012  # the rows to read
     notes: tuple[str, ...] = ()  # what the numbers decided, where the names did not
+    doubts: tuple[str, ...] = ()
 
     @property
     def wanted(self) -> list[str]:
@@ -34,6 +36,9 @@ class Layout(NamedTuple):
 
     def noting(self, note: str) -> "Layout":
         return self._replace(notes=(*self.notes, note))
+
+    def doubting(self, doubt: str) -> "Layout":
+        return self._replace(doubts=(*self.doubts, doubt))
 
 
 class DayRule(NamedTuple):

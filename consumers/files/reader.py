@@ -5,7 +5,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from volmon.consumers.files.presets import PRESETS
 from volmon.consumers.files.tables import find_table, read_chunks
 from volmon.consumers.files.text import LEGACY
 from volmon.consumers.files.ticks import SniffedFile, TickMaker
+from volmon.consumers.files.zones import zone_named
 
 Progress = Callable[[float], None]
 TickSource = Path | Member  # a file, or a table in memory
@@ -147,12 +147,10 @@ def read_ticks(
 
 def check_options(options: ReadOptions) -> None:
     mapping = options.mapping
-    try:
-        ZoneInfo(options.timezone or "UTC")
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+    if zone_named(options.timezone or "UTC") is None:
         raise InputError(
             f"Unknown time zone {options.timezone!r}. Give --timezone a name like America/New_York."
-        ) from None
+        )
     try:
         b"text".decode(mapping.encoding or "utf-8", "replace")
     except (LookupError, ValueError):

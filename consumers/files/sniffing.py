@@ -23,6 +23,7 @@ from volmon.consumers.files.first_rows import steps_within
 from volmon.consumers.files.options import DayRule, Habits, Layout, ReadOptions
 from volmon.consumers.files.presets.clues import date_in
 from volmon.consumers.files.tables import Table, read_chunks
+from volmon.consumers.files.zone_clues import zone_in_cells, zone_in_names
 from volmon.consumers.files.zones import to_utc
 
 _FEWEST_TELLING_STEPS = 50  # With fewer, a piece follows the earlier ones.
@@ -30,15 +31,6 @@ _FEWEST_SLOW_STEPS = 4
 _YEAR_NS = 365 * times.DAY_NS
 _SHORTEST_BAR_NS = 60 * SECOND_NS
 _CALENDAR_ZONE = "the calendar's zone; --timezone gives another"
-
-_ZONES_IN_NAMES = {
-    r"(?i)(utc|gmt)(?! ?[-+]\d)": "UTC",
-    r"(?i)(?<![a-z])e[sd]?t(?![a-z])": "America/New_York",
-    r"(?i)(?<![a-z])ces?t(?![a-z])": "Europe/Berlin",
-    r"(?i)(?<![a-z])jst(?![a-z])": "Asia/Tokyo",
-    r"(?i)(?<![a-z])kst(?![a-z])": "Asia/Seoul",
-    r"(?i)(?<![a-z])hkt(?![a-z])": "Asia/Hong_Kong",
-}
 
 
 class Clock(NamedTuple):
@@ -103,9 +95,10 @@ def find_clock(
         day = mapping.day or date_in(table.member.name) or date_in(table.member.label)
         if day is None:
             raise InputError(f"{first.place(0)}: the stamps have no date. Give --day YYYY-MM-DD")
-        form = mapping.time_format and f"%Y-%m-%d {mapping.time_format}"
-        mapping = structs.replace(mapping, day=day, time_format=form)
+        mapping = structs.replace(mapping, day=day)
         notes.append(f"The stamps are times of day on {day}.")
+    if mapping.day or roles.keys() >= {"date", "time"}:
+        _check_numbered_times(table.sample[roles.get("ts") or roles["time"]], mapping, first)
     clock = Clock(roles, mapping, False, notes)
     if earlier and earlier.day_rule:
         return clock._replace(daily=True, day_rule=earlier.day_rule)
@@ -200,6 +193,29 @@ def _refuse_wrong_era(ns: NDArray[np.int64], first: Chunk, mapping: FileMapping)
         )
 
 
+def _check_numbered_times(cells: list[str], mapping: FileMapping, first: Chunk) -> None:
+    """34261 counts seconds, and 93003671 spells 09:30:03.671. Each can pass for the other."""
+    counts = np.array([int(cell) for cell in cells if re.fullmatch(r"\d{1,15}", cell, re.ASCII)])
+    if mapping.time_format or len(counts) < max(len(cells) / 2, 1):
+        return
+    if unit_ns := UNIT_NS.get(mapping.time_unit or ""):
+        whole = counts // (SECOND_NS // unit_ns)
+        if (whole > times.DAY_NS // SECOND_NS).all() and _spell_times(whole).all():
+            raise InputError(
+                f"{first.place(0)}: as counts, the times lie past the end of their day. If they"
+                " spell hours, minutes and seconds, give --time-format %H%M%S%f and no --time-unit"
+            )
+    elif counts.max() < 10**6 and _spell_times(counts).mean() < 0.95:
+        raise InputError(
+            f"{first.place(0)}: the times are numbers that don't spell hours, minutes and seconds."
+            " If they count seconds since midnight, give --time-unit s"
+        )
+
+
+def _spell_times(numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
+    return (numbers < 240_000) & (numbers // 100 % 100 < 60) & (numbers % 100 < 60)
+
+
 def _are_numbers(table: Table, clock: Clock) -> bool:
     cells = table.sample[next(iter(clock.roles.values()))]
     return all(re.fullmatch(r"[\d.]*", cell) for cell in cells)
@@ -237,7 +253,7 @@ def _has_times_of_day(table: Table, roles: dict[str, str]) -> bool:
         [cell for cell in table.sample[next(iter(roles.values()))] if cell], pa.string()
     )
     if form := table.mapping.time_format:
-        return not re.search("%[dmbBjcxyYs]", form)
+        return not times.has_date(form)
     if unit_ns := UNIT_NS.get(table.mapping.time_unit or ""):
         since_midnight = from_counts(cells, unit_ns)
         found = ((since_midnight != NO_TIME) & (since_midnight < 2 * times.DAY_NS)).sum()
@@ -264,10 +280,10 @@ def find_zone(table: Table, clock: Clock, options: ReadOptions) -> tuple[ZoneInf
         return ZoneInfo(options.timezone), "as given"
     if table.preset and table.preset.zone:
         return ZoneInfo(table.preset.zone), "the vendor's zone"
-    for name in clock.roles.values():
-        for pattern, key in _ZONES_IN_NAMES.items():
-            if re.search(pattern, name):
-                return ZoneInfo(key), "as the column's name says"
+    if named := zone_in_names(clock.roles.values()):
+        return named, "as the column's name says"
+    if stated := zone_in_cells(table.sample):
+        return stated, "as the file says"
     zone = options.calendar.zone if options.calendar else ZoneInfo("UTC")
     return zone, _CALENDAR_ZONE
 

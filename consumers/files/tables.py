@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from msgspec import structs
 
 from volmon.consumers.decoding.columns import find_column
+from volmon.consumers.decoding.flatten import Record
 from volmon.consumers.decoding.mapping import FileMapping, as_text
 from volmon.consumers.errors import InputError
 from volmon.consumers.files import delimited, json_files, limits, presets, text
@@ -37,6 +38,7 @@ class Table(NamedTuple):
     encoding: str | None  # None for Parquet
     is_legacy: bool = False  # it is not UTF-8, and nothing shows what it is
     is_numbered: bool = False  # it has no header, so its columns are called 1, 2 and so on
+    records: list[Record] | None = None  # all of them, if a JSON document had to be read whole
 
     @property
     def names(self) -> list[str]:
@@ -127,6 +129,8 @@ def _all_chunks(table: Table, opened: Opened, wanted: list[str]) -> Iterator[tup
     if table.kind == "CSV":
         blocks = _after(text.text_blocks(opened, table.mapping.encoding), table.shape.skip)
         chunks: Iterator[Chunk] = (delimited.read_block(b, table.shape, wanted) for b in blocks)
+    elif table.records:
+        chunks = json_files.to_chunks(enumerate(table.records, 1), wanted, "record")
     else:
         by_line = table.kind == "JSON Lines"
         records = json_files.read_records(opened, table.mapping, by_line)
@@ -180,12 +184,13 @@ def _csv_table(
 def _json_table(member: Member, start: str, mapping: FileMapping, encoding: str) -> Table:
     by_line = json_files.is_json_lines(start)
     mapping, preset = _with_preset(mapping, Clues(member.name, [], [], start[:100_000]))
+    whole = json_files.read_unusual(start, mapping)
     with open_member(member) as opened:
-        placed = json_files.read_records(opened, mapping, by_line)
+        placed = enumerate(whole) if whole else json_files.read_records(opened, mapping, by_line)
         found = (record for _, record in placed if isinstance(record, dict))
         records = list(itertools.islice(found, _SAMPLE_ROWS * 10))
     if not records:
-        raise InputError("it has no records. Give a file of ticks, or check files.records")
+        raise InputError("it has no records. Give a file of ticks, or check --records")
     names = list(dict.fromkeys(name for record in records for name in record))
     limits.check_columns(len(names))
     rows = [[as_text(record.get(name)) for name in names] for record in records[:_SAMPLE_ROWS]]
@@ -195,8 +200,11 @@ def _json_table(member: Member, start: str, mapping: FileMapping, encoding: str)
         names += [
             name for name in preset.mapping.fields.given().values() if name and name not in names
         ]
-    kind: Kind = "JSON Lines" if by_line else "JSON"
-    return Table(member, kind, Shape("", names, 0), _sample(names, rows), mapping, preset, encoding)
+    kind: Kind = "JSON Lines" if by_line and not whole else "JSON"
+    shape = Shape("", names, 0)
+    return Table(
+        member, kind, shape, _sample(names, rows), mapping, preset, encoding, records=whole
+    )
 
 
 def _parquet_table(member: Member, opened: Opened, mapping: FileMapping) -> Table:

@@ -27,7 +27,7 @@ from volmon.consumers.files.cells import as_strings, is_missing, read_symbols
 from volmon.consumers.files.chunks import Chunk
 from volmon.consumers.files.numbers import find_decimal_mark, to_floats, to_numbers
 from volmon.consumers.files.options import Layout, Sessions
-from volmon.consumers.files.quotes import ASKS, BIDS, SideCarrier
+from volmon.consumers.files.quotes import SideCarrier
 from volmon.consumers.files.sniffing import Conventions
 from volmon.consumers.files.tables import Table
 from volmon.consumers.files.times import DAY_NS
@@ -160,7 +160,7 @@ class TickMaker:
         bars = self._conventions.bars
         close: Callable[..., NDArray[np.int64]] = day_closes
         if bars and bars.stamped == "start":
-            close = partial(bar_ends, length_ns=bars.length_ns)
+            close = partial(bar_ends, bars=bars)
         elif not self._conventions.clock.daily:
             return ns
         known = close(ns, calendar=self._calendar)
@@ -187,10 +187,11 @@ class TickMaker:
         """Also returns the rows that have a side of their own. `marks` say which, if given."""
         filled = {}
         has_side = np.zeros(len(batch), np.bool_)
-        for side, words in ("bid", BIDS), ("ask", ASKS):
+        for side in "bid", "ask":
             prices = getattr(batch, side)
             is_own = (prices > 0) & (batch.ts_ns != NO_TIME)
             if marks is not None:
+                words = [word.lower() for word in self._layout.side_marks[side]]
                 is_own &= flags(pc.is_in(pc.ascii_lower(as_strings(marks)), pa.array(words)))
             own = np.where(is_own, prices, np.nan)
             filled[side] = self._carriers[side].fill(batch.symbols, batch.codes, batch.ts_ns, own)

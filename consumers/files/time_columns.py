@@ -27,7 +27,7 @@ def find_time_roles(table: Table) -> dict[str, str]:
     names = [name for name in table.names if name in given.values() or _names_a_time(table, name)]
     roles = find_roles(table.names if given else names, given)
     found = {role: roles[role] for role in TIME_ROLES if role in roles} or _by_cells(table)
-    return found if given else _with_times_of_day(table, found)
+    return found if given else _with_times_of_day(table, _not_the_envelopes(table, found))
 
 
 def runs_backwards(table: Table, sample: FirstRows, roles: dict[str, str]) -> bool:
@@ -39,9 +39,33 @@ def runs_backwards(table: Table, sample: FirstRows, roles: dict[str, str]) -> bo
 
 
 def _names_a_time(table: Table, name: str) -> bool:
-    """TS and DT are tickers too."""
-    is_price = name.isupper() and len(name) == 2 and mostly(_PRICE, table.sample[name])
-    return bool(find_roles([name]).keys() & TIME_ROLES) and not is_price
+    """TS, DT and TIME are tickers too."""
+    cells = table.sample[name]
+    if not find_roles([name]).keys() & TIME_ROLES:
+        return False
+    is_price = name.isupper() and mostly(_PRICE, cells)
+    return not (is_price and (len(name) == 2 or _rises_and_falls(table, name)))
+
+
+def _rises_and_falls(table: Table, name: str) -> bool:
+    sample = FirstRows(table)
+    steps = sample.steps(sample.numbers(name))
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 5)
+
+
+def _not_the_envelopes(table: Table, roles: dict[str, str]) -> dict[str, str]:
+    """An answer in JSON may bear the time at which it was given, around rows with their own."""
+    stamps = [table.sample[name] for name in roles.values()]
+    if not table.kind.startswith("JSON") or any(len(set(cells)) > 1 for cells in stamps):
+        return roles
+    own = _by_cells(table)
+    if own and len(set(table.sample[own["ts"]])) > 1:
+        return own
+    for name, cells in table.sample.items():  # Bars start on whole minutes, and ids don't.
+        are_epochs = len(set(cells)) > 2 and all(_EPOCH.match(c) and c.isdigit() for c in cells)
+        if are_epochs and all(int(cell[:10]) % 60 == 0 for cell in cells):
+            return {"ts": name}
+    return roles
 
 
 def _by_cells(table: Table) -> dict[str, str]:
@@ -55,7 +79,8 @@ def _by_cells(table: Table) -> dict[str, str]:
             break
     found = [name for name in found if table.names.count(name) == 1 and "expir" not in plain(name)]
     changing = [name for name in found if len(set(table.sample[name])) > 1]
-    return {"ts": (changing or found)[0]} if found else {}
+    in_utc = [name for name in changing if plain(name) == plain(changing[0]) + "utc"]
+    return {"ts": (in_utc or changing or found)[0]} if found else {}
 
 
 def _with_times_of_day(table: Table, roles: dict[str, str]) -> dict[str, str]:

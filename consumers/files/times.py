@@ -1,6 +1,7 @@
 """A file's time columns, as nanoseconds: in UTC where they say so, else on a local clock."""
 
 import contextlib
+import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -16,16 +17,19 @@ from volmon.consumers.decoding.timestamps import CLOCK, NO_TIME, SECOND_NS, Stam
 from volmon.consumers.files.cells import as_strings
 from volmon.consumers.files.dates import PATTERNS
 from volmon.consumers.files.numbers import to_floats, to_numbers
+from volmon.consumers.files.zones import ZONE_NAME, to_utc, zone_named
 
 DAY_NS = 86_400 * SECOND_NS
 # A smaller number is a spreadsheet's day count or a time of day.
 _EARLIEST_EPOCH_NS = 100_000_000 * SECOND_NS
+_YEAR_1900_NS = -25_567 * DAY_NS  # the date that `strptime` gives a time without one
 _EXCEL_1970 = 25_569
 _MIDNIGHT = r"(?i)(?:T|,? +)(?:0?0:00(?::00(?:[.,]0+)?)?|12:00(?::00)? ?AM) ?(?:Z|UTC|[+-][\d:]+)?$"
 _COMPACT_DATE = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)"
 _COMPACT_FORMS = (
     (rf"{_COMPACT_DATE}[ T-]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1-\2-\3 \4:\5:\6\7"),
     (rf"{_COMPACT_DATE}[ T-](\d\d)(\d\d)(\d\d)[. ]?(\d+)(Z?)$", r"\1-\2-\3 \4:\5:\6.\7\8"),
+    (rf"{_COMPACT_DATE}(\d\d)(\d\d)(\d\d)(\d\d\d)$", r"\1-\2-\3 \4:\5:\6.\7"),
     (rf"{_COMPACT_DATE}[ T]?(\d\d)(\d\d)$", r"\1-\2-\3 \4:\5"),
     (rf"{_COMPACT_DATE}-", r"\1-\2-\3 "),
     (rf"{_COMPACT_DATE}($|[ T])", r"\1-\2-\3\4"),
@@ -53,10 +57,14 @@ def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
         return _read_column(dates if clock is None else clock, mapping)
     days = without_midnight(dates)
     clock = as_strings(clock)
-    if mapping.time_format:
+    if mapping.time_format and has_date(mapping.time_format):
         return _read_column(pc.binary_join_element_wise(days, clock, " "), mapping)
     distinct = days.fill_null("").dictionary_encode()
     day_ns = _read_text(distinct.dictionary, mapping.date_order).ns[distinct.indices.to_numpy()]
+    if mapping.time_format:
+        ns, zoned = _from_format(_with_whole_hours(clock), mapping.time_format)
+        is_unread = (ns == NO_TIME) | (day_ns == NO_TIME)
+        return Stamps(np.where(is_unread, NO_TIME, day_ns + (ns - _YEAR_1900_NS)), zoned)
     if mapping.time_unit and mapping.time_unit != "excel":
         ns = timestamps.from_counts(clock, UNIT_NS[mapping.time_unit])
         since_midnight = (ns != NO_TIME) & (ns < 2 * DAY_NS)
@@ -71,6 +79,16 @@ def read_stamps(cells: Cells, mapping: FileMapping) -> Stamps:
     # A time of day such as 103000250 can pass for an epoch, but one far from its row's date.
     astray = zoned & (day_ns != NO_TIME) & (np.abs(ns - day_ns) > 7 * DAY_NS)
     return Stamps(np.where(astray, NO_TIME, ns), zoned)
+
+
+def has_date(form: str) -> bool:
+    return bool(re.search("%[dmbBjcxyYs]", form))
+
+
+def _with_whole_hours(clock: pa.Array) -> pa.Array:
+    """Saved as a number, 09:30 loses its first digit. `strptime` stops at microseconds."""
+    padded = pc.replace_substring_regex(clock, r"^(\d{5}(\d\d\d)*)$", r"0\1")
+    return pc.replace_substring_regex(padded, r"^(\d{12})\d{3}$", r"\1")
 
 
 def without_midnight(cells: pa.Array) -> pa.Array:
@@ -128,6 +146,7 @@ def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
         forms.insert(0, forms.pop(1))
     patterns = [*([PATTERNS[date_order]] if date_order else []), *_NAMED_MONTHS]
     forms += [partial(timestamps.from_pattern, pattern=pattern) for pattern in patterns]
+    forms.append(partial(_with_named_zone, date_order=date_order))
     likeliest = forms[0](text)
     ns = likeliest.ns.copy()
     zoned = likeliest.zoned.copy()
@@ -136,6 +155,19 @@ def _read_text(text: pa.Array, date_order: str | None) -> Stamps:
         if len(unread):
             ns[unread], zoned[unread] = form(text.take(unread))
     return Stamps(ns, zoned)
+
+
+def _with_named_zone(text: pa.Array, date_order: str | None) -> Stamps:
+    """Such as `20240305 09:30:00 US/Eastern`."""
+    parts = pc.extract_regex(text, rf"^(?P<local>.*\d) (?P<zone>{ZONE_NAME})$")
+    ns = np.full(len(text), NO_TIME)
+    for name in parts.drop_null().field("zone").unique().to_pylist():
+        if zone := zone_named(name):
+            rows = np.flatnonzero(flags(pc.equal(pc.struct_field(parts, "zone"), name)))
+            local = _read_text(parts.field("local").take(rows), date_order).ns
+            is_unambiguous = to_utc(local, zone) == to_utc(local, zone, first=False)
+            ns[rows] = np.where(is_unambiguous, to_utc(local, zone), NO_TIME)
+    return Stamps(ns, np.ones(len(text), np.bool_))
 
 
 def _from_timestamps(cells: pa.Array) -> Stamps:

@@ -1,5 +1,6 @@
 """Tables with a column of prices for each symbol, and tables that only look like them."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
@@ -13,6 +14,7 @@ from volmon.consumers.files.price_checks import moves_like_a_price
 from volmon.consumers.files.tables import Table
 
 _NOT_SYMBOLS = {"open", "high", "low", "volume", "size", "qty", "quantity", "bid", "ask", "id"}
+_FIELD = re.compile(r"m(arke|k)tcap|shares|netassets|volume|openint|turnover|^(high|low)\d")
 _MOST_CHECKED = 30  # columns
 _FEWEST_STEPS = 12
 _LARGEST_CHANGE = 0.05
@@ -69,12 +71,18 @@ def refuse_fields(sample: FirstRows, names: Sequence[str]) -> None:
     """The fields of one instrument must not each get a volatility."""
     checked = names[:_MOST_CHECKED]
     priced = [name for name in checked if moves_like_a_price(sample.numbers(name), sample.groups)]
-    likely = (priced or ["NAME"])[0]
+    fields = [
+        name for name in checked if _FIELD.search(plain(name)) and "ishares" not in plain(name)
+    ]
+    others = [name for name in priced if name not in fields]
+    likely = others[0] if len(others) == 1 else "NAME"
     remedy = (
         f"Name the price with --field price={likely}, or give --wide if each column is a symbol"
     )
     if all(name.isdigit() and len(name) <= 2 for name in names) and len(names) > 1:
         raise InputError(f"its columns have numbers for names. {remedy}")
+    if fields:
+        raise InputError(f"column {fields[0]!r} is named like a field, not a symbol. {remedy}")
     odd = [name for name in checked if name not in priced]
     if odd and (not are_tickers(names) or len(odd) >= len(checked) / 3):
         raise InputError(f"column {odd[0]!r} does not move like a price. {remedy}")

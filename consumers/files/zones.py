@@ -1,6 +1,6 @@
 """Readings of a local clock as UTC, through the hour that is skipped and the one that repeats."""
 
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,15 @@ from volmon.consumers.decoding.timestamps import NO_TIME, SECOND_NS
 from volmon.consumers.errors import InputError
 from volmon.consumers.files.chunks import Chunk
 
+ZONE_NAME = r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_]+)+"
 _STEP_BACK_NS = 10 * 60 * SECOND_NS  # less is rows out of order
+
+
+def zone_named(name: str) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None
 
 
 def to_utc(local_ns: NDArray[np.int64], zone: ZoneInfo, first: bool = True) -> NDArray[np.int64]:

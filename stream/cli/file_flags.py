@@ -36,6 +36,7 @@ _FILES = {
     "where": _pairs("COLUMN=VALUE", "Read only such rows."),
     "columns": _text("A,B,...", "The columns of a file without a header."),
     "wide": _switch("--wide", "Each column is one symbol's prices."),
+    "records": _text("PATH", "The array of ticks in JSON, such as data.trades; * is any key."),
     "sheet": _text("NAME", "The sheet of a workbook."),
     "encoding": _text("NAME", "A legacy code page, such as cp1251."),
     "decimal": _text("MARK", "The decimal mark: . or ,"),

@@ -1,6 +1,7 @@
 """The files that trading platforms and libraries save."""
 
 import re
+from itertools import accumulate
 
 from volmon.consumers.decoding.columns import plain
 from volmon.consumers.decoding.conditions import read_hex_flags
@@ -96,29 +97,34 @@ def ninjatrader(clues: Clues, asked: bool) -> Preset | None:
 
 def yfinance(clues: Clues, asked: bool) -> Preset | None:
     """The header has a line of fields and a line of tickers, in either order."""
-    fields = clues.names[1:]
-    if not {"Close", "Adj Close"} & set(fields) or not clues.rows:
+    if not {"Close", "Adj Close"} & set(clues.names[1:]) or not clues.rows:
         return None
     tickers_below = clues.rows[0][0] in ("Ticker", "Symbols", "") and not any(
-        re.fullmatch(r"\d*\.\d+|", cell) for cell in clues.rows[0][1:]
+        re.fullmatch(r"\d*\.\d+|", cell) for cell in clues.rows[0][2:] or clues.rows[0][1:]
     )
     if not (tickers_below or (clues.above[:1] in (["Ticker"], [""]) and all(clues.above[1:]))):
         return None
-    tickers = (clues.rows[0] if tickers_below else clues.above)[1:]
+    labels = clues.rows[0] if tickers_below else clues.above
+    skipped = [""] * (labels[1:2] == [""])  # the numbers of the rows, before their dates
+    tickers = labels[1 + len(skipped) :]
+    # A spreadsheet merges the cells of a field.
+    named = clues.names[1 + len(skipped) :]
+    padded = named + [""] * (len(tickers) - len(named))
+    fields: list[str] = list(accumulate(padded, lambda before, name: name or before))
     if len(tickers) != len(fields):
         return None
     # A third line may hold nothing but the name of the dates.
     after = clues.rows[int(tickers_below) :][:1]
     extra_headers = tickers_below + sum(not any(row[1:]) and row[0].isalpha() for row in after)
     if len(set(tickers)) == 1:
-        columns = ("ts", *fields)
+        columns = (*skipped, "ts", *fields)
         preset = make_preset("yfinance", columns=columns, symbol=tickers[0], bar_stamps="start")
     else:
         close = "Adj Close" if "Adj Close" in fields else "Close"
         closes = (t if field == close else "" for field, t in zip(fields, tickers, strict=True))
         preset = make_preset(
             "yfinance",
-            columns=("Date", *closes),
+            columns=(*skipped, "Date", *closes),
             fields=Fields(ts="Date"),
             wide=True,
             bar_stamps="start",

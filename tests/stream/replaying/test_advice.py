@@ -1,5 +1,6 @@
 """Each message about a file gives advice, and following that gives the right ticks."""
 
+import json
 import re
 import shlex
 
@@ -51,7 +52,24 @@ CASES = {
     "price or ticker": case(csv(ts=TIMES, KO=OTHER, PX=PRICES), "--field price=PX"),
     "tickers": case(csv(ts=TIMES, KO=OTHER, PX=PRICES), "--wide", symbol="PX"),
     "fields": case(csv(ts=TIMES, hinta=PRICES, kpl=BARS.volume), "--field price=hinta"),
-    "sides": case(csv(ts=TIMES, osto=PRICES, myynti=PRICES + 0.02), "--field price=osto"),
+    "sides": case(csv(ts=TIMES, osto=PRICES, myynti=PRICES + 0.02), "--field price=NAME<osto>"),
+    "two arrays": case(
+        json.dumps(
+            {
+                "spot": [[ns, p] for ns, p in zip(in_ns(TIMES), PRICES, strict=True)],
+                "perp": [[0, 1]] * 2,
+            }
+        ),
+        "--records PATH<spot>",
+        name="X.json",
+    ),
+    "spelled times": case(
+        csv(date=20240305, time=TIMES.strftime("%H%M%S000"), price=PRICES),
+        "--time-format<%H%M%S%f>",
+    ),
+    "counted times": case(
+        csv(date=20240305, time=(TIMES - TIMES.normalize()).seconds, price=PRICES), "--time-unit s"
+    ),
     "sizes for prices": case(
         csv(ts=TIMES, last=BARS.volume, rate=PRICES), "--field price=NAME<rate>"
     ),
