@@ -142,7 +142,7 @@ async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     numbers = list(range(PARTITIONS))
     keeper.restore(records, "bench")
     for place, symbol in enumerate(core.symbols.values()):
-        tracker = symbol.estimator.refitted
+        tracker = symbol.model.refitted
         symbol.closes = 1
         tracker.next_refit = tracker.informative + 1 + place % core.settings.refit.every
     core.touched.update(names)

@@ -143,14 +143,14 @@ class PartitionReader:
         self._probe = None
         self._probed_ns = 0
 
-    async def fetch(self) -> Fetched:
+    async def fetch(self, waits: bool = True) -> Fetched:
         """Raises OffsetOutOfRangeError or TopicReplacedError if messages may have been lost."""
         if time.time_ns() - self._probed_ns >= _PROBE_EVERY_NS:
             await self._look_for_end()
         if not self._is_verified and not await self._verify():
             return Fetched(Delivery([], time.time_ns()), {})
         complete_ns = self._complete_ns()
-        await self._fill_lanes(0 if complete_ns else POLL_MS)
+        await self._fill_lanes(POLL_MS if waits and not complete_ns else 0)
         lanes = self._lanes
         horizon = min(lane.horizon for lane in lanes.values()) if len(lanes) > 1 else math.inf
         taken = {each.partition: lane.take(horizon) for each, lane in lanes.items()}

@@ -32,7 +32,7 @@ _MOST_MARKS = 6
 _FEWEST_LEVELS = 8
 _FEWEST_TURNS = 10  # from one side to the other
 _LAG = 8
-# Over _LAG rows a price moves about 2.8 times as far as over one. A book's levels mostly jump about.
+# Over _LAG rows a price moves about 2.8 times as far as over one. Levels mostly jump about.
 _LEAST_DIFFUSION = 2.0
 
 

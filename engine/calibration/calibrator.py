@@ -1,19 +1,22 @@
-"""Corrects one series' forecasts, and learns from each once its outcome is known.
+"""Corrects forecasts, and learns from each once its outcome is known.
 
-Row 0 of a forecast is the next interval alone. Later rows are sums of intervals and gaps, but for
-the last, which is the gap before the next interval.
+A forecast has R spans. The first is the next interval alone. Later ones are sums of intervals and
+gaps, but for the last, which is the gap before the next interval. Each call is for n series, whose
+`rows` (n,) in the tables are given.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from volmon.engine.calibration import pending, tails
 from volmon.engine.calibration.pending import FOLLOWED, PENDING
 from volmon.engine.calibration.tails import PROBED, PROBES, SIDES, TAILS, Shifts, TailPace
-from volmon.engine.numerics.arrays import Floats, Ints, StructArray
+from volmon.engine.numerics.arrays import Floats, Ints, StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.table import SeriesTable
 
 HOURS_A_WEEK = 168
 
@@ -26,52 +29,61 @@ _STEADY = (_LEAST_PRIOR_COUNT, 8000.0, 3000.0)
 _SLOW = (2500.0, 20_000.0, 6000.0)
 
 
-class Ahead(NamedTuple):
-    """The next interval, and the state that it starts from."""
+# The interval that was last forecast. NaN is unknown, or no gap.
+SEEN = np.dtype(
+    [
+        ("log_return", "f8"),
+        ("variance", "f8"),
+        ("gap_return", "f8"),
+        ("alone", "?"),  # Its return does not also span a silence before it.
+    ],
+    align=True,
+)
 
-    time_of_day: float  # its scale of volatility
+
+class Ahead(NamedTuple):
+    """The next interval's place in the calendar."""
+
     slot: int
     hour: int  # of the week
     minute: int  # of the hour, at its start
-    opens: bool
-    excess: float = 0.0  # the multiscale model's slow log variance, over its level
 
 
-class Corrected(NamedTuple):
-    """For R rows and L confidences, long and then short."""
+class Uncorrected(NamedTuple):
+    """For L confidences, long and then short."""
 
-    factors: Floats  # (R,) on volatility
-    var: Floats  # (2, R, L)
-    es: Floats  # (2, R, L)
-
-
-class Outcome(NamedTuple):
-    """The interval that was last forecast. NaN is unknown, or no gap."""
-
-    log_return: float
-    variance: float
-    gap_return: float
-    alone: bool  # Its return does not also span a silence before it.
+    var: Floats  # (n, 2, R, L)
+    es: Floats  # (n, 2, R, L)
+    # (n, R): the next interval's variance factor, the share of gaps in each later span's variance,
+    # and the gap's variance factor.
+    scales: Floats
+    excess: Floats  # (n,): the multiscale model's slow log variance, over its level
 
 
-class ScaleCorrection(Protocol):
-    """A factor on each row's volatility."""
+class ScaleCorrection(SeriesTable, ABC):
+    """A factor on each span's volatility."""
 
     trusts_model: bool
 
-    def factors(self, probed: StructArray, gap_shares: Floats, ahead: Ahead) -> Floats:
-        """(R,), for a forecast's PROBED (R, SIDES) and the gaps' share of each row's variance."""
+    @abstractmethod
+    def factors(self, rows: Ints, probed: StructArray, raw: Uncorrected, ahead: Ahead) -> Floats:
+        """(n, R), for the forecasts' PROBED (n, R, SIDES)."""
 
-    def keep(self, places: Ints) -> None:
-        """The last forecast waits for its outcome at these places (R - 1,), where not -1."""
+    @abstractmethod
+    def keep(self, rows: Ints, places: Ints) -> None:
+        """The last forecasts wait for their outcome at these places (n, R - 1), where not -1."""
 
-    def learn(self, waiting: StructArray, gap_probed: StructArray, outcome: Outcome) -> None:
-        """Learn from an interval, and from the PENDING (R - 1, FOLLOWED) that it settled."""
+    @abstractmethod
+    def learn(
+        self, rows: Ints, waiting: StructArray, gap_probed: StructArray, seen: StructArray
+    ) -> None:
+        """Learn from an interval (n,) of SEEN, and from what it settled in the calibrator."""
 
-    def rescale(self, ratio: float) -> None: ...
+    @abstractmethod
+    def rescale(self, row: int, ratio: float) -> None: ...
 
 
-class Calibrator:
+class Calibrator(SeriesTable):
     def __init__(
         self,
         confidences: tuple[float, ...],
@@ -90,91 +102,110 @@ class Calibrator:
         first = _STEADY if scale.trusts_model else _QUICK
         self._paces[0] = *first[:-1], max(_SKEW_PRIOR_DAYS * slots, first[-1])
         self.scale = scale
-        self.tails = np.zeros(horizons + 1, TAILS)
-        self.pending = np.zeros((horizons, FOLLOWED), PENDING)
-        self.gap_probed = np.zeros(SIDES, PROBED)  # of the last forecast's gap, with its factor
-        self.steps = 0  # forecasts made
+        self.tails = np.zeros((1, horizons + 1), TAILS)
+        self.pending = np.zeros((1, horizons, FOLLOWED), PENDING)
+        self.gap_probed = np.zeros((1, SIDES), PROBED)  # the last forecast's gap, with its factor
+        self.steps = np.zeros(1, np.int64)  # forecasts made
+        self._declare("tails", "pending", "gap_probed", "steps", parts=(scale,))
 
-    def correct(
-        self, var: Floats, es: Floats, lengths: Ints, gap_shares: Floats, ahead: Ahead
-    ) -> Corrected:
-        """Correct `var` and `es` (2, R, L) in place. The horizons' `lengths` are in intervals."""
-        probed = _probe(var, es, self._probes)
-        if not 0 < var.item(0, 0, self._probes[0]) < math.inf:
-            return Corrected(np.ones(len(probed)), var, es)
-        factors = self.scale.factors(probed, gap_shares, ahead)
+    def correct(self, rows: Ints, raw: Uncorrected, lengths: Ints, ahead: Ahead) -> Floats:
+        """Correct `raw.var` and `raw.es` in place, and return the factors (n, R) on volatility.
+
+        The horizons' `lengths` are in intervals.
+        """
+        probed = np.empty((*raw.scales.shape, SIDES), PROBED)
+        if not _probe(raw.var, raw.es, self._probes, probed):
+            return self._correct_usable(rows, raw, lengths, ahead)
+        factors = self.scale.factors(rows, probed, raw, ahead)
         if not self._corrects_scale:
             factors[:] = 1.0
-        self.steps += 1
-        self.scale.keep(
-            _follow(self.pending, self.gap_probed, self.steps, lengths, probed, factors)
-        )
+        places = np.empty((len(rows), len(lengths)), np.int64)
+        _follow(self.pending, self.gap_probed, self.steps, rows, lengths, probed, factors, places)
+        self.scale.keep(rows, places)
         if self._corrects_tails:
-            _correct_tails(self.tails, self._inherits_skew, probed, self.levels, var, es)
-        _stretch(var, es, factors, lengths)
-        return Corrected(factors, var, es)
+            inherits = self._inherits_skew
+            _correct_tails(self.tails, rows, inherits, probed, self.levels, raw.var, raw.es)
+        _stretch(raw.var, raw.es, factors, lengths)
+        return factors
 
-    def observe(self, log_return: float, variance: float, gap_return: float, alone: bool) -> None:
-        outcome = Outcome(log_return, variance, gap_return, alone)
-        # Plain tuples, as a named one costs microseconds to pass into a kernel.
+    def observe(self, rows: Ints, seen: StructArray) -> None:
+        """`seen` is (n,) of SEEN."""
         state = self.tails, self.pending, self.gap_probed
-        _observe(state, self._inherits_skew, self._paces, outcome[:])
-        self.scale.learn(self.pending, self.gap_probed, outcome)
+        _observe_all(state, rows, self._inherits_skew, self._paces, seen)
+        self.scale.learn(rows, self.pending, self.gap_probed, seen)
 
-    def rescale(self, ratio: float) -> None:
+    def rescale(self, row: int, ratio: float) -> None:
         """From now on the series is this many times as volatile, by construction."""
-        self.scale.rescale(ratio)
+        self.scale.rescale(row, ratio)
+        waiting = self.pending[row]
         for name in "low", "high", "es":
-            self.pending["probed"][name] *= ratio
-        self.pending["log_return"] *= ratio
-        self.pending["variance"] *= ratio**2
+            waiting["probed"][name] *= ratio
+        waiting["log_return"] *= ratio
+        waiting["variance"] *= ratio**2
 
-    def forget_pending(self) -> None:
+    def forget_pending(self, row: int) -> None:
         """The intervals that were forecast are not those that came."""
-        self.pending["left"] = 0
-        self.gap_probed[:] = 0
+        self.pending[row]["left"] = 0
+        self.gap_probed[row] = 0
+
+    def _correct_usable(self, rows: Ints, raw: Uncorrected, lengths: Ints, ahead: Ahead) -> Floats:
+        """A forecast of no risk, as a flat book has, is left as it is."""
+        factors = np.ones(raw.scales.shape)
+        var = raw.var[:, 0, 0, self._probes[0]]
+        if (usable := (var > 0) & (var < math.inf)).any():
+            part = Uncorrected._make(field[usable] for field in raw)
+            factors[usable] = self.correct(rows[usable], part, lengths, ahead)
+            raw.var[usable] = part.var
+            raw.es[usable] = part.es
+        return factors
 
 
 @kernel
-def _probe(var: Floats, es: Floats, probes: tuple[int, int]) -> StructArray:
+def _probe(var: Floats, es: Floats, probes: tuple[int, int], probed: StructArray) -> bool:
+    """Fill in `probed` (n, R, SIDES). Returns whether every series has some risk."""
     low, high = probes
-    probed = np.empty((var.shape[1], SIDES), PROBED)
-    for row in range(var.shape[1]):
-        for side in range(SIDES):
-            probed[row, side].low = var[side, row, low]
-            probed[row, side].high = var[side, row, high]
-            probed[row, side].es = es[side, row, high]
-    return probed
+    usable = True
+    for i in range(len(var)):
+        usable &= 0 < var[i, 0, 0, low] < math.inf
+        for span in range(var.shape[2]):
+            for side in range(SIDES):
+                probed[i, span, side].low = var[i, side, span, low]
+                probed[i, span, side].high = var[i, side, span, high]
+                probed[i, span, side].es = es[i, side, span, high]
+    return usable
 
 
 @kernel
 def _follow(
     waiting: StructArray,
     gap_probed: StructArray,
-    steps: int,
+    steps: Ints,
+    rows: Ints,
     lengths: Ints,
     probed: StructArray,
     factors: Floats,
-) -> Ints:
-    """Keep the forecasts whose turn it is. Returns each horizon's place, or -1."""
-    places = np.empty(len(lengths), np.int64)
-    for row in range(len(lengths)):
-        places[row] = -1
-        if steps % pending.stride(lengths[row]) == 0:
-            places[row] = pending.follow(waiting[row], lengths[row], probed[row], factors[row])
-    for side in range(SIDES):
-        gap_probed[side].low = probed[-1, side].low * factors[-1]
-        gap_probed[side].high = probed[-1, side].high * factors[-1]
-        gap_probed[side].es = probed[-1, side].es * factors[-1]
-    return places
+    places: Ints,
+) -> None:
+    """Keep the forecasts whose turn it is, and fill in each one's place (n, R - 1), or -1."""
+    for i, row in enumerate(rows):
+        steps[row] += 1
+        for span, length in enumerate(lengths):
+            places[i, span] = -1
+            if steps[row] % pending.stride(length) == 0:
+                kept = waiting[row, span]
+                places[i, span] = pending.follow(kept, length, probed[i, span], factors[i, span])
+        for side in range(SIDES):
+            gap_probed[row, side].low = probed[i, -1, side].low * factors[i, -1]
+            gap_probed[row, side].high = probed[i, -1, side].high * factors[i, -1]
+            gap_probed[row, side].es = probed[i, -1, side].es * factors[i, -1]
 
 
 @kernel
-def _inherited_skew(learned: StructArray, row: int, inherits: bool) -> Shifts:
+def _inherited_skew(learned: StructArray, span: int, inherits: bool) -> Shifts:
     """A sum may start from the skew of the shorter horizons, which have far more outcomes."""
     low = 0.0
     high = 0.0
-    for shorter in range(row if inherits and row < len(learned) - 1 else 0):
+    for shorter in range(span if inherits and span < len(learned) - 1 else 0):
         low += learned[shorter].skew[0]
         high += learned[shorter].skew[1]
     return Shifts(low, high)
@@ -183,60 +214,77 @@ def _inherited_skew(learned: StructArray, row: int, inherits: bool) -> Shifts:
 @kernel
 def _correct_tails(
     learned: StructArray,
+    rows: Ints,
     inherits: bool,
     probed: StructArray,
     levels: Floats,
     var: Floats,
     es: Floats,
 ) -> None:
-    for row in range(len(learned)):
-        inherited = _inherited_skew(learned, row, inherits)
-        for side in range(SIDES):
-            shifts = tails.shifts_of(learned[row], side, inherited)
-            depth = learned[row].depth
-            tails.correct(shifts, depth, probed[row, side], levels, var[side, row], es[side, row])
+    for i, row in enumerate(rows):
+        for span in range(learned.shape[1]):
+            own = learned[row, span]
+            inherited = _inherited_skew(learned[row], span, inherits)
+            for side in range(SIDES):
+                shifts = tails.shifts_of(own, side, inherited)
+                losses = var[i, side, span], es[i, side, span]
+                tails.correct(shifts, own.depth, probed[i, span, side], levels, *losses)
 
 
 @kernel
 def _stretch(var: Floats, es: Floats, factors: Floats, lengths: Ints) -> None:
     """Apply the factors. A horizon that holds the one before it has losses no smaller."""
-    for side in range(SIDES):
-        for row in range(len(factors)):
-            holds = 0 < row < len(lengths) and lengths[row] >= lengths[row - 1]
-            for i in range(var.shape[2]):
-                var[side, row, i] *= factors[row]
-                es[side, row, i] *= factors[row]
-                if holds:
-                    var[side, row, i] = max(var[side, row, i], var[side, row - 1, i])
-                    es[side, row, i] = max(es[side, row, i], es[side, row - 1, i])
+    for losses in var, es:
+        for i in range(len(factors)):
+            for span in range(factors.shape[1]):
+                holds = 0 < span < len(lengths) and lengths[span] >= lengths[span - 1]
+                for side in range(SIDES):
+                    for level in range(losses.shape[3]):
+                        loss = losses[i, side, span, level] * factors[i, span]
+                        least = losses[i, side, span - 1, level] if holds else loss
+                        losses[i, side, span, level] = max(loss, least)
+
+
+@kernel
+def _observe_all(
+    state: tuple[StructArray, StructArray, StructArray],
+    rows: Ints,
+    inherits: bool,
+    paces: Floats,
+    seen: StructArray,
+) -> None:
+    learned, waiting, gap_probed = state
+    for i, row in enumerate(rows):
+        _observe(learned[row], waiting[row], gap_probed[row], inherits, paces, seen[i])
 
 
 @kernel
 def _observe(
-    state: tuple[StructArray, StructArray, StructArray],
+    learned: StructArray,
+    waiting: StructArray,
+    gap_probed: StructArray,
     inherits: bool,
     paces: Floats,
-    outcome: tuple[float, float, float, bool],
+    seen: StructRow,
 ) -> None:
-    learned, waiting, gap_probed = state
-    log_return, variance, gap_return, alone = outcome
-    stale = math.isnan(log_return)
-    log_return = 0.0 if stale else log_return
-    variance = log_return**2 if stale or math.isnan(variance) else variance
-    gap = 0.0 if math.isnan(gap_return) else gap_return
-    if not math.isnan(gap_return):
+    stale = math.isnan(seen.log_return)
+    log_return = 0.0 if stale else seen.log_return
+    variance = log_return**2 if stale or math.isnan(seen.variance) else seen.variance
+    gap = 0.0 if math.isnan(seen.gap_return) else seen.gap_return
+    if not math.isnan(seen.gap_return):
         probed = gap_probed[tails.losing_side(gap)]
         tails.learn(learned[-1], Shifts(0.0, 0.0), gap, probed, 1.0, _pace(paces[-1]))
-    for row in range(len(waiting)):
-        own_gap = gap if row else 0.0
-        for kept in waiting[row]:
-            pending.advance(kept, log_return + own_gap, variance + own_gap**2, stale or not alone)
+    is_blurred = stale or not seen.alone
+    for span in range(len(waiting)):
+        own_gap = gap if span else 0.0
+        for kept in waiting[span]:
+            pending.advance(kept, log_return + own_gap, variance + own_gap**2, is_blurred)
             if kept.settled:
                 unscaled = kept.log_return / kept.factor
                 probed = kept.probed[tails.losing_side(unscaled)]
-                inherited = _inherited_skew(learned, row, inherits)
+                inherited = _inherited_skew(learned, span, inherits)
                 overlap = pending.overlap(kept)
-                tails.learn(learned[row], inherited, unscaled, probed, overlap, _pace(paces[row]))
+                tails.learn(learned[span], inherited, unscaled, probed, overlap, _pace(paces[span]))
 
 
 @kernel

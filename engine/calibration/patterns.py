@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from volmon.engine.calibration import pending
-from volmon.engine.calibration.calibrator import HOURS_A_WEEK, Ahead, Outcome
+from volmon.engine.calibration.calibrator import HOURS_A_WEEK, Ahead, ScaleCorrection, Uncorrected
 from volmon.engine.calibration.pending import FOLLOWED
 from volmon.engine.numerics.arrays import Floats, Ints, StructArray
 from volmon.engine.numerics.jit import kernel, shared_with_python
@@ -39,7 +39,7 @@ _MEMORY = 4.0
 _LARGEST_RESPONSE = 4.0  # in forecasts
 
 
-class PatternCorrection:
+class PatternCorrection(ScaleCorrection):
     trusts_model = True
 
     def __init__(self, within_a_day: int, slots: int) -> None:
@@ -47,48 +47,51 @@ class PatternCorrection:
         self._slots = slots
         self._interval_effects = 1 + slots + HOURS_A_WEEK + _MINUTE_MARKS
         count = self._interval_effects + _SUM_EFFECTS * max(within_a_day - 1, 0)
-        self.effects = np.zeros(count, EFFECT)
+        self.effects = np.zeros((1, count), EFFECT)
         # For each pending forecast, the places of its effects within its horizon's run.
-        self.kept = np.zeros((within_a_day, FOLLOWED, KINDS), np.int64)
-        self._found = np.zeros((within_a_day, KINDS), np.int64)
+        self.kept = np.zeros((1, within_a_day, FOLLOWED, KINDS), np.int64)
+        self._found = np.zeros((within_a_day, KINDS), np.int64)  # for the last forecasts
+        self._declare("effects", "kept")
 
-    def run_of(self, row: int) -> slice:
+    def run_of(self, span: int) -> slice:
         """Where a horizon's effects lie."""
-        return slice(*_run_of(row, self._interval_effects))
+        return slice(*_run_of(span, self._interval_effects))
 
-    def factors(self, probed: StructArray, gap_shares: Floats, ahead: Ahead) -> Floats:
-        _locate(self._found, self._slots, ahead.slot, ahead.hour, ahead.minute)
-        return _factors(
-            self.effects, self._interval_effects, self._found, len(probed), ahead.excess
-        )
+    def factors(self, rows: Ints, probed: StructArray, raw: Uncorrected, ahead: Ahead) -> Floats:
+        factors = np.empty(raw.scales.shape)
+        _locate(self._found, self._slots, *ahead)
+        _factors(self.effects, rows, self._interval_effects, self._found, raw.excess, factors)
+        return factors
 
-    def keep(self, places: Ints) -> None:
-        _keep(self.kept, self._found, places)
+    def keep(self, rows: Ints, places: Ints) -> None:
+        _keep(self.kept, rows, self._found, places)
 
-    def learn(self, waiting: StructArray, gap_probed: StructArray, outcome: Outcome) -> None:
-        _learn(self.effects, self._interval_effects, self.kept, waiting)
+    def learn(
+        self, rows: Ints, waiting: StructArray, gap_probed: StructArray, seen: StructArray
+    ) -> None:
+        _learn_all(self.effects, self.kept, waiting, rows, self._interval_effects)
 
-    def rescale(self, ratio: float) -> None:
+    def rescale(self, row: int, ratio: float) -> None:
         """Its effects have no units."""
 
 
 @shared_with_python
-def _run_of(row: int, interval_effects: int) -> tuple[int, int]:
-    stop = interval_effects + row * _SUM_EFFECTS
-    return (stop - _SUM_EFFECTS if row else 0), stop
+def _run_of(span: int, interval_effects: int) -> tuple[int, int]:
+    stop = interval_effects + span * _SUM_EFFECTS
+    return (stop - _SUM_EFFECTS if span else 0), stop
 
 
 @kernel
 def _locate(found: Ints, slots: int, slot: int, hour: int, minute: int) -> None:
     """Fill in the places (horizons, KINDS) of the effects that apply at a time. -1 is none."""
     mark = 0 if minute % 30 == 0 else 1 if minute % 15 == 0 else 2
-    for row in range(len(found)):
-        if row == 0:
+    for span in range(len(found)):
+        if span == 0:
             places = 1 + slot, 1 + slots + hour, 1 + slots + HOURS_A_WEEK + mark
         else:
             places = 1 + hour % _HOURS, 1 + _HOURS + hour // _HOURS, -1
         for kind in range(KINDS):
-            found[row, kind] = places[kind]
+            found[span, kind] = places[kind]
 
 
 @kernel
@@ -101,37 +104,53 @@ def _calendar(run: StructArray, places: Ints) -> float:
 
 @kernel
 def _factors(
-    effects: StructArray, interval_effects: int, found: Ints, rows: int, excess: float
-) -> Floats:
-    pull = min(max(-_PULL * excess, -_LARGEST_PULL), _LARGEST_PULL)
-    factors = np.empty(rows)
-    for row in range(rows):
-        start, stop = _run_of(row, interval_effects)
-        calendar = _calendar(effects[start:stop], found[row]) if row < len(found) else 0.0
-        factors[row] = math.exp(pull + calendar)
-    return factors
+    effects: StructArray,
+    rows: Ints,
+    interval_effects: int,
+    found: Ints,
+    excess: Floats,
+    factors: Floats,
+) -> None:
+    """Fill in `factors` (n, R)."""
+    for i, row in enumerate(rows):
+        pull = min(max(-_PULL * excess[i], -_LARGEST_PULL), _LARGEST_PULL)
+        for span in range(factors.shape[1]):
+            start, stop = _run_of(span, interval_effects)
+            calendar = (
+                _calendar(effects[row, start:stop], found[span]) if span < len(found) else 0.0
+            )
+            factors[i, span] = math.exp(pull + calendar)
 
 
 @kernel
-def _keep(kept: Ints, found: Ints, places: Ints) -> None:
-    for row in range(len(kept)):
-        for kind in range(KINDS if places[row] >= 0 else 0):
-            kept[row, places[row], kind] = found[row, kind]
+def _keep(kept: Ints, rows: Ints, found: Ints, places: Ints) -> None:
+    for i, row in enumerate(rows):
+        for span in range(len(found)):
+            for kind in range(KINDS if places[i, span] >= 0 else 0):
+                kept[row, span, places[i, span], kind] = found[span, kind]
+
+
+@kernel
+def _learn_all(
+    effects: StructArray, kept: Ints, waiting: StructArray, rows: Ints, interval_effects: int
+) -> None:
+    for row in rows:
+        _learn(effects[row], interval_effects, kept[row], waiting[row])
 
 
 @kernel
 def _learn(effects: StructArray, interval_effects: int, kept: Ints, waiting: StructArray) -> None:
     """An interval is judged by its realized volatility, and a sum by the size of its return."""
-    for row in range(len(kept)):
-        start, stop = _run_of(row, interval_effects)
+    for span in range(len(kept)):
+        start, stop = _run_of(span, interval_effects)
         run = effects[start:stop]
-        prior_counts = _SUM_PRIOR_COUNTS if row else _INTERVAL_PRIOR_COUNTS
+        prior_counts = _SUM_PRIOR_COUNTS if span else _INTERVAL_PRIOR_COUNTS
         for place in range(FOLLOWED):
-            forecast = waiting[row, place]
+            forecast = waiting[span, place]
             if not forecast.settled:
                 continue
-            places = kept[row, place]
-            size = abs(forecast.log_return) if row else math.sqrt(forecast.variance)
+            places = kept[span, place]
+            size = abs(forecast.log_return) if span else math.sqrt(forecast.variance)
             expected = pending.spread(forecast.probed) * math.exp(_calendar(run, places))
             response = min(size / expected, _LARGEST_RESPONSE)
             weight = 1 / pending.overlap(forecast)

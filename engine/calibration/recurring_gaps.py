@@ -8,7 +8,7 @@ nights.
 import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap
-from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints, StructRow
 from volmon.engine.numerics.jit import kernel
 
 _NIGHT = int(Gap.NIGHT)
@@ -24,29 +24,31 @@ _FULLY_LARGE = 4.0
 _BROKEN = 25.0  # A gap beyond this is a split or a bad price.
 
 
-class RecurringGaps:
-    def __init__(self) -> None:
-        self.days = np.zeros(KEPT, np.int64)  # ordinals, with the oldest overwritten
-        self.sizes = np.zeros(KEPT)  # from 0 to 1
-
-    def see(self, day: int, standardized_return: float) -> None:
-        size = abs(standardized_return)
-        if _LARGE < size < _BROKEN:
-            oldest = self.days.argmin()
-            self.days[oldest] = day
-            self.sizes[oldest] = min((size - _LARGE) / (_FULLY_LARGE - _LARGE), 1.0)
-
-    def raised(self, gaps: Floats, kinds: Ints, days: Ints) -> Floats:
-        """The factors (n,) of gaps of these kinds (n,) and days (n,), with nights raised."""
-        return _raised(gaps, kinds, days, self.days, self.sizes)
+LARGE_GAPS = np.dtype(
+    [
+        ("days", "i8", (KEPT,)),  # ordinals, with the oldest overwritten
+        ("sizes", "f8", (KEPT,)),  # from 0 to 1
+    ]
+)
 
 
 @kernel
-def _raised(gaps: Floats, kinds: Ints, days: Ints, large_days: Ints, sizes: Floats) -> Floats:
-    raised = gaps.copy()
+def remember_if_large(large: StructRow, day: int, standardized_return: float) -> None:
+    size = abs(standardized_return)
+    if _LARGE < size < _BROKEN:
+        oldest = 0
+        for j in range(KEPT):
+            oldest = j if large.days[j] < large.days[oldest] else oldest
+        large.days[oldest] = day
+        large.sizes[oldest] = min((size - _LARGE) / (_FULLY_LARGE - _LARGE), 1.0)
+
+
+@kernel
+def raise_nights(large: StructRow, gaps: Floats, kinds: Ints, days: Ints) -> None:
+    """Raise in place the factors (n,) of gaps of these kinds (n,) and days (n,)."""
     for i in range(len(gaps)):
+        usual = gaps[i]
         for j in range(KEPT if kinds[i] == _NIGHT else 0):
             for k in range(len(_LAGS)):
-                if days[i] - large_days[j] == _LAGS[k]:
-                    raised[i] += gaps[i] * _WEIGHTS[k] * sizes[j]
-    return raised
+                if days[i] - large.days[j] == _LAGS[k]:
+                    gaps[i] += usual * _WEIGHTS[k] * large.sizes[j]

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from volmon.engine.calibration import pending, signals
-from volmon.engine.calibration.calibrator import HOURS_A_WEEK, Ahead, Outcome
+from volmon.engine.calibration.calibrator import HOURS_A_WEEK, Ahead, ScaleCorrection, Uncorrected
 from volmon.engine.calibration.pending import FOLLOWED
 from volmon.engine.calibration.signals import ERRORS, SIGNAL_MEMORY, SIGNALS, SIZE
 from volmon.engine.numerics.arrays import Floats, Ints, StructArray, StructRow
@@ -40,37 +40,41 @@ _PULL = 0.05
 _State = tuple[StructArray, StructArray, StructArray, StructArray, StructArray]
 
 
-class RegressionCorrection:
+class RegressionCorrection(ScaleCorrection):
     trusts_model = False
 
     def __init__(self, horizons: int, slots: int) -> None:
         self.memory = np.zeros(1, SIGNAL_MEMORY)
-        self.by_slot = np.zeros(slots, ERRORS)
-        self.by_hour = np.zeros(HOURS_A_WEEK, ERRORS)
-        self.regressions = np.zeros(horizons, REGRESSION)
+        self.by_slot = np.zeros((1, slots), ERRORS)
+        self.by_hour = np.zeros((1, HOURS_A_WEEK), ERRORS)
+        self.regressions = np.zeros((1, horizons), REGRESSION)
         self.regressions["covariance"] = _PRIOR_SD**2 * np.eye(SIZE)[np.triu_indices(SIZE)]
         self.regressions["mean"] = 1.0
         self.regressions["noise"] = 0.3
         self.last = np.zeros(1, LAST_TIME)  # of the interval that was last forecast
-        self.kept = np.zeros((horizons, FOLLOWED, SIZE))  # the signals of the pending forecasts
-        self._found = np.zeros((horizons, SIZE))
+        self.kept = np.zeros((1, horizons, FOLLOWED, SIZE))  # the pending forecasts' signals
+        self._found = np.zeros((0, horizons, SIZE))  # the last forecasts' signals
+        self._declare("memory", "by_slot", "by_hour", "regressions", "last", "kept")
 
-    def factors(self, probed: StructArray, gap_shares: Floats, ahead: Ahead) -> Floats:
-        self._found[:] = 0.0
-        found = self._found.view(SIGNALS)[:, 0], self._found
-        return _factors(self._state(), probed, gap_shares, ahead[:], found)
+    def factors(self, rows: Ints, probed: StructArray, raw: Uncorrected, ahead: Ahead) -> Floats:
+        self._found = np.zeros((len(rows), *self._found.shape[1:]))
+        found = self._found.view(SIGNALS)[..., 0], self._found
+        factors = np.empty(raw.scales.shape)
+        _factors(self._state(), rows, probed, raw.scales, ahead[:], found, factors)
+        return factors
 
-    def keep(self, places: Ints) -> None:
-        for row, place in enumerate(places.tolist()):
-            if place >= 0:
-                self.kept[row, place] = self._found[row]
+    def keep(self, rows: Ints, places: Ints) -> None:
+        series, spans = np.nonzero(places >= 0)
+        self.kept[rows[series], spans, places[series, spans]] = self._found[series, spans]
 
-    def learn(self, waiting: StructArray, gap_probed: StructArray, outcome: Outcome) -> None:
-        _learn(self._state(), self.kept, waiting, gap_probed, outcome.gap_return)
+    def learn(
+        self, rows: Ints, waiting: StructArray, gap_probed: StructArray, seen: StructArray
+    ) -> None:
+        _learn_all(self._state(), self.kept, waiting, gap_probed, rows, seen)
 
-    def rescale(self, ratio: float) -> None:
-        self.memory["realized"] *= ratio
-        self.memory["usual"] += math.log(ratio)
+    def rescale(self, row: int, ratio: float) -> None:
+        self.memory["realized"][row] *= ratio
+        self.memory["usual"][row] += math.log(ratio)
 
     def _state(self) -> _State:
         return self.memory, self.by_slot, self.by_hour, self.regressions, self.last
@@ -79,58 +83,80 @@ class RegressionCorrection:
 @kernel
 def _factors(
     state: _State,
+    rows: Ints,
     probed: StructArray,
-    gap_shares: Floats,
-    ahead: tuple[float, int, int, int, bool, float],
+    scales: Floats,
+    ahead: tuple[int, int, int],
     found: tuple[StructArray, Floats],
-) -> Floats:
-    """`found` is each horizon's signals, by name and as a vector. They are filled in."""
-    memory, by_slot, by_hour, regressions, last = state
-    time_of_day, slot, hour, minute, opens, _ = ahead
+    factors: Floats,
+) -> None:
+    """Fill in `factors` (n, R), and in `found` each horizon's signals, by name and as a vector."""
+    memories, by_slot, by_hour, regressions, last = state
+    slot, hour, minute = ahead
     named, vectors = found
-    last[0].time_of_day = time_of_day
-    last[0].slot = slot
-    last[0].hour = hour
-    level = pending.spread(probed[0]) / time_of_day
-    factors = np.empty(len(probed))
-    for row in range(len(regressions)):
-        signals.fill_from_past(named[row], memory[0], level, opens)
-        if row:
-            named[row].opens = 2 * gap_shares[row]
-        else:
-            signals.fill_for_interval(named[row], opens, minute, by_slot[slot], by_hour[hour])
-        factor = math.exp(_log_factor(regressions[row], vectors[row]))
-        factors[row] = factor * math.exp(
-            _PULL * min(row, 2) * signals.calm(memory[0], level * factor)
-        )
-    # One gap a day is too few to learn from, so it takes half of the longest horizon's correction.
-    factors[-1] = math.sqrt(factors[-2])
-    return factors
+    for i, row in enumerate(rows):
+        memory = memories[row]
+        opens = scales[i, -1] > 0
+        last[row].time_of_day = math.sqrt(scales[i, 0])
+        last[row].slot = slot
+        last[row].hour = hour
+        level = pending.spread(probed[i, 0]) / last[row].time_of_day
+        for span in range(regressions.shape[1]):
+            signals.fill_from_past(named[i, span], memory, level, opens)
+            if span:
+                named[i, span].opens = 2 * scales[i, span]
+            else:
+                errors = by_slot[row, slot], by_hour[row, hour]
+                signals.fill_for_interval(named[i, span], opens, minute, *errors)
+            factor = math.exp(_log_factor(regressions[row, span], vectors[i, span]))
+            pull = _PULL * min(span, 2) * signals.calm(memory, level * factor)
+            factors[i, span] = factor * math.exp(pull)
+        # One gap a day is too few to learn from, so it takes half of the longest horizon's factor.
+        factors[i, -1] = math.sqrt(factors[i, -2])
+
+
+@kernel
+def _learn_all(
+    state: _State,
+    kept: Floats,
+    waiting: StructArray,
+    gap_probed: StructArray,
+    rows: Ints,
+    seen: StructArray,
+) -> None:
+    for i, row in enumerate(rows):
+        _learn(state, row, kept[row], waiting[row], gap_probed[row], seen[i].gap_return)
 
 
 @kernel
 def _learn(
-    state: _State, kept: Floats, waiting: StructArray, gap_probed: StructArray, gap_return: float
+    state: _State,
+    row: int,
+    kept: Floats,
+    waiting: StructArray,
+    gap_probed: StructArray,
+    gap_return: float,
 ) -> None:
     memory, by_slot, by_hour, regressions, last = state
     if not math.isnan(gap_return) and gap_probed[0].low > 0:
-        signals.remember_gap(memory[0], gap_return / pending.spread(gap_probed))
-    for row in range(len(waiting)):
+        signals.remember_gap(memory[row], gap_return / pending.spread(gap_probed))
+    for span in range(len(waiting)):
+        regression = regressions[row, span]
         for place in range(FOLLOWED):
-            forecast = waiting[row, place]
+            forecast = waiting[span, place]
             if not forecast.settled:
                 continue
             realized = math.sqrt(forecast.variance)
             expected = pending.spread(forecast.probed)
-            if row == 0:
-                time = last[0]
+            if span == 0:
+                time = last[row]
                 signals.remember(
-                    memory[0], forecast.log_return, realized, expected, time.time_of_day
+                    memory[row], forecast.log_return, realized, expected, time.time_of_day
                 )
-                error = realized / expected / regressions[0].mean - 1
-                signals.remember_error(by_slot[int(time.slot) % len(by_slot)], error)
-                signals.remember_error(by_hour[int(time.hour) % len(by_hour)], error)
-            _regress(regressions[row], kept[row, place], realized / expected, forecast, row > 0)
+                error = realized / expected / regression.mean - 1
+                signals.remember_error(by_slot[row, int(time.slot) % by_slot.shape[1]], error)
+                signals.remember_error(by_hour[row, int(time.hour) % HOURS_A_WEEK], error)
+            _regress(regression, kept[span, place], realized / expected, forecast, span > 0)
 
 
 @fast_kernel

@@ -13,6 +13,8 @@ from enum import IntEnum
 import numpy as np
 
 from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.jit import shared_with_python
+from volmon.engine.numerics.table import SeriesTable
 
 _DECAY = 0.5 ** (1 / 40)  # a half-life of 40 trading days
 _GAP_DECAY = 0.5 ** (1 / 120)
@@ -28,6 +30,8 @@ _WIDTHS_HOURS = (1.5, 0.4, 0.12, 0.0)
 _STANDS_OUT = 3.0  # standard errors
 _LEAST_WANDER = 0.02
 
+COLUMNS = ("prior", "variances", "today", "moments", "roughness", "gap_variances", "gap_weights")
+
 
 class Gap(IntEnum):
     """What lies between an interval and the one before it."""
@@ -37,65 +41,61 @@ class Gap(IntEnum):
     LUNCH = 2
 
 
-class TimeOfDay:
+class TimeOfDay(SeriesTable):
     """Variance factors for the slots of a 24-hour day, averaging 1 over a full trading day."""
 
-    def __init__(self, slot_count: int, day_slots: Ints, opens_daily: bool) -> None:
-        """`day_slots` are the slots of a trading day, in order."""
-        self.prior = _prior_shape(slot_count, day_slots, opens_daily)
-        self.variances = self.prior**2
-        self.today = np.full(slot_count, np.nan)
+    def __init__(self, slot_count: int) -> None:
+        self.is_begun = np.zeros(1, np.bool_)
+        self.prior = np.zeros((1, slot_count))
+        self.variances = np.zeros((1, slot_count))
+        self.today = np.full((1, slot_count), np.nan)  # volatilities, which count at the day's end
         # Decaying sums by slot, of 1, of volatility over its prior, and of the square of that.
-        self.moments = np.zeros((3, slot_count))
-        self.roughness = np.zeros(2)  # decaying sums: half squared steps between slots, and 1
+        self.moments = np.zeros((1, 3, slot_count))
+        self.roughness = np.zeros((1, 2))  # decaying sums: half squared steps between slots, and 1
+        self.gap_variances = np.zeros((1, len(Gap)))
+        self.gap_weights = np.full((1, len(Gap)), _PRIOR_GAPS)
+        self._declare("is_begun", *COLUMNS)
+
+    def begin(self, rows: Ints, day_slots: Ints, opens_daily: bool) -> None:
+        """Start from the prior. `day_slots` are the slots of a trading day, in order."""
+        self.is_begun[rows] = True
+        self.prior[rows] = _prior_shape(self.prior.shape[1], day_slots, opens_daily)
+        self.variances[rows] = self.prior[rows] ** 2
         night = (0.35 if opens_daily else 0.1) * len(day_slots)
-        self.gap_variances = np.array([0.0, night, 0.02 * len(day_slots)])
-        self.gap_weights = np.full(len(Gap), _PRIOR_GAPS)
+        self.gap_variances[rows] = 0.0, night, 0.02 * len(day_slots)
 
-    def observe(self, slot: int, variance: float) -> None:
-        """Note an interval's measured variance. It counts once the day has ended."""
-        self.today[slot] = variance**0.5
-
-    def observe_gap(self, gap: int, relative_square: float) -> None:
+    def observe_gap(self, row: int, gap: int, relative_square: float) -> None:
         """Learn from a gap's squared return, over the recent variance of an average interval."""
-        usual = self.gap_variances[gap]
+        usual = self.gap_variances[row, gap]
         if relative_square > _BROKEN_GAP * usual:
             return
-        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
+        self.gap_weights[row, gap] = self.gap_weights[row, gap] * _GAP_DECAY + 1
         capped = min(relative_square, _LARGEST_GAP * usual)
-        self.gap_variances[gap] += (capped - usual) / self.gap_weights[gap]
+        self.gap_variances[row, gap] += (capped - usual) / self.gap_weights[row, gap]
 
-    def score_gap(self, gap: int, score: float) -> None:
-        """Learn from the slope of a gap's log density in its log variance, by Fisher scoring.
-
-        The score of a heavy-tailed model fades for an absurd gap, so one can't set the variance.
-        """
-        self.gap_weights[gap] = self.gap_weights[gap] * _GAP_DECAY + 1
-        factor = math.exp(score / (_GAP_INFORMATION * self.gap_weights[gap]))
-        self.gap_variances[gap] = max(self.gap_variances[gap] * factor, _SMALLEST_GAP)
-
-    def end_day(self) -> None:
-        seen = np.flatnonzero(np.isfinite(self.today))
-        scales = np.sqrt(self.variances[seen])
-        ratios = self.today[seen] / scales
-        self.today[:] = np.nan
+    def end_day(self, row: int) -> None:
+        seen = np.flatnonzero(np.isfinite(self.today[row]))
+        scales = np.sqrt(self.variances[row, seen])
+        ratios = self.today[row, seen] / scales
+        self.today[row] = np.nan
         if len(seen) < 3 or np.count_nonzero(ratios) < len(seen) / 2:
             return
         for _ in range(_CAPPING_ROUNDS):  # One wild interval raises the mean that it is capped by.
             ratios = np.minimum(ratios, _LARGEST_RATIO * ratios.mean())
-        relative = ratios / ratios.mean() * scales / self.prior[seen]
+        relative = ratios / ratios.mean() * scales / self.prior[row, seen]
         steps = np.diff(ratios / ratios.mean())
-        self.roughness = self.roughness * _DECAY + [steps @ steps / 2, len(steps)]
-        self.moments *= _DECAY
-        self.moments[:, seen] += relative ** np.arange(3)[:, None]
-        self._estimate()
+        self.roughness[row] = self.roughness[row] * _DECAY + [steps @ steps / 2, len(steps)]
+        moments = self.moments[row]
+        moments *= _DECAY
+        moments[:, seen] += relative ** np.arange(3)[:, None]
+        self._estimate(row)
 
-    def _estimate(self) -> None:
-        days, total, squares = self.moments
+    def _estimate(self, row: int) -> None:
+        days, total, squares = self.moments[row]
         seen = days > 0
         within = (squares[seen] * (days[seen] / total[seen].clip(1e-9)) ** 2 - days[seen]).sum()
         repeats = np.maximum(days[seen] - 1, 0).sum()
-        white = self.roughness[0] / self.roughness[1]
+        white = self.roughness[row, 0] / self.roughness[row, 1]
         # Volatility also wanders within a day, and that noise does not average out over neighbours.
         wander = max(within / repeats - white if repeats > seen.sum() else 0.0, _LEAST_WANDER)
         shape = np.ones(len(days))
@@ -109,8 +109,20 @@ class TimeOfDay:
             standing_out = np.where(days[seen] > 1, excess**2 - _STANDS_OUT**2 * noise, 0.0)
             signal = np.maximum(common, standing_out)
             shape[seen] *= np.maximum(1 + excess * signal / (signal + noise), _SMALLEST_SCALE)
-        variances = np.maximum(shape * self.prior, _SMALLEST_SCALE) ** 2
-        self.variances = variances / np.average(variances[seen], weights=days[seen])
+        variances = np.maximum(shape * self.prior[row], _SMALLEST_SCALE) ** 2
+        self.variances[row] = variances / np.average(variances[seen], weights=days[seen])
+
+
+@shared_with_python
+def score_gap(gap_variances: Floats, gap_weights: Floats, gap: int, score: float) -> None:
+    """Learn from the slope of a gap's log density in its log variance, by Fisher scoring.
+
+    The arrays are one row's. The score of a heavy-tailed model fades for an absurd gap, so one
+    can't set the variance.
+    """
+    gap_weights[gap] = gap_weights[gap] * _GAP_DECAY + 1
+    factor = math.exp(score / (_GAP_INFORMATION * gap_weights[gap]))
+    gap_variances[gap] = max(gap_variances[gap] * factor, _SMALLEST_GAP)
 
 
 def _prior_shape(slot_count: int, day_slots: Ints, opens_daily: bool) -> Floats:

@@ -5,7 +5,10 @@ cumulative sums (Page 1954) add up how far each interval's h lies above or below
 beyond an allowance. When one passes its threshold, the data before its run no longer apply.
 """
 
-from dataclasses import dataclass
+import numpy as np
+
+from volmon.engine.numerics.arrays import StructRow
+from volmon.engine.numerics.jit import kernel
 
 _ALLOWANCE = 1.5  # in log variance: about twice the volatility
 _LARGEST_SURPRISE = 6.0  # so that no few bad prices make a break
@@ -13,26 +16,21 @@ _LARGEST_SURPRISE = 6.0  # so that no few bad prices make a break
 _RISE_THRESHOLD = 40.0
 _FALL_THRESHOLD = 120.0
 
+# Each sum, and the steps that have passed since it left zero.
+BREAK_SUMS = np.dtype([("rise", "f8"), ("fall", "f8"), ("rise_steps", "i8"), ("fall_steps", "i8")])
 
-@dataclass(slots=True)
-class BreakDetector:
-    """Each sum, and the rows that have passed since it left zero."""
 
-    rise: float = 0.0
-    rise_rows: int = 0
-    fall: float = 0.0
-    fall_rows: int = 0
+@kernel
+def steps_since_break(sums: StructRow, surprise: float, weight: float) -> int:
+    """Add a step to some BREAK_SUMS. Returns 0 if there is no break.
 
-    def see(self, surprise: float, weight: float) -> int:
-        """Add a row. Returns the number of rows since a break, or 0 if there is none.
-
-        `weight` is 1 for an interval of five minutes or more, and 0 for a row without data.
-        """
-        surprise = min(max(surprise, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
-        self.rise = max(self.rise + weight * (surprise - _ALLOWANCE), 0.0)
-        self.fall = max(self.fall - weight * (surprise + _ALLOWANCE), 0.0)
-        self.rise_rows = self.rise_rows + 1 if self.rise else 0
-        self.fall_rows = self.fall_rows + 1 if self.fall else 0
-        if self.rise > _RISE_THRESHOLD:
-            return self.rise_rows
-        return self.fall_rows if self.fall > _FALL_THRESHOLD else 0
+    `weight` is 1 for an interval of five minutes or more, and 0 for a step without data.
+    """
+    surprise = min(max(surprise, -_LARGEST_SURPRISE), _LARGEST_SURPRISE)
+    sums.rise = max(sums.rise + weight * (surprise - _ALLOWANCE), 0.0)
+    sums.fall = max(sums.fall - weight * (surprise + _ALLOWANCE), 0.0)
+    sums.rise_steps = sums.rise_steps + 1 if sums.rise else 0
+    sums.fall_steps = sums.fall_steps + 1 if sums.fall else 0
+    if sums.rise > _RISE_THRESHOLD:
+        return int(sums.rise_steps)
+    return int(sums.fall_steps) if sums.fall > _FALL_THRESHOLD else 0

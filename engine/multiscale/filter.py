@@ -1,68 +1,36 @@
-"""The particle filter of the multiscale model: a mixture Kalman filter (Chen and Liu 2000).
-
-A particle is a history of mixture components, and carries the Gaussian law of the states given
-that history. The slow states are thus never sampled, and can't dwindle to a single value as they
-would in a plain particle filter. Each step is fully adapted: particles are resampled by their
-exact predictive density, and then draw their components from the exact posterior.
-
-Every step deals the posterior draws of the parameters to the particles afresh. A refit replaces
-the draws and leaves the particles alone, so the states carry over from one refit to the next.
-"""
+"""The multiscale model's particle filters: a table of them, and one of them as an object."""
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from volmon.engine.multiscale.breaks import BreakDetector
-from volmon.engine.multiscale.kalman import (
-    PAIRS,
-    TERMS,
-    NormalStates,
-    choose,
-    predict,
-    set_terms,
-    stationary,
-    unseen_drive,
-    update,
-    weigh_pairs,
-)
-from volmon.engine.multiscale.model import (
-    BURSTS,
-    INTERVAL,
-    LAW,
-    LEVEL,
-    SLOWEST,
-    adapt,
-    central_draw,
-)
-from volmon.engine.multiscale.observation import GOLDEN_RATIO, OBSERVATION, RECENT, kind_of, prepare
-from volmon.engine.multiscale.summary import SUMMARY, summarise
-from volmon.engine.multiscale.vectors import (
-    PACKED,
-    STATES,
-    ZERO,
-    ZERO_MATRIX,
-    apply,
-    dot,
-    matrix,
-    pack,
-    plus,
-    plus_matrix,
-    plus_outer,
-    store,
-    vector,
-)
-from volmon.engine.numerics.arrays import Floats, Floats32, Ints, StructArray, StructRow
-from volmon.engine.numerics.jit import fast_kernel, inline_kernel, kernel
-from volmon.engine.numerics.rng import Rng, new_rng, uniform
+from volmon.engine.multiscale.breaks import BREAK_SUMS
+from volmon.engine.multiscale.model import DRAW, DRAWS, LEVEL, SLOWEST, central_draw
+from volmon.engine.multiscale.observation import OBSERVATION, RECENT
+from volmon.engine.multiscale.particles import PARTICLE, run_steps, skip_steps, start_particles
+from volmon.engine.multiscale.summary import SUMMARY
+from volmon.engine.numerics.arrays import Floats, Ints, StructArray, StructRow
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.parallel import in_parallel
+from volmon.engine.numerics.table import SeriesTable
 
-# The law of x_t+ given a particle's history. The level is counted from the filter's origin.
-PARTICLE = np.dtype([("mean", "f4", (STATES,)), ("covariance", "f4", (PACKED,))])
+FILTER = np.dtype(
+    [
+        ("origin", "f8"),  # a log variance near the data, so that single precision serves
+        ("draw_count", "i8"),  # 0 until the filter has started
+        ("ratio_reach", "f8"),  # of the band of the log ratio of a return to its measure
+        ("recent", RECENT),
+        ("breaks", BREAK_SUMS),
+        ("summary", SUMMARY),  # of the last step
+    ]
+)
 
-_FIRST_LEVEL_SD = 1.0
 _BAND_SCORE = 1.96
 _LONGEST_SKIP = 100_000
+_PARTICLE_STEP_US = 1.0
+
+_Columns = tuple[StructArray, StructArray, StructArray, StructArray, StructArray]
 
 
 class Variances(NamedTuple):
@@ -74,32 +42,78 @@ class Variances(NamedTuple):
     level: float  # the mean without the burst and the fastest time scale
 
 
-class MultiscaleFilter:
-    """A filter that is made again from its arguments and `breaks` continues exactly."""
-
-    def __init__(
-        self,
-        laws: StructArray,
-        origin: float,
-        draws: StructArray,
-        particles: StructArray,
-        recent: StructArray,
-    ) -> None:
+class MultiscaleFilters(SeriesTable):
+    def __init__(self, laws: StructArray, particles: int, most_draws: int = DRAWS) -> None:
         self.laws = laws
-        self.origin = origin  # a log variance near the data, so that single precision serves
-        self.particles = particles
-        self.recent = recent
-        self.breaks = BreakDetector()
-        self._summary = np.zeros(1, SUMMARY)
-        self.summary: StructRow = self._summary[0]  # of the last step
-        self.take_draws(draws)
+        self.filters = np.zeros(1, FILTER)
+        self.particles = np.zeros((1, particles), PARTICLE)
+        self.draws = np.zeros((1, most_draws), DRAW)
+        self.centres = np.zeros(1, DRAW)  # one draw that stands for all
+        self._declare("filters", "particles", "draws", "centres")
+
+    def columns(self) -> _Columns:
+        return self.laws, self.filters, self.particles, self.draws, self.centres
+
+    def run(self, rows: Ints, data: Floats, keys: Ints) -> StructArray:
+        """Advance n filters by data (n, T, ROW_WIDTH). Returns each step's OBSERVATION (n, T)."""
+        seen = np.empty(data.shape[:2], OBSERVATION)
+        item_us = _PARTICLE_STEP_US * self.particles.shape[1] * data.shape[1]
+        in_parallel(_run_all, len(rows), item_us, self.columns(), rows, data, keys, seen)
+        return seen
+
+    def variances(self, rows: Ints) -> Floats:
+        """The fields of `Variances` (n, 4), with NaN for a filter that has not started."""
+        variances = np.empty((len(rows), len(Variances._fields)))
+        _fill_variances(self.filters, rows, variances)
+        return variances
+
+
+class MultiscaleFilter:
+    """One row of a table of filters."""
+
+    def __init__(self, table: MultiscaleFilters, row: int) -> None:
+        self.table = table
+        self.row = row
+        self.laws = table.laws
 
     @classmethod
     def start(cls, laws: StructArray, log_variance: float, draws: StructArray, count: int) -> Self:
-        """Begin with `count` particles, around a rough log variance."""
-        particles = np.zeros(count, PARTICLE)
-        _start(particles, laws)
-        return cls(laws, log_variance, draws, particles, np.zeros(1, RECENT))
+        """A filter of `count` particles in a table of its own."""
+        started = cls(MultiscaleFilters(laws, count, max(len(draws), DRAWS)), 0)
+        started.restart(log_variance, draws)
+        return started
+
+    @property
+    def fields(self) -> StructRow:
+        """Its FILTER."""
+        return self.table.filters[self.row]
+
+    @property
+    def origin(self) -> float:
+        return float(self.fields["origin"])
+
+    @property
+    def summary(self) -> StructRow:
+        return self.fields["summary"]
+
+    @property
+    def particles(self) -> StructArray:
+        return self.table.particles[self.row, :]
+
+    @property
+    def draws(self) -> StructArray:
+        return self.table.draws[self.row, : self.fields["draw_count"]].copy()
+
+    @property
+    def centre(self) -> StructArray:
+        return self.table.centres[self.row : self.row + 1]
+
+    def restart(self, log_variance: float, draws: StructArray) -> None:
+        """Begin around a rough log variance."""
+        self.table.filters[self.row] = 0
+        self.fields["origin"] = log_variance
+        start_particles(self.particles, self.laws)
+        self.take_draws(draws)
 
     def move_level(self, level: float) -> None:
         """Before any data, give the slowest time scale the part of h above this level."""
@@ -107,25 +121,24 @@ class MultiscaleFilter:
         self.particles["mean"][:, LEVEL] = level - self.origin
 
     def take_draws(self, draws: StructArray) -> None:
-        self.draws = draws
-        self.centre = central_draw(draws)
-        self._ratio_reach = _BAND_SCORE * float(np.log(draws["ratio"]).std())
+        self.table.draws[self.row, : len(draws)] = draws
+        self.centre[:] = central_draw(draws)
+        self.fields["draw_count"] = len(draws)
+        self.fields["ratio_reach"] = _BAND_SCORE * float(np.log(draws["ratio"]).std())
 
-    def step(self, row: Floats, key: int) -> None:
-        """Advance by one row (ROW_WIDTH,)."""
-        self.run(row[None], key)
+    def step(self, data: Floats, key: int) -> None:
+        """Advance by one step's data (ROW_WIDTH,)."""
+        self.run(data[None], key)
 
-    def run(self, rows: Floats, key: int) -> StructArray:
-        """Advance by rows (T, ROW_WIDTH). Returns the OBSERVATION of each, from the origin."""
-        seen = np.empty(len(rows), OBSERVATION)
-        parameters = self.laws, self.draws, self.centre
-        _run(self.particles, self.recent, parameters, self.origin, rows, key, seen, self._summary)
-        return seen
+    def run(self, data: Floats, key: int) -> StructArray:
+        """Advance by data (T, ROW_WIDTH). Returns the OBSERVATION of each step, from the origin."""
+        steps = np.ascontiguousarray(data)[None]
+        return self.table.run(np.array([self.row]), steps, np.array([key]))[0, :]
 
     def skip(self, steps: int, key: int = 0) -> None:
         """Advance over many intervals without data."""
-        _skip(self.particles, self.laws, self.centre, min(steps, _LONGEST_SKIP))
-        self.recent["trends"] = 0.0
+        skip_steps(self.particles, self.laws, self.centre, min(steps, _LONGEST_SKIP))
+        self.fields["recent"]["trends"] = 0.0
 
     def level(self) -> tuple[float, float]:
         """The mean and sd of the level of h."""
@@ -134,173 +147,49 @@ class MultiscaleFilter:
         return self.origin + float(means.mean()), math.sqrt(variance)
 
     def variances(self) -> Variances:
-        """The band also allows for the doubt about the ratio of a return to its measure."""
-        mean, low, high, level = self.summary["variances"].tolist()
-        if self._ratio_reach and low > 0:
-            reach = math.log(high / low) / 2
-            widening = math.exp(math.hypot(reach, self._ratio_reach) - reach)
-            return Variances(mean, low / widening, high * widening, level)
-        return Variances(mean, low, high, level)
+        return Variances(*self.table.variances(np.array([self.row]))[0].tolist())
 
     def variance(self) -> tuple[float, float, float]:
         """The mean of exp(h) now, and its 2.5% and 97.5% quantiles."""
         return self.variances()[:3]
 
 
-@inline_kernel
-def _load(particle: StructRow) -> NormalStates:
-    return NormalStates(vector(particle.mean), matrix(particle.covariance))
-
-
-@inline_kernel
-def _save(state: NormalStates, particle: StructRow) -> None:
-    store(state.mean, particle.mean)
-    pack(state.covariance, particle.covariance)
-
-
 @kernel
-def _start(particles: StructArray, laws: StructArray) -> None:
-    state = stationary(laws, 0.0, _FIRST_LEVEL_SD)
-    for i in range(len(particles)):
-        _save(state, particles[i])
-
-
-@fast_kernel
-def collapse(particles: StructArray) -> NormalStates:
-    """The mean and covariance of the states over all the particles."""
-    share = 1.0 / len(particles)
-    mean = ZERO
-    for i in range(len(particles)):
-        mean = plus(mean, share, vector(particles[i].mean))
-    covariance = ZERO_MATRIX
-    for i in range(len(particles)):
-        state = _load(particles[i])
-        covariance = plus_matrix(covariance, share, state.covariance)
-        covariance = plus_outer(covariance, share, plus(state.mean, -1.0, mean))
-    return NormalStates(mean, covariance)
-
-
-@inline_kernel
-def _without_data(state: NormalStates, law: StructRow) -> NormalStates:
-    """x_t+ from x_t, when the step was not observed."""
-    return NormalStates(state.mean, plus_matrix(state.covariance, 1.0, unseen_drive(law)))
-
-
-@fast_kernel
-def _skip(particles: StructArray, laws: StructArray, centre: StructArray, steps: int) -> None:
-    own = np.empty(1, LAW)
-    adapt(laws, INTERVAL, centre[0], own, 0)
-    state = collapse(particles)
-    for _ in range(steps):
-        state = _without_data(predict(state, own[0]), own[0])
-    for i in range(len(particles)):
-        _save(state, particles[i])
-
-
-@kernel
-def _run(
-    particles: StructArray,
-    recent: StructArray,
-    parameters: tuple[StructArray, StructArray, StructArray],
-    origin: float,
-    rows: Floats,
-    key: int,
+def _run_all(
+    first: int,
+    stop: int,
+    columns: _Columns,
+    rows: Ints,
+    data: Floats,
+    keys: Ints,
     seen: StructArray,
-    summaries: StructArray,
 ) -> None:
-    laws, draws, centre = parameters
-    rng = new_rng(key)
-    dealt = np.empty(len(particles), LAW)
-    central = np.empty(1, LAW)
-    for t in range(len(rows)):
-        kind = kind_of(rows[t])
-        adapt(laws, kind, centre[0], central, 0)
-        _predict_all(particles, laws, kind, draws, rng, dealt)
-        predicted = collapse(particles)
-        loading = vector(central[0].loading)
-        signal = dot(loading, predicted.mean)
-        expected = signal + 0.5 * dot(loading, apply(predicted.covariance, loading))
-        prepare(rows[t], origin + expected, centre[0].ratio, recent[0], seen[t])
-        seen[t].y -= origin
-        summaries[0].log_density = _observe(particles, dealt, seen[t], rng)
-        if t == len(rows) - 1:
-            unit = centre[0].ratio * math.exp(origin)
-            summarise(predicted, collapse(particles), central[0], seen[t], unit, summaries[0])
-
-
-@fast_kernel
-def _predict_all(
-    particles: StructArray,
-    laws: StructArray,
-    kind: int,
-    draws: StructArray,
-    rng: Rng,
-    dealt: StructArray,
-) -> None:
-    """Deal each particle a law, into `dealt` (N,), and move it to x_t."""
-    first = int(uniform(rng) * len(draws))
-    for i in range(len(particles)):
-        adapt(laws, kind, draws[(first + i) % len(draws)], dealt, i)
-        _save(predict(_load(particles[i]), dealt[i]), particles[i])
-
-
-@fast_kernel
-def _observe(particles: StructArray, dealt: StructArray, seen: StructRow, rng: Rng) -> float:
-    """Move the particles from x_t to x_t+. Returns the log predictive density of y_t."""
-    count = len(particles)
-    if math.isnan(seen.y):
-        for i in range(count):
-            _save(_without_data(_load(particles[i]), dealt[i]), particles[i])
-        return 0.0
-    weights = np.empty((count, PAIRS), np.float32)
-    totals, log_units = _weigh(particles, dealt, seen, weights)
-    top = log_units.max()
-    densities = totals * np.exp(log_units - top)
-    parents = _systematic(densities, uniform(rng))
-    before = particles.copy()
-    # The children's uniform numbers lie on a randomly shifted lattice, which spreads them evenly.
-    position = uniform(rng)
-    for i in range(count):
-        parent = parents[i]
-        position = (position + GOLDEN_RATIO) % 1.0
-        pair = choose(weights[parent], position * totals[parent])
-        _save(update(_load(before[parent]), dealt[parent], seen, pair)[0], particles[i])
-    return float(top + math.log(densities.mean()))
-
-
-@fast_kernel
-def _weigh(
-    particles: StructArray, dealt: StructArray, seen: StructRow, weights: Floats32
-) -> tuple[Floats, Floats]:
-    """Weigh each particle's pairs of components. Returns their sums, and the logs of the units."""
-    totals = np.empty(len(particles))
-    log_units = np.empty(len(particles))
-    terms = np.zeros(1, TERMS)
-    for i in range(len(particles)):
-        law = dealt[i]
-        state = _load(particles[i])
-        loading = vector(law.loading)
-        mean = dot(loading, state.mean) - law.log_mean
-        variance = dot(loading, apply(state.covariance, loading))
-        for b in range(BURSTS):
-            set_terms(
-                terms[0], seen, b, law.chances[b], mean + law.means[b], variance + law.variances[b]
-            )
-        totals[i], log_units[i] = weigh_pairs(terms[0], weights[i])
-    return totals, log_units
+    laws, filters, particles, draws, centres = columns
+    for i in range(first, stop):
+        row = rows[i]
+        own = filters[row]
+        parameters = laws, draws[row, : own.draw_count], centres[row]
+        run_steps(
+            particles[row],
+            own.recent,
+            parameters,
+            own.origin,
+            data[i],
+            keys[i],
+            seen[i],
+            own.summary,
+        )
 
 
 @kernel
-def _systematic(weights: Floats, start: float) -> Ints:
-    """The parents of as many children as there are weights, by systematic resampling."""
-    count = len(weights)
-    parents = np.empty(count, np.int64)
-    spacing = weights.sum() / count
-    parent = 0
-    reached = weights[0]
-    for i in range(count):
-        while reached < (start + i) * spacing and parent < count - 1:
-            parent += 1
-            reached += weights[parent]
-        parents[i] = parent
-    return parents
+def _fill_variances(filters: StructArray, rows: Ints, variances: Floats) -> None:
+    """The band also allows for the doubt about the ratio of a return to its measure."""
+    for i, row in enumerate(rows):
+        own = filters[row]
+        mean, low, high, level = own.summary.variances
+        widening = 1.0
+        if own.ratio_reach and low > 0:
+            reach = math.log(high / low) / 2
+            widening = math.exp(math.hypot(reach, own.ratio_reach) - reach)
+        for field, value in enumerate((mean, low / widening, high * widening, level)):
+            variances[i, field] = value if own.draw_count else math.nan

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.multiscale.filter import MultiscaleFilter, collapse
+from volmon.engine.multiscale.filter import MultiscaleFilter
 from volmon.engine.multiscale.kalman import NormalStates, predict, unseen_drive
 from volmon.engine.multiscale.model import INTERVAL, LAW, OUTLIER, STEP_KINDS, adapt
+from volmon.engine.multiscale.particles import collapse
 from volmon.engine.multiscale.sums import Steps, SumMoments, sum_moments
 from volmon.engine.multiscale.vectors import apply, dot, plus_matrix, vector
 from volmon.engine.numerics.arrays import Floats, Floats32, Ints, StructArray, StructRow
@@ -63,26 +64,24 @@ def forecast(running: MultiscaleFilter, coming: Coming, confidences: Floats) -> 
     rows = len(coming.lengths) + 1
     shape = 2, rows, len(confidences)
     result = SidedForecast(np.zeros(rows), np.zeros(shape), np.zeros(shape))
-    model = running.particles, running.laws, running.centre, running.origin
-    # Plain tuples, as a named one costs microseconds to pass into a kernel.
-    _forecast(model, coming[:], confidences, result[:])
+    model = running.particles, running.laws, running.centre[0], running.origin
+    fill_forecast(model, coming, confidences, result)
     return result
 
 
 @kernel
-def _forecast(
-    model: tuple[StructArray, StructArray, StructArray, float],
-    ahead: tuple[Floats, Floats, Ints, Ints, float, float],
+def fill_forecast(
+    model: tuple[StructArray, StructArray, StructRow, float],
+    coming: Coming,
     confidences: Floats,
-    out: tuple[Floats, Floats, Floats],
+    result: SidedForecast,
 ) -> None:
+    """`model` is a filter's particles, its laws, its central draw and its origin."""
     particles, pooled, centre, origin = model
-    coming = Coming(*ahead)
-    result = SidedForecast(*out)
     laws = np.empty(STEP_KINDS, LAW)
     for kind in range(STEP_KINDS):
-        adapt(pooled, kind, centre[0], laws, kind)
-    unit = centre[0].ratio * math.exp(origin)
+        adapt(pooled, kind, centre, laws, kind)
+    unit = centre.ratio * math.exp(origin)
     now = collapse(particles)
 
     state = now

@@ -89,6 +89,7 @@ DRAW_NAMES = (
 # The sampler's coordinates are the logs of the first six factors, then the next two less one.
 LOG_COORDINATES = 6
 COORDINATES = 8
+DRAWS = 64  # that a refit gives
 
 # Outliers are too rare to estimate. These are the chances of one, and its mean and variance.
 _OUTLIER_CHANCES = (2e-4, 2e-3)  # in an interval, and in a gap

@@ -12,6 +12,7 @@ from volmon.engine.multiscale.likelihood import LANES
 from volmon.engine.multiscale.model import (
     COORDINATES,
     DRAW_NAMES,
+    DRAWS,
     INTERVAL,
     SCALES,
     as_table,
@@ -27,8 +28,6 @@ from volmon.engine.multiscale.sampler import (
 )
 from volmon.engine.numerics.arrays import Floats, StructArray
 from volmon.engine.sv.refit import Refit
-
-DRAWS = 64
 
 # A chain that mixed badly is followed by a longer one. Each fills its batches, with its start.
 _CHAIN_LENGTHS = tuple(batches * LANES - 1 for batches in (2, 4, 8, 24))

@@ -41,6 +41,14 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_FAST_MATH, forceinline=True)
 
 
+def bare_kernel(function: Function) -> Function:
+    """Compile an exact function that makes no array, and so need not count references to any.
+
+    That counting would be most of the time of a loop over bytes or ticks.
+    """
+    return _compile(function, fastmath=False, forceinline=True, _nrt=False)
+
+
 def higher_order(function: Function) -> Function:
     """Let kernels call a function that takes other kernels. Python still calls it uncompiled.
 

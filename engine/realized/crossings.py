@@ -8,7 +8,6 @@ Rosenbaum 2011). Steps that tend to continue or to alternate correct the sum (La
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +32,18 @@ CROSSING_MEMORY = np.dtype(
         ("recent_squares", "f8", (len(_ZONES),)),  # the same, of squared steps in ticks
     ]
 )
+CROSSINGS = np.dtype(
+    [
+        ("coarse", "?"),  # If not, the rest is of no use.
+        ("young", "?"),  # There have been too few steps for the time between them to be measured.
+        ("steps", "i8"),
+        ("variation", "f8"),  # this interval's share of the variance of the log price
+        ("step_variance", "f8"),  # what a step of one tick adds to that
+        ("usual", "f8"),  # the variation of a recent interval
+        ("noise", "f8"),  # the variance that the grid adds to any return
+    ],
+    align=True,
+)
 
 _MOST_VOTES = 50.0
 _FEWEST_VOTES = 3.0
@@ -52,22 +63,9 @@ _LEAST_LOG_VARIANCE = 0.15
 _LONG_WAIT = 4.0  # times the expected one
 
 
-class Crossings(NamedTuple):
-    coarse: bool  # If not, the rest is of no use.
-    young: bool  # There have been too few steps for the time between them to be measured.
-    steps: int
-    variation: float  # this interval's share of the variance of the log price
-    step_variance: float  # what a step of one tick adds to that
-    usual: float  # the variation of a recent interval
-    noise: float  # the variance that the grid adds to any return
-
-
-NO_CROSSINGS = Crossings(False, False, 0, 0.0, 0.0, 0.0, 0.0)
-
-
 @kernel
-def count_crossings(log_prices: Floats, continues: bool, memory: StructRow) -> Crossings:
-    """Add an interval's log prices, with NaN for none, to a CROSSING_MEMORY.
+def count_crossings(log_prices: Floats, continues: bool, memory: StructRow, out: StructRow) -> None:
+    """Add an interval's log prices, with NaN for none, to a CROSSING_MEMORY. Fills in CROSSINGS.
 
     `continues` says that the move from the last interval's price is part of this interval.
     """
@@ -86,7 +84,7 @@ def count_crossings(log_prices: Floats, continues: bool, memory: StructRow) -> C
                     steps[zone] += step != 0.0
                     squares[zone] += step * step
     if memory.votes < _FEWEST_VOTES:
-        return NO_CROSSINGS
+        return
 
     memory.prices = _INTERVAL_DECAY * memory.prices + prices
     memory.intervals = _INTERVAL_DECAY * memory.intervals + 1.0
@@ -100,18 +98,18 @@ def count_crossings(log_prices: Floats, continues: bool, memory: StructRow) -> C
         zone += 1
     correlation = min(max(_correlation(memory, zone, _PRIOR_STEPS), -0.5), 0.5)
     factor = (1.0 + correlation) / (1.0 - correlation)
-    coarse = (
+    out.coarse = (
         factor * memory.recent_squares[zone] < _MOST_SQUARES * memory.intervals
         and memory.recent_steps[zone] < _MOST_STEPS * memory.prices
     )
     tick = memory.tick / memory.price
     # A VaR below one tick would be breached by every move.
-    noise = max(2.0 / 3.0 * _ZONES[zone] ** 2, 0.25) * tick**2
-    step_variance = factor * tick**2
-    usual = (memory.recent_squares[zone] + 0.5) / memory.intervals * step_variance
-    young = memory.steps[zone] < _FEWEST_STEPS
-    variation = squares[zone] * step_variance
-    return Crossings(coarse, young, int(steps[zone]), variation, step_variance, usual, noise)
+    out.noise = max(2.0 / 3.0 * _ZONES[zone] ** 2, 0.25) * tick**2
+    out.step_variance = factor * tick**2
+    out.usual = (memory.recent_squares[zone] + 0.5) / memory.intervals * out.step_variance
+    out.young = memory.steps[zone] < _FEWEST_STEPS
+    out.variation = squares[zone] * out.step_variance
+    out.steps = int(steps[zone])
 
 
 @kernel
@@ -156,10 +154,11 @@ def _correlation(memory: StructRow, zone: int, prior_steps: float) -> float:
     return float(memory.continued[zone] / (memory.steps[zone] + prior_steps))
 
 
+@kernel
 def passage_measure(
-    crossings: Crossings, span: float, scale: float, level: float
-) -> tuple[float, float] | None:
-    """The log of the variance of a unit of time, and that log's variance, if there is news of it.
+    crossings: StructRow, span: float, scale: float, level: float
+) -> tuple[float, float]:
+    """The log of the variance of a unit of time, and that log's variance; NaN without news.
 
     `span` is the time since the last such measure, of which this interval is `scale`. `level` is
     the variance that is expected, or NaN. A long wait without a step is news too: it is measured
@@ -175,5 +174,5 @@ def passage_measure(
         variance = max(_PASSAGE_LOG_VARIANCE / crossings.steps, _LEAST_LOG_VARIANCE)
         return math.log(crossings.variation / span) - bias, variance
     if span * level < _LONG_WAIT * crossings.step_variance:
-        return None
+        return math.nan, math.nan
     return math.log(crossings.step_variance / span) - averaging, 2 * _PASSAGE_LOG_VARIANCE

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betainc, ndtri
 
 from volmon.engine.numerics.arrays import Floats
-from volmon.engine.numerics.jit import fast_kernel
+from volmon.engine.numerics.jit import fast_kernel, kernel
 
 _FEWEST_MOVES = 5
 _WINDOW = 31  # short enough to follow the volatility's pattern through a day
@@ -23,7 +23,11 @@ _MOST_P = 1 - 1e-9
 
 def jump_z(returns: Floats) -> float:
     """The normal quantile of the test's p-value, large for a jump; NaN below five price changes."""
-    n, others = _least_share(np.ascontiguousarray(returns, np.float64))
+    return score_of(*least_share(np.ascontiguousarray(returns, np.float64)))
+
+
+def score_of(n: int, others: float) -> float:
+    """`jump_z`, from the results of `least_share`."""
     if n < _FEWEST_MOVES:
         return math.nan
     single = float(betainc((min(n, _WINDOW) - 1) / 2, 0.5, others))
@@ -31,8 +35,19 @@ def jump_z(returns: Floats) -> float:
     return -float(ndtri(min(max(any_of_them, _LEAST_P), _MOST_P)))
 
 
+@kernel
+def may_reach(score: float, n: int, others: float) -> bool:
+    """False only if `score_of` is surely less, by I_x(a, 1/2) >= x^a / (a B(a, 1/2))."""
+    if n < _FEWEST_MOVES:
+        return False
+    a = (min(n, _WINDOW) - 1) / 2
+    log_beta = math.lgamma(a) + math.lgamma(0.5) - math.lgamma(a + 0.5)
+    least_p = math.exp(a * math.log(others) - log_beta) / a
+    return not least_p > 0.501 * math.erfc(score / math.sqrt(2.0))
+
+
 @fast_kernel
-def _least_share(returns: Floats) -> tuple[int, float]:
+def least_share(returns: Floats) -> tuple[int, float]:
     """Count the non-zero returns among `returns` (n,), and find the most outlying one.
 
     The second result is the least value of 1 - r_i^2 / (the sum of r^2 in the window around i).

@@ -7,13 +7,14 @@ one `resolved`, and a rule has at most one episode at a time.
 import math
 from collections.abc import Iterable
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from volmon.engine.numerics.rng import derive_key
 from volmon.stream.alerts.kinds import KINDS, LIMIT_KINDS, find_silence
-from volmon.stream.alerts.rules import Finding, Rule, Scale
+from volmon.stream.alerts.rules import Early, Finding, Rule, Scale
 from volmon.stream.estimation.limits import Limit, Moves
 from volmon.stream.estimation.result import IntervalResult
 from volmon.stream.messages import SEVERITIES, Alert, LimitUse
@@ -49,6 +50,14 @@ def _with_exposure(rule: Rule, reading: IntervalResult) -> Rule:
     return rule._replace(position=exposure, in_money=True)
 
 
+@lru_cache(256)  # Most symbols have the same rules, and share these.
+def _arranged(rules: tuple[Rule, ...]) -> tuple[dict[str, Rule], list[tuple[Rule, Early]]]:
+    """The rules by name, and those that judge open intervals with how they do."""
+    named = {rule.name: rule for rule in rules}
+    early = [(rule, KINDS[rule.kind].early) for rule in named.values() if rule.is_early]
+    return named, [(rule, how) for rule, how in early if how]
+
+
 class Alerts:
     """One symbol's rules. Of several with one name, the last that matches the symbol applies."""
 
@@ -59,12 +68,13 @@ class Alerts:
 
     def follow(self, rules: tuple[Rule, ...]) -> None:
         """An episode goes on under a changed rule of the same name."""
-        self._rules = {rule.name: rule for rule in rules if matches(self._symbol, rule.symbols)}
-        self._early = [
-            (rule, early)
-            for rule in self._rules.values()
-            if rule.is_early and (early := KINDS[rule.kind].early)
-        ]
+        self._rules, self._early = _arranged(
+            tuple(rule for rule in rules if matches(self._symbol, rule.symbols))
+        )
+
+    @property
+    def rules(self) -> Iterable[Rule]:
+        return self._rules.values()
 
     @property
     def judges_early(self) -> bool:

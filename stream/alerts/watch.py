@@ -3,19 +3,21 @@
 import math
 
 from volmon.stream.alerts.evaluator import Alerts
-from volmon.stream.estimation.close import IntervalEstimator
+from volmon.stream.alerts.triggers import LARGEST_MOVE
+from volmon.stream.estimation.close import Estimator
 from volmon.stream.estimation.limits import JudgedReturn, Moves, OpenLimits
-from volmon.stream.intake.grid import Grid, HeldPrice
+from volmon.stream.intake.grid import Grid
+from volmon.stream.intake.intake import HeldPrice
 from volmon.stream.messages import Alert
 from volmon.stream.timing.units import to_datetime
-
-_LARGEST_MOVE = 700.0  # of the log price, which `exp` can still take
 
 
 class PriceWatch:
     """It keeps nothing itself, so `arm` may be called at any time."""
 
-    def __init__(self, grid: Grid, estimator: IntervalEstimator, alerts: Alerts) -> None:
+    __slots__ = ("_alerts", "_estimator", "_grid")
+
+    def __init__(self, grid: Grid, estimator: Estimator, alerts: Alerts) -> None:
         self._grid = grid
         self._estimator = estimator
         self._alerts = alerts
@@ -27,13 +29,12 @@ class PriceWatch:
         if not (limits and grid.current):
             grid.set_band(0.0, math.inf)
         elif limits.gap and not grid.opening_price:
-            grid.set_band(
-                grid.anchor, grid.anchor
-            )  # Any price but a repeat of the close is the open.
+            # Any price but a repeat of the close is the open.
+            grid.set_band(grid.anchor, grid.anchor)
         else:
             start = self._start_price(limits)
             fall, rise = self._alerts.reach(limits.interval, to_datetime(grid.current.start_ns))
-            grid.set_band(start * math.exp(-fall), start * math.exp(min(rise, _LARGEST_MOVE)))
+            grid.set_band(start * math.exp(-fall), start * math.exp(min(rise, LARGEST_MOVE)))
 
     def judge(self, held: HeldPrice) -> list[Alert]:
         grid = self._grid
@@ -55,11 +56,12 @@ class PriceWatch:
     def judge_stall(self, ends_ns: list[int]) -> list[Alert]:
         """Tell of a silence without waiting for the intervals with these ends to close."""
         grid = self._grid
-        untraded = 0 if grid.has_traded else self._estimator.untraded
+        silence = self._estimator.silences.silences[grid.row]
+        untraded = 0 if grid.has_traded else int(silence["untraded"])
         silent_ns = ends_ns[grid.has_traded :]
         if not (silent_ns and grid.current):
             return []
-        if not self._estimator.activity.would_be_dead(len(silent_ns), grid.current.slot):
+        if not self._estimator.activity.would_be_dead(grid.row, len(silent_ns), grid.current.slot):
             return []
         return self._alerts.check_silence(untraded + len(silent_ns), to_datetime(silent_ns[-1]))
 
@@ -67,7 +69,7 @@ class PriceWatch:
         grid = self._grid
         if not (self._alerts.judges_early and grid.current and grid.anchor > 0):
             return None
-        return self._estimator.limits(grid.current, grid.skipped)
+        return self._estimator.limits(grid.row, grid.current, grid.skipped)
 
     def _start_price(self, limits: OpenLimits) -> float:
         return (self._grid.opening_price if limits.gap else 0.0) or self._grid.anchor

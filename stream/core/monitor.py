@@ -1,18 +1,28 @@
 """The synchronous core: tick batches and time in, messages out. Transports stay thin around it."""
 
+import math
 from collections import Counter
+from collections.abc import Collection, Iterable
 from concurrent.futures import Executor
+from itertools import islice
+
+import numpy as np
 
 from volmon.consumers.batch import PAYLOAD_LENGTH, Refusal, TickBatch
 from volmon.consumers.decoding.json import past_limit
+from volmon.engine.numerics.arrays import StructArray
 from volmon.stream.alerts.compiling import compile_rules
 from volmon.stream.alerts.rules import Rule
+from volmon.stream.core.clock import find_overdue
+from volmon.stream.core.cohort import Arrival, CloseListener, Cohort, Context
 from volmon.stream.core.patience import Patience
-from volmon.stream.core.symbol import Context, SymbolMonitor
+from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.estimation.exogenous import Series
-from volmon.stream.intake.dtypes import by_symbol
-from volmon.stream.intake.early_ticks import allowed_lead_ns
-from volmon.stream.intake.grid import Intake
+from volmon.stream.estimation.families import runs_multiscale
+from volmon.stream.intake.drops import DropCounts
+from volmon.stream.intake.early_ticks import allowed_lead_ns, join_ticks
+from volmon.stream.intake.grouping import GroupedTicks, by_symbol
+from volmon.stream.intake.intake import all_drops, warnings_of
 from volmon.stream.intake.stalls import Outstanding
 from volmon.stream.messages import Message, Reject
 from volmon.stream.portfolios.book import BookContext
@@ -23,6 +33,7 @@ from volmon.stream.portfolios.stage import PortfolioStage, fault_of
 from volmon.stream.portfolios.unpriced import describe_unpriced
 from volmon.stream.settings.schedule import Schedules
 from volmon.stream.settings.sections import Settings
+from volmon.stream.timing.schedule import Schedule
 from volmon.stream.timing.units import MINUTE_NS, duration_ns
 
 _REFUSALS_A_MINUTE = 100
@@ -46,22 +57,28 @@ class MonitorCore:
         self.schedules = Schedules(settings)
         self.schedule = self.schedules.default
         plans = plans or load_plans(settings)
-        rules = compile_rules(settings)
-        intake = Intake(self.schedule, duration_ns(settings.lateness), settings.cleaning)
+        self._rules = compile_rules(settings)
         self.outside = {use.series: Series(self.schedule.interval_ns) for use in settings.outside}
-        self._context = Context(settings, intake, rules, executor, self.outside, Holders(plans))
+        self.listeners: list[CloseListener] = []
+        self._context = Context(settings, executor, self.outside, Holders(plans), self.listeners)
+        self._cohorts: dict[tuple[Schedule, bool], Cohort] = {}
+        self._cohort_of: dict[SymbolMonitor, Cohort] = {}
         self.portfolio_stage = PortfolioStage(
-            plans, BookContext(settings, self.schedules, rules, executor)
+            plans, BookContext(settings, self.schedules, self._rules, executor)
         )
         self._members: Members = {}
         self.forwarded: list[PortfolioInput] | None = None if keeps_books else []
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
         self._stall_timeout_ns = duration_ns(settings.stall_timeout)
-        self._lead_ns = allowed_lead_ns(intake.lateness_ns)
+        self._lead_ns = allowed_lead_ns(duration_ns(settings.lateness))
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.symbols: dict[str, SymbolMonitor] = {}
         self.touched: set[str] = set()  # changed or expired, until the StateStore empties it
         self.stalled: frozenset[str] = frozenset()  # as of the last `advance`
+        # Live, one call closes about this many symbols, and `catch_up` does the rest.
+        self.most_closes: int | None = None
+        self._put_off: dict[SymbolMonitor, None] = {}  # those whose last ticks wait for a close
+        self._clock_ns = 0  # of the last `advance`, if that left intervals to close
         self._ticks = 0
         self._early = 0
         self._resumed_ns = 0
@@ -82,25 +99,34 @@ class MonitorCore:
         self._quiet_since_ns = now_ns or 0
         if now_ns and abs(batch.ts_ns.item(-1) - now_ns) < MINUTE_NS:
             self._live_until_ns = now_ns + MINUTE_NS
-        has_ids = batch.ids is not None
         early = int((batch.ts_ns > now_ns + self._lead_ns).sum()) if now_ns else 0
         self._early += early
         if self.stalled:
             self.stalled = self.stalled.difference(batch.symbols)
-        # Outside series go first: the intervals that this batch closes may need their values.
-        for name, ticks in sorted(by_symbol(batch), key=lambda part: part[0] not in self.outside):
-            if name in self.outside:
-                self._refused["bad_price"] += self.outside[name].take(ticks)
-            elif not (reason := self._reason_to_refuse(name)):
-                symbol = self.symbols.get(name) or self.new_symbol(name)
-                self.symbols[name] = symbol
-                messages += symbol.take(ticks, batch.source, has_ids, now_ns or 0, early > 0)
-            else:
-                messages += self._refuse((Refusal(reason, batch.source, name),), time_ns)
-                self._refused[reason] += len(ticks) - 1
-                continue
-            self.touched.add(name)
+        grouped = by_symbol(batch)
+        codes = self._find_symbols(batch, grouped, now_ns or 0, messages)
+        for cohort, symbols in self._by_cohort(codes):
+            if batch.ids is not None:
+                cohort.intake.table.expect_ids()
+            own = np.array([codes[each] for each in symbols])
+            arrival = Arrival(symbols, grouped.ticks, grouped.bounds[own], grouped.bounds[own + 1])
+            if now_ns and (early or any(len(each.early.waiting) for each in symbols)):
+                arrival = _due_now(symbols, now_ns, [grouped.of(code) for code in own.tolist()])
+            messages += self._take(cohort, arrival, now_ns or 0)
         return self.route(messages, live=bool(now_ns))
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether closes were put off, which `catch_up` is to do."""
+        return bool(self._put_off or self._clock_ns)
+
+    def catch_up(self, now_ns: int) -> list[Message]:
+        """Do some more of the closes that were put off."""
+        if self._put_off:
+            messages = self._take_waiting(list(islice(self._put_off, self.most_closes)), now_ns)
+        else:
+            messages = self._close_by_clock(self._clock_ns) if self._clock_ns else []
+        return self.route(messages, live=True)
 
     def route(self, messages: list[Message], live: bool) -> list[Message]:
         """Pass on the records for portfolios, and return the rest with the portfolios' messages."""
@@ -143,57 +169,42 @@ class MonitorCore:
         self._quiet_since_ns = self._quiet_since_ns or now_ns
         idle = now_ns - self._quiet_since_ns >= self._idle_timeout_ns
         live = now_ns < self._live_until_ns
-        messages: list[Message] = []
-        for name, symbol in list(self.symbols.items()):
+        symbols = list(self.symbols.values())
+        waiting = [
+            each for each in symbols if len(each.early.waiting) and each not in self._put_off
+        ]
+        messages = self._take_waiting(waiting, now_ns)
+        if self._put_off:
+            return self.route(messages, live=True)
+        if idle or live:
+            unpaced = [each for each in symbols if not (each.clock and each.clock.paced)]
+            messages += self._end_backlog(unpaced, now_ns, flush=idle)
+        for symbol in symbols:
             symbol.heard_ns = symbol.heard_ns or now_ns
-            if len(symbol.early.waiting):
-                messages += symbol.take_due(now_ns)
-                self.touched.add(name)
-            if (idle or live) and not (symbol.clock and symbol.clock.paced):
-                messages += symbol.end_backlog(now_ns, flush=idle)
-                self.touched.add(name)
             if now_ns - symbol.heard_ns > self._expiry_ns:
-                messages += self.drop(name, now_ns, "has been silent for too long")
+                messages += self.drop(symbol.name, now_ns, "has been silent for too long")
         messages += self._close_by_clock(now_ns)
         return self.route(messages, live=True) + self.portfolio_stage.advance(now_ns)
 
     def drop(self, name: str, now_ns: int, why: str) -> list[Message]:
         """Forget a symbol, and resolve its alerts."""
         self.touched.add(name)
-        return self.symbols.pop(name).retire(now_ns, why)
-
-    def _close_by_clock(self, now_ns: int) -> list[Message]:
-        passed = {
-            name: found
-            for name, symbol in self.symbols.items()
-            if (found := symbol.outstanding(now_ns)) is not None
-        }
-        self.stalled = frozenset(name for name in passed if passed[name] == Outstanding.STALLED)
-        stalled_at_ns = None
-        if self.stalled:
-            stalled_at_ns = max(
-                each.clock.newest_ns for each in self.symbols.values() if each.clock
-            )
-        patience = Patience(self._stall_timeout_ns, now_ns - self._resumed_ns, stalled_at_ns)
-        messages: list[Message] = []
-        for name in passed:
-            if found_now := self.symbols[name].advance(now_ns, patience):
-                self.touched.add(name)
-                messages += found_now
-        return messages
+        symbol = self.symbols[name]
+        self.forget(symbol)
+        return symbol.retire(now_ns, why)
 
     def finish(self) -> list[Message]:
         """The input has ended: close the intervals that hold ticks."""
         self.touched.update(self.symbols)
-        messages = [message for symbol in self.symbols.values() for message in symbol.finish()]
+        messages = [message for cohort in self._cohorts.values() for message in cohort.finish()]
         return self.route(messages, live=False) + self.portfolio_stage.finish()
 
     def follow(self, rules: tuple[Rule, ...]) -> None:
-        if rules != self._context.rules:
-            self._context = self._context._replace(rules=rules)
+        if rules is not self._rules and rules != self._rules:
             self.portfolio_stage.follow(rules)
-            for symbol in self.symbols.values():
-                symbol.follow(rules)
+            for cohort in self._cohorts.values():
+                cohort.follow(rules)
+        self._rules = rules
 
     def follow_plans(self, plans: Plans) -> list[Message]:
         """Take up changed portfolios."""
@@ -220,9 +231,22 @@ class MonitorCore:
         reports = [each for name in known for each in self.symbols[name].introduce(gained[name])]
         return self.route(reports, live=bool(self.portfolio_stage.now_ns))
 
-    def new_symbol(self, name: str) -> SymbolMonitor:
-        intake = self._context.intake.on(self.schedules.of(name))
-        return SymbolMonitor(name, self._context._replace(intake=intake))
+    def cohort_for(self, name: str) -> Cohort:
+        key = self.schedules.of(name), runs_multiscale(name, self._context.settings)
+        if key not in self._cohorts:
+            self._cohorts[key] = Cohort(self._context, *key)
+        return self._cohorts[key]
+
+    def add_symbol(self, name: str) -> SymbolMonitor:
+        cohort = self.cohort_for(name)
+        self.symbols[name] = cohort.add(name, self._rules)
+        self._cohort_of[self.symbols[name]] = cohort
+        return self.symbols[name]
+
+    def forget(self, symbol: SymbolMonitor) -> None:
+        del self.symbols[symbol.name]
+        self._put_off.pop(symbol, None)
+        self._cohort_of.pop(symbol).remove(symbol)
 
     def report(self, symbol: str | None, reason: str, source: str, text: str) -> Reject:
         """A counted problem that is not about one tick."""
@@ -231,23 +255,23 @@ class MonitorCore:
 
     def cancel_refits(self) -> None:
         for symbol in list(self.symbols.values()):
-            symbol.estimator.cancel_refits()
+            symbol.model.cancel_refits()
         for portfolio in list(self.portfolio_stage.books.values()):
             portfolio.cancel_refit()
 
     @property
     def counts(self) -> Counter[str]:
-        outside = self._context.intake.counts().get("outside_hours", 0)
+        outside = self._drops.by_reason().get("outside_hours", 0)
         return Counter(ticks=self._ticks, outside_hours=outside, early=self._early)
 
     @property
     def last_outside_ns(self) -> int:
-        return self._context.intake.last_outside_ns
+        return self._drops.last_outside_ns
 
     @property
     def rejected(self) -> Counter[str]:
         """Refused input by reason. Unlike the messages on `rejects`, these are never limited."""
-        dropped = Counter(self._context.intake.counts())
+        dropped = Counter(self._drops.by_reason())
         del dropped["outside_hours"]
         return dropped + self._refused
 
@@ -256,13 +280,13 @@ class MonitorCore:
         return sum(
             refitted.request is not None
             for symbol in self.symbols.values()
-            for refitted in symbol.estimator.refitted_filters
+            for refitted in symbol.model.refitted_filters
         )
 
     @property
     def tick_warnings(self) -> list[str]:
         """Those of the `warnings` that hold even if more input is to come."""
-        return self._context.intake.warnings(self._ticks)
+        return warnings_of([each.intake for each in self._cohorts.values()], self._ticks)
 
     @property
     def warnings(self) -> list[str]:
@@ -272,9 +296,107 @@ class MonitorCore:
         latest = {name: each.latest[0] for name, each in stage.books.items() if each.latest}
         return self.tick_warnings + describe_unpriced(stage.plans, latest, self.symbols.keys())
 
+    @property
+    def _drops(self) -> DropCounts:
+        return all_drops(each.intake for each in self._cohorts.values())
+
+    def _find_symbols(
+        self, batch: TickBatch, grouped: GroupedTicks, now_ns: int, messages: list[Message]
+    ) -> dict[SymbolMonitor, int]:
+        """The code of each symbol that has ticks. Outside series take theirs, before any close."""
+        codes = {}
+        counts = np.diff(grouped.bounds).tolist()
+        for code, name in enumerate(batch.symbols):
+            if not counts[code]:
+                continue
+            if name in self.outside:
+                self._refused["bad_price"] += self.outside[name].take(grouped.of(code))
+            elif name in self.symbols or not (reason := self._reason_to_refuse(name)):
+                symbol = self.symbols.get(name) or self.add_symbol(name)
+                symbol.source = batch.source
+                symbol.heard_ns = now_ns
+                codes[symbol] = code
+            else:
+                refusal = Refusal(reason, batch.source, name)
+                messages += self._refuse((refusal,), now_ns or batch.ts_ns.item(0))
+                self._refused[reason] += counts[code] - 1
+                continue
+            self.touched.add(name)
+        return codes
+
+    def _by_cohort(
+        self, symbols: Collection[SymbolMonitor]
+    ) -> Iterable[tuple[Cohort, list[SymbolMonitor]]]:
+        groups: dict[Cohort, list[SymbolMonitor]] = {}
+        for symbol in symbols:
+            groups.setdefault(self._cohort_of[symbol], []).append(symbol)
+        return groups.items()
+
+    def _take(self, cohort: Cohort, arrival: Arrival, now_ns: int) -> list[Message]:
+        for symbol in arrival.symbols if self._put_off else ():
+            self._put_off.pop(symbol, None)
+        messages, put_off = cohort.take(arrival, now_ns, self.most_closes if now_ns else None)
+        self._put_off |= dict.fromkeys(put_off)
+        return messages
+
+    def _take_waiting(self, waiting: list[SymbolMonitor], now_ns: int) -> list[Message]:
+        """Take the ticks of these symbols whose time has come."""
+        messages = []
+        for cohort, symbols in self._by_cohort(waiting):
+            arrival = _due_now(symbols, now_ns)
+            if arrival.ticks["id"].any():
+                cohort.intake.table.expect_ids()
+            messages += self._take(cohort, arrival, now_ns)
+        self.touched.update(each.name for each in waiting)
+        return messages
+
+    def _end_backlog(self, unpaced: list[SymbolMonitor], now_ns: int, flush: bool) -> list[Message]:
+        """From now on silence is time passing. `flush` also closes what the backlog left open."""
+        messages = []
+        for cohort, symbols in self._by_cohort(unpaced) if flush else ():
+            messages += cohort.flush(symbols, now_ns)
+        for symbol in unpaced:
+            symbol.see_time(symbol.grid.newest_ns, now_ns)
+            if symbol.clock:
+                symbol.clock.paced = True
+            self.touched.add(symbol.name)
+        return messages
+
+    def _close_by_clock(self, now_ns: int) -> list[Message]:
+        """Close each symbol's intervals, as far as the first that is held open."""
+        overdue = list(find_overdue(self.symbols.values(), now_ns))
+        stalled = (each for each in overdue if each.outstanding == Outstanding.STALLED)
+        self.stalled = frozenset(each.symbol.name for each in stalled)
+        stalled_at_ns = None
+        if self.stalled:
+            stalled_at_ns = max(
+                each.clock.newest_ns for each in self.symbols.values() if each.clock
+            )
+        patience = Patience(self._stall_timeout_ns, now_ns - self._resumed_ns, stalled_at_ns)
+        room = self.most_closes or math.inf
+        self._clock_ns = 0
+        messages: list[Message] = []
+        while overdue:
+            due: list[SymbolMonitor] = []
+            for each in overdue:
+                if not each.is_held(patience, now_ns):
+                    due.append(each.symbol)
+                elif each.outstanding == Outstanding.STALLED and (
+                    alerts := each.symbol.judge_stall(now_ns)
+                ):
+                    messages += alerts
+                    self.touched.add(each.symbol.name)
+            if len(due) > room:
+                self._clock_ns = now_ns
+                del due[int(room) :]
+            room -= len(due)
+            for cohort, symbols in self._by_cohort(due):
+                messages += cohort.close(symbols, now_ns)
+            self.touched.update(each.name for each in due)
+            overdue = list(find_overdue(due, now_ns))
+        return messages
+
     def _reason_to_refuse(self, name: str) -> str | None:
-        if name in self.symbols:
-            return None
         if self.settings.portfolio_of(name):
             return "bad_symbol"
         return "too_many_symbols" if len(self.symbols) >= self.settings.limits.symbols else None
@@ -292,3 +414,16 @@ class MonitorCore:
             Reject(symbol=None, reason=reason, source=source, payload=payload)
             for reason, source, payload in reported
         ]
+
+
+def _due_now(
+    symbols: list[SymbolMonitor], now_ns: int, news: list[StructArray] | None = None
+) -> Arrival:
+    """Each symbol's waiting ticks and then its `news`, but for those that are still early."""
+    parts = [
+        each.early.due(now_ns, news[place]) if news else each.early.due(now_ns)
+        for place, each in enumerate(symbols)
+    ]
+    counts = np.array(list(map(len, parts)))
+    ends = counts.cumsum()
+    return Arrival(symbols, join_ticks(parts), ends - counts, ends)

@@ -2,6 +2,7 @@
 
 import logging
 from concurrent.futures import Executor, Future
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,14 @@ log = logging.getLogger(__name__)
 _FIRST_REFIT = 60  # observations
 
 
+class WhenDue(Enum):
+    """What becomes of a refit whose time has come."""
+
+    WAIT = auto()
+    TAKE_IF_READY = auto()
+    LEAVE = auto()  # for a later close, since this one's messages are not published
+
+
 class RefitRequest(NamedTuple):
     """A refit under way. With the window, this is enough to ask for it again after a restart."""
 
@@ -35,7 +44,7 @@ class RefittedFilter:
     """Until its first refit is accepted, the filter runs on typical intraday parameters."""
 
     def __init__(self, symbol: str, model: Model, settings: Settings, executor: Executor) -> None:
-        self._symbol = symbol
+        self.symbol = symbol
         self._settings = settings
         self._executor = executor
         self.model = model
@@ -51,8 +60,8 @@ class RefittedFilter:
         self.informative = 0  # observations that held a return or a measure
         self.next_refit = _FIRST_REFIT  # in informative observations
 
-    def observe(self, row: Floats, key: int) -> None:
-        """Step the filter by one row of the window, already freed of the time of day."""
+    def take(self, row: Floats, key: int) -> bool:
+        """Add a row to the window. Returns whether the caller is to step the filter by it."""
         self.window.append(row)
         informs = self.model.informs(row)
         self.informative += informs
@@ -64,32 +73,32 @@ class RefittedFilter:
         if informs and (guesses or self.filter is None):
             self._leave_stray_first_return()
             self._begin(key)
-        elif self.filter and (rows := self.model.step(self.filter, row, key)):
-            self._leave_past(rows, key)
+            return False
+        return self.filter is not None
 
     def skip(self, intervals: int, key: int) -> None:
         if self.filter:
             self.filter.skip(intervals, key)
 
-    def end_interval(self, end_ns: int, wait: bool) -> Fit | None:
-        """Ask for a refit or take one in, as due. `wait` blocks for one that is not ready."""
+    def end_interval(self, end_ns: int, when_due: WhenDue) -> Fit | None:
+        """Ask for a refit or take one in, as due."""
         self.intervals += 1
         if self.request is None:
             if self.informative >= self.next_refit:
                 due = self.intervals + self._settings.refit.delay
                 self.submit(RefitRequest(end_ns, self.window.count, due))
             return None
-        if self.intervals < self.request.due:
+        if self.intervals < self.request.due or when_due == WhenDue.LEAVE:
             return None
         request = self.request
         self.request = None
-        return self._settle(request, end_ns, wait)
+        return self._settle(request, end_ns, when_due == WhenDue.WAIT)
 
     def submit(self, request: RefitRequest) -> None:
         """Start a refit on the window as it was when the request was made."""
         self.request = request
         rows = self.window.between(self._first_of(request), request.window_count)
-        key = derive_key(self._settings.seed, self._symbol, request.end_ns, "refit")
+        key = derive_key(self._settings.seed, self.symbol, request.end_ns, "refit")
         self._future = start(self._executor, self.model.refit(rows, self.filter, self.warm, key))
 
     def cancel(self) -> None:
@@ -98,7 +107,7 @@ class RefittedFilter:
 
     def start_over(self) -> None:
         """Begin another model on the window so far, and refit it at once."""
-        self._begin(derive_key(self._settings.seed, self._symbol, self.window.count))
+        self._begin(derive_key(self._settings.seed, self.symbol, self.window.count))
         self.next_refit = _FIRST_REFIT
 
     def _begin(self, key: int, before: Filter | None = None) -> None:
@@ -113,14 +122,11 @@ class RefittedFilter:
         returns = self.window.between(0, self.window.count)[:, RETURN]
         seen = np.flatnonzero(np.isfinite(returns))
         if starts_far_off(returns[seen]):
-            log.warning("The first return of %r is far off, and is left out.", self._symbol)
+            log.warning("The first return of %r is far off, and is left out.", self.symbol)
             self.first_row = seen.item(0) + 1
 
-    def _leave_past(self, rows: int, key: int) -> None:
+    def leave_past(self, rows: int, key: int) -> None:
         """Volatility has left its level. Begin again from the last rows, and refit at once."""
-        log.warning(
-            "The volatility of %r has left its level, so its model is refitted.", self._symbol
-        )
         self.first_row = self.window.count - rows
         self._begin(key, self.filter)
         self.cancel()
@@ -132,7 +138,7 @@ class RefittedFilter:
         result, problem = self._collect(wait)
         fit_id = f"{to_datetime(request.end_ns):%Y%m%dT%H%M%SZ}"
         if result and not problem:
-            key = derive_key(self._settings.seed, self._symbol, end_ns, "restart")
+            key = derive_key(self._settings.seed, self.symbol, end_ns, "restart")
             unseen = self.window.between(request.window_count, self.window.count)
             try:
                 self.filter = self.model.adopt(self.filter, result.draws, unseen, key)
@@ -144,7 +150,7 @@ class RefittedFilter:
         self.next_refit = self._next_refit(accepted=not problem)
         parameters = result.parameters if result else {}
         return Fit(
-            symbol=self._symbol,
+            symbol=self.symbol,
             fit_id=fit_id,
             at=to_datetime(end_ns),
             model=self.model.name,
@@ -166,7 +172,7 @@ class RefittedFilter:
         """The refit's result, if it has one, and the problem with it, if any."""
         future = self._future
         self._future = None
-        found = collect(future, self._executor, wait, self._symbol)
+        found = collect(future, self._executor, wait, self.symbol)
         return found.result, found.result.problem if found.result else found.problem
 
     def _next_refit(self, accepted: bool) -> int:
@@ -178,5 +184,5 @@ class RefittedFilter:
             return 2 * self.informative
         if self.first_row and (since_break := self.window.count - self.first_row) < every:
             return self.informative + max(since_break, _FIRST_REFIT)
-        turn = derive_key(self._symbol) % every
+        turn = derive_key(self.symbol) % every
         return self.informative + (turn - self.informative - 1) % every + 1

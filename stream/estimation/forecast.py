@@ -1,18 +1,20 @@
 """Risk messages for the horizons that follow a closed interval."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from volmon.engine.calibration.calibrator import Ahead, Calibrator, Corrected, ScaleCorrection
+from volmon.engine.calibration.calibrator import Ahead, Calibrator, ScaleCorrection, Uncorrected
 from volmon.engine.calibration.patterns import PatternCorrection
 from volmon.engine.calibration.regression import RegressionCorrection
-from volmon.engine.calibration.seasonal import TimeOfDay
-from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.numerics.arrays import Floats, Ints, StructRow
 from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.table import SeriesTable
 from volmon.engine.risk.forecast import NEXT_GAP, NEXT_INTERVAL
-from volmon.stream.estimation.limits import PublishedVar, compare_with_recent
+from volmon.stream.estimation.limits import PublishedVar
 from volmon.stream.messages import Level, Risk, Status
 from volmon.stream.settings.sections import RiskSettings
 from volmon.stream.timing.schedule import Outlook, Schedule
@@ -22,15 +24,23 @@ from volmon.stream.timing.units import DAY_NS, duration_ns
 INTERVAL_ROW = 0
 GAP_ROW = -1
 
+# Of the last forecast.
+PUBLISHED = np.dtype(
+    [
+        ("scale", "f8"),  # the variance factor of the interval that it was for, or 0 before any
+        ("gap_scale", "f8"),
+        ("recent_sd", "f8"),  # a geometric mean of its standard deviation and earlier ones, or 0
+        ("raised", "f8"),  # as in `Limit`
+    ]
+)
+
 _MINUTES_A_DAY = 1440
+_RECENT_RATE = 2 / 7  # an average over about six intervals
+_MOST_RAISED = 1.5
 
 
 class RawForecast(NamedTuple):
-    """A forecast of H horizons, and last of the gap before the next interval.
-
-    If the long and the short side differ, `var` and `es` have a first axis for the two. Only a
-    symmetric forecast can be made flat.
-    """
+    """A forecast of H horizons, and last of the gap before the next interval."""
 
     sds: Floats  # (H + 1,)
     var: Floats  # (H + 1, L)
@@ -38,12 +48,18 @@ class RawForecast(NamedTuple):
     # (H + 1,): the next interval's variance factor, the share of gaps in each later horizon's
     # variance, and the gap's variance factor.
     scales: Floats
-    excess: float = 0.0  # as in `Ahead`
 
     def flat(self) -> list[float]:
         """All the fields in one row, as they are sent to a portfolio."""
         parts = self.sds, self.var, self.es, self.scales
         return list(np.concatenate([part.ravel() for part in parts]).tolist())
+
+    def as_batch(self) -> "Projections":
+        """A batch of one, with the same losses for both sides."""
+        var, es = (np.array([[losses, losses]]) for losses in (self.var, self.es))
+        return Projections(
+            np.array([self.sds]), Uncorrected(var, es, np.array([self.scales]), np.zeros(1))
+        )
 
     @staticmethod
     def width(horizons: int, levels: int) -> int:
@@ -64,16 +80,21 @@ class RawForecast(NamedTuple):
         return result
 
 
-def coming_scales(
-    season: TimeOfDay, gap_factor: float, outlook: Outlook, opening_share: float = 1.0
-) -> tuple[Floats, Floats, Ints, Floats]:
-    """The variance factors of the intervals and gaps of an outlook, as `_scales` gives them."""
-    ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths
-    return _scales(season.variances, season.gap_variances, gap_factor, opening_share, *ahead)
+class Projections(NamedTuple):
+    """The forecasts of n series, before their corrections."""
+
+    sds: Floats  # (n, H + 1)
+    raw: Uncorrected
+
+    @classmethod
+    def empty(cls, count: int, horizons: int, levels: int) -> "Projections":
+        spans = count, horizons + 1
+        var, es = np.zeros((2, count, 2, horizons + 1, levels))
+        return cls(np.zeros(spans), Uncorrected(var, es, np.zeros(spans), np.zeros(count)))
 
 
 @kernel
-def _scales(
+def coming_scales(
     by_slot: Floats,
     by_gap: Floats,
     gap_factor: float,
@@ -114,12 +135,14 @@ def _scales(
     return scales, gaps, horizons, summary
 
 
-def _in_money(levels: tuple[Level, ...], exposure: float) -> tuple[Level, ...]:
+def _in_money(levels: tuple[Level, ...], exposure: float | None) -> tuple[Level, ...] | None:
+    if exposure is None:
+        return None
     return tuple(Level(each.confidence, each.var * exposure, each.es * exposure) for each in levels)
 
 
-class Forecaster:
-    """One series' forecasts, corrected by how earlier ones fared."""
+class Forecaster(SeriesTable):
+    """Forecasts, corrected by how the same series' earlier ones fared."""
 
     def __init__(
         self, settings: RiskSettings, schedule: Schedule, multiscale: bool = False
@@ -138,67 +161,120 @@ class Forecaster:
         self.calibrator = Calibrator(
             settings.confidences, len(self.horizons), self._slot_count, scale, applies
         )
-        self.published_var: PublishedVar | None = None
-        self._last: tuple[RawForecast, Corrected] | None = None
+        self.published = np.zeros(1, PUBLISHED)
+        # The VaR that the next returns are judged against, long and short.
+        self.var = np.zeros((1, 2, len(settings.confidences)))
+        self.gap_var = np.zeros((1, 2, len(settings.confidences)))
+        # The last forecast for portfolios, as a flat `RawForecast` with its two sides averaged.
+        width = RawForecast.width(len(self.horizons), len(self.calibrator.levels))
+        self.last = np.full((1, width), np.nan)
+        self._declare("published", "var", "gap_var", "last", parts=(self.calibrator,))
 
-    def published(self) -> RawForecast | None:
-        """The last forecast, with its two sides averaged."""
-        if self._last is None:
+    def published_var(self, row: int) -> PublishedVar | None:
+        scale, gap_scale, _, raised = self.published.item(row)
+        if not scale:
             return None
-        raw, (factors, var, es) = self._last
-        return RawForecast(raw.sds * factors, var.mean(axis=0), es.mean(axis=0), raw.scales)
-
-    def publish(
-        self,
-        symbol: str,
-        status: Status,
-        raw: RawForecast,
-        outlook: Outlook,
-        exposure: float | None = None,
-    ) -> list[Risk]:
-        """Correct a raw forecast, keep its VaR for judging, and give a message a horizon."""
-        scale = raw.scales.item(INTERVAL_ROW)
-        gap = raw.scales.item(GAP_ROW)
-        ahead = self._next_interval(outlook, scale, gap > 0, raw.excess)
-        var, es = (x if x.ndim == 3 else np.array([x, x]) for x in (raw.var, raw.es))
-        corrected = self.calibrator.correct(var, es, outlook.lengths, raw.scales, ahead)
-        factors, var, es = corrected
-        self._last = raw, corrected
-        # The calibrator's own levels follow those of the settings, and are not published.
-        published = var[:, :, : len(self._confidences)]
-        sd = factors.item(INTERVAL_ROW) * raw.sds.item(INTERVAL_ROW)
-        recent_sd, raised = compare_with_recent(sd, self.published_var)
-        self.published_var = PublishedVar(
-            var=published[:, INTERVAL_ROW].copy(),
-            scale=scale,
-            gap_var=published[:, GAP_ROW if gap else INTERVAL_ROW].copy(),
-            gap_scale=gap or scale,
-            recent_sd=recent_sd,
-            raised=raised,
+        return PublishedVar(
+            self.var[row].copy(), scale, self.gap_var[row].copy(), gap_scale, raised
         )
-        long, short = map(self._levels, var.tolist(), es.tolist())
-        return [
-            Risk(
-                symbol=symbol,
-                horizon=horizon.name,
-                start=horizon.start,
-                end=horizon.end,
-                status=status,
-                volatility=factors.item(i) * raw.sds.item(i) / math.sqrt(horizon.years),
-                levels=long[i],
-                short_levels=short[i],
-                overnight_levels=long[GAP_ROW] if gap and i == INTERVAL_ROW else None,
-                exposure=exposure,
-                money_levels=None if exposure is None else _in_money(long[i], exposure),
-            )
-            for i, horizon in enumerate(outlook.horizons)
-        ]
 
-    def _next_interval(self, outlook: Outlook, scale: float, opens: bool, excess: float) -> Ahead:
+    def last_forecast(self, row: int) -> list[float] | None:
+        """Flat. It is not stored, so a restored symbol may have none until its next close."""
+        return None if math.isnan(self.last[row, 0]) else list(self.last[row].tolist())
+
+    def correct(self, rows: Ints, forecasts: Projections, outlook: Outlook) -> None:
+        """Correct forecasts in place, and keep their VaR for judging."""
         slot = outlook.slots.item(0)
         hour, minute = divmod(slot * _MINUTES_A_DAY // self._slot_count, 60)
-        return Ahead(math.sqrt(scale), slot, 24 * outlook.weekday + hour, minute, opens, excess)
+        ahead = Ahead(slot, 24 * outlook.weekday + hour, minute)
+        sds, raw = forecasts
+        sds *= self.calibrator.correct(rows, raw, outlook.lengths, ahead)
+        _keep((self.published, self.var, self.gap_var), rows, sds, raw.var, raw.scales)
+        _flatten(self.last, rows, sds, raw.var, raw.es, raw.scales)
 
-    def _levels(self, var: list[list[float]], es: list[list[float]]) -> list[tuple[Level, ...]]:
-        """One side's published levels, for each row of the forecast."""
-        return [tuple(map(Level, self._confidences, *row)) for row in zip(var, es, strict=True)]
+    def describe(
+        self,
+        symbols: Sequence[str],
+        statuses: Sequence[Status],
+        forecasts: Projections,
+        outlook: Outlook,
+        exposure: float | None = None,
+    ) -> list[list[Risk]]:
+        """For each corrected forecast, a message a horizon."""
+        spans = forecasts.sds.shape[1]
+        levels = self._levels(forecasts.raw)
+        gaps = forecasts.raw.scales[:, GAP_ROW].tolist()
+        horizons = [(*each, math.sqrt(each.years)) for each in outlook.horizons]
+        risks = []
+        for place, sds in enumerate(forecasts.sds.tolist()):
+            long = 2 * place * spans
+            short = long + spans
+            overnight = levels[short - 1] if gaps[place] else None
+            risks.append(
+                [
+                    Risk(
+                        symbol=symbols[place],
+                        horizon=name,
+                        start=start,
+                        end=end,
+                        status=statuses[place],
+                        volatility=sds[span] / root_years,
+                        levels=levels[long + span],
+                        short_levels=levels[short + span],
+                        overnight_levels=None if span else overnight,
+                        exposure=exposure,
+                        money_levels=_in_money(levels[long + span], exposure),
+                    )
+                    for span, (name, _, start, end, _, root_years) in enumerate(horizons)
+                ]
+            )
+        return risks
+
+    def _levels(self, raw: Uncorrected) -> list[tuple[Level, ...]]:
+        """By series, side and span. The calibrator's own levels come last, unpublished."""
+        count = len(self._confidences)
+        var, es = (losses[..., :count].ravel().tolist() for losses in (raw.var, raw.es))
+        levels = map(Level, cycle(self._confidences), var, es)
+        return list(zip(*[levels] * count, strict=True))
+
+
+@kernel
+def _keep(columns: tuple[Any, ...], rows: Ints, sds: Floats, var: Floats, scales: Floats) -> None:
+    published, interval_var, gap_var = columns
+    for i, row in enumerate(rows):
+        has_gap = scales[i, GAP_ROW] != 0.0
+        published[row].scale = scales[i, INTERVAL_ROW]
+        published[row].gap_scale = scales[i, GAP_ROW if has_gap else INTERVAL_ROW]
+        _compare_with_recent(published[row], sds[i, INTERVAL_ROW])
+        for side in range(2):
+            for level in range(interval_var.shape[2]):
+                interval_var[row, side, level] = var[i, side, INTERVAL_ROW, level]
+                gap_var[row, side, level] = var[
+                    i, side, GAP_ROW if has_gap else INTERVAL_ROW, level
+                ]
+
+
+@kernel
+def _flatten(
+    flat: Floats, rows: Ints, sds: Floats, var: Floats, es: Floats, scales: Floats
+) -> None:
+    spans, levels = var.shape[2:]
+    for i, row in enumerate(rows):
+        for span in range(spans):
+            flat[row, span] = sds[i, span]
+            flat[row, span - spans] = scales[i, span]
+            for level in range(levels):
+                for part, losses in enumerate((var, es)):
+                    place = spans + (part * spans + span) * levels + level
+                    flat[row, place] = (losses[i, 0, span, level] + losses[i, 1, span, level]) / 2
+
+
+@kernel
+def _compare_with_recent(published: StructRow, sd: float) -> None:
+    if published.recent_sd > 0 and sd > 0:
+        ratio = sd / published.recent_sd
+        published.recent_sd *= ratio**_RECENT_RATE
+        published.raised = min(max(ratio, 1.0), _MOST_RAISED)
+    else:
+        published.recent_sd = sd
+        published.raised = 1.0

@@ -4,11 +4,9 @@ import math
 from typing import NamedTuple
 
 from volmon.engine.numerics.arrays import Floats
+from volmon.stream.estimation.outcome import gap_score
 
 LONG = 0  # the row of a long position in an array of VaR
-
-_RECENT_RATE = 2 / 7  # an average over about six intervals
-_MOST_RAISED = 1.5
 
 
 class Limit(NamedTuple):
@@ -44,7 +42,6 @@ class PublishedVar(NamedTuple):
     scale: float  # the variance factor of the interval that it was for
     gap_var: Floats  # (2, L)
     gap_scale: float
-    recent_sd: float  # a geometric mean of this forecast's and earlier ones', or 0
     raised: float  # as in `Limit`
 
     def for_interval(self, scale: float) -> Limit:
@@ -55,14 +52,6 @@ class PublishedVar(NamedTuple):
         return Limit(self.gap_var * math.sqrt(scale / self.gap_scale))
 
 
-def compare_with_recent(sd: float, before: PublishedVar | None) -> tuple[float, float]:
-    """`recent_sd` and `raised` for a forecast with this standard deviation."""
-    if not (before and before.recent_sd > 0 and sd > 0):
-        return sd, 1.0
-    ratio = sd / before.recent_sd
-    return before.recent_sd * ratio**_RECENT_RATE, min(max(ratio, 1.0), _MOST_RAISED)
-
-
 class GapLimit(NamedTuple):
     """What the return over a close is judged against."""
 
@@ -70,10 +59,8 @@ class GapLimit(NamedTuple):
     usual_variance: float
 
     def judge(self, log_return: float) -> Moves:
-        has_scale = self.usual_variance > 0 and abs(log_return) > 0
-        z = log_return / math.sqrt(self.usual_variance) if has_scale else 0.0
         judged = [JudgedReturn(log_return, self.limit, overnight=True)] if self.limit else []
-        return Moves(judged, log_return, z)
+        return Moves(judged, log_return, gap_score(log_return, self.usual_variance))
 
 
 class OpenLimits(NamedTuple):

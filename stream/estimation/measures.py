@@ -1,18 +1,29 @@
-"""A closed interval's measures: those always published, and those that the settings select."""
+"""Closed intervals' measures: those always published, and those that the settings select."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from volmon.engine.dpm.interval import (
-    IntervalMeasures,
+    MEASURED,
+    MEMORY,
     IntervalOptions,
-    measure_interval,
+    fill_measures,
     new_memory,
+    unmeasured,
 )
-from volmon.engine.numerics.arrays import Floats, StructArray
+from volmon.engine.numerics.arrays import Floats, Ints, StructArray, StructRow
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.parallel import in_parallel
+from volmon.engine.numerics.primitives import copy_row
+from volmon.engine.numerics.rng import scramble
+from volmon.engine.numerics.table import SeriesTable
 from volmon.engine.realized.catalogue import MEASURES, NOISE_ROBUST
 from volmon.engine.realized.grid import grid_returns
-from volmon.stream.estimation.gil import step_aside
+from volmon.stream.estimation.batch import MEASURE_STREAM, Closing
+from volmon.stream.estimation.outcome import OUTCOME, measured_prices
+from volmon.stream.intake.closing import ClosedIntervals
 from volmon.stream.intake.grid import cell_length_ns
 from volmon.stream.settings.sections import Settings
 from volmon.stream.timing.units import duration_ns
@@ -24,93 +35,145 @@ VARIANCE_MEASURES = (
 )
 PUBLISHABLE = (*MEASURES, "dpm_log_mean", "dpm_log_variance", "dpm_clusters", "dpm_ma_order")
 
+# An interval that was measured while it waited for late ticks.
+_EARLY = np.dtype([("fingerprint", "u8"), ("memory", MEMORY), ("measured", MEASURED)], align=True)
+_TICK_US = 1.0
+_INTERVAL_US = 15.0
+
 
 class Measured(NamedTuple):
-    basic: IntervalMeasures
+    """One interval's, for the measures that are asked for by name."""
+
+    basic: StructRow  # of MEASURED
     log_prices: Floats
 
+    @classmethod
+    def of(cls, batch: Closing, place: int) -> "Measured | None":
+        outcome = batch.outcomes[place]
+        log_prices = measured_prices(batch.log_prices[place], outcome["first_cell"])
+        return cls(batch.measured[place], log_prices) if outcome["ticks"] else None
+
     def returns(self, dense: bool = False) -> Floats:
-        return grid_returns(self.log_prices, 1 if dense else self.basic.step)
+        return grid_returns(self.log_prices, 1 if dense else int(self.basic["step"]))
 
     def value(self, name: str) -> float:
-        basic = self.basic
         if name in ("rv", "bipower", "kernel"):
-            return float(getattr(basic, name))
+            return float(self.basic[name])
         if name in MEASURES:
             return MEASURES[name](self.returns(dense=name in NOISE_ROBUST))
-        posterior = {
-            "dpm_log_mean": basic.log_measure,
-            "dpm_log_variance": basic.log_measure_variance,
-            "dpm_clusters": basic.clusters,
-            "dpm_ma_order": basic.ma_order,
-        }
-        return math.nan if math.isnan(basic.dpm) else posterior[name]
+        field = {"dpm_log_mean": "log_measure", "dpm_log_variance": "log_measure_variance"}
+        value: float = self.basic[field.get(name) or name.removeprefix("dpm_")].item()
+        return math.nan if math.isnan(self.basic["dpm"]) else value
 
     def unbiased(self, name: str) -> float:
         """A measure as a variance that can be added up, or NaN if there are too few returns."""
+        basic = self.basic
         if name == "dpm":
-            return self.basic.variance if math.isfinite(self.basic.log_measure) else math.nan
-        value = self.value(name) if self.basic.returns > 1 else math.nan
+            return float(basic["variance"]) if math.isfinite(basic["log_measure"]) else math.nan
+        value = self.value(name) if basic["returns"] > 1 else math.nan
         return value**2 if name == "rav" else value
 
     def for_model(self, name: str) -> tuple[float, float]:
         """A measure's log, and the part of that log's variance which is known."""
+        basic = self.basic
         if name == "dpm":
-            return self.basic.log_measure, self.basic.log_measure_variance
+            return float(basic["log_measure"]), float(basic["log_measure_variance"])
         value = self.unbiased(name)
         # No measure of n returns is more precise than RV; the model learns by how much it is less.
-        return (math.log(value), 2 / self.basic.returns) if value > 0 else (math.nan, math.nan)
+        return (math.log(value), 2 / int(basic["returns"])) if value > 0 else (math.nan, math.nan)
 
 
-class EarlyMeasurement(NamedTuple):
-    key: int
-    log_prices: bytes
-    basic: IntervalMeasures
-    memory: StructArray  # after it
-
-
-class Measurer:
+class Measurer(SeriesTable):
     def __init__(self, settings: Settings) -> None:
         chosen = settings.measures
         step = duration_ns(chosen.grid_step or "0s") // cell_length_ns(
             duration_ns(settings.interval)
         )
-        order = -1 if chosen.ma_order is None else chosen.ma_order
-        self._options = IntervalOptions(chosen.dpm, step, order)
+        self._options = chosen.dpm, step, -1 if chosen.ma_order is None else chosen.ma_order
         self.memory = new_memory()
-        self.ahead: EarlyMeasurement | None = None
+        self.early = np.zeros(1, _EARLY)
+        self._has_early = False
+        self._declare("memory", "early")
 
-    @property
-    def return_noise(self) -> float:
+    def return_noise(self, rows: Ints) -> Floats:
         """The variance that microstructure noise adds to a return over any span."""
-        return float(self.memory["return_noise"].item())
+        return np.asarray(self.memory["return_noise"][rows])
 
-    def measure_ahead(self, log_prices: Floats, key: int) -> None:
-        """Do the work now. `measure` takes the result if it is asked the very same."""
-        memory = self.memory.copy()
-        self.ahead = EarlyMeasurement(
-            key, log_prices.tobytes(), self._run(log_prices, memory, key, True), memory
+    def measure_early(self, closed: ClosedIntervals, keys: Ints) -> None:
+        """Do the work now. `measure` takes a result if it is asked the very same."""
+        closed.log_prices[:, 0] = list(map(math.log, closed.records["previous_price"].tolist()))
+        outcomes = np.zeros(len(keys), OUTCOME)
+        outcomes["ticks"] = closed.records["ticks"]
+        outcomes["continues"] = True
+        places = np.arange(len(keys))
+        found = closed.records, closed.log_prices, outcomes, unmeasured(len(keys))
+        batch = Closing(closed.interval, places, keys, *found)
+        memory = self.memory[closed.rows]
+        self._run(batch, memory)
+        _keep_early(self.early, closed.rows, batch[2:], memory)
+        self._has_early = True
+
+    def measure(self, batch: Closing) -> None:
+        """A variance that came with the prices replaces our RV, and is what models see."""
+        if self._has_early:
+            _take_early(self.early, batch.rows, batch[2:], self.memory)
+        self._run(batch, self.memory)
+
+    def _run(self, batch: Closing, memory: StructArray) -> None:
+        item_us = _INTERVAL_US + _TICK_US * min(
+            batch.closed["ticks"].item(0), batch.log_prices.shape[1]
         )
+        count = len(batch.rows)
+        in_parallel(_measure_all, count, item_us, memory, batch.rows, batch[2:], self._options)
 
-    def measure(self, log_prices: Floats, key: int, given: float, continues: bool) -> Measured:
-        """A variance `given` with the prices takes the place of our RV, and is what models see.
 
-        `continues` says that no gap or change of units comes before these prices.
-        """
-        ahead = self.ahead
-        self.ahead = None
-        if ahead and continues and ahead.key == key and ahead.log_prices == log_prices.tobytes():
-            basic = ahead.basic
-            self.memory = ahead.memory
-        else:
-            basic = self._run(log_prices, self.memory, key, continues)
-        if given > 0:
-            basic = basic._replace(rv=given, variance=given, signal_share=1.0, crossings=None)
-            basic = basic._replace(log_measure=math.log(given), log_measure_variance=0.0)
-        return Measured(basic, log_prices)
+_Batch = tuple[Any, ...]  # the fields of a `Closing` from its keys on
 
-    def _run(
-        self, log_prices: Floats, memory: StructArray, key: int, continues: bool
-    ) -> IntervalMeasures:
-        step_aside()
-        return measure_interval(log_prices, memory, self._options, key, continues)
+
+@kernel
+def _measure_all(
+    first: int, stop: int, memory: StructArray, rows: Ints, batch: _Batch, chosen: tuple[Any, ...]
+) -> None:
+    keys, _, log_prices, outcomes, measured = batch
+    options = IntervalOptions(*chosen)
+    for i in range(first, stop):
+        outcome = outcomes[i]
+        out = measured[i]
+        if outcome.ticks and not out.step:
+            prices = measured_prices(log_prices[i], outcome.first_cell)
+            key = keys[i] ^ MEASURE_STREAM
+            fill_measures(prices, memory[rows[i]], options, key, outcome.continues, out)
+        if outcome.ticks and outcome.given_variance > 0:
+            out.rv = outcome.given_variance
+            out.variance = outcome.given_variance
+            out.log_measure = math.log(outcome.given_variance)
+            out.log_measure_variance = 0.0
+            out.signal_share = 1.0
+            out.crossings.coarse = False
+
+
+@kernel
+def _keep_early(early: StructArray, rows: Ints, batch: _Batch, memory: StructArray) -> None:
+    keys, _, log_prices, _, measured = batch
+    for i, row in enumerate(rows):
+        early[row].fingerprint = _fingerprint(keys[i], log_prices[i])
+        copy_row(memory[i], early[row].memory)
+        copy_row(measured[i], early[row].measured)
+
+
+@kernel
+def _take_early(early: StructArray, rows: Ints, batch: _Batch, memory: StructArray) -> None:
+    keys, _, log_prices, outcomes, measured = batch
+    for i, row in enumerate(rows):
+        is_usual = outcomes[i].ticks and outcomes[i].continues and not outcomes[i].first_cell
+        if is_usual and early[row].fingerprint == _fingerprint(keys[i], log_prices[i]):
+            copy_row(early[row].memory, memory[row])
+            copy_row(early[row].measured, measured[i])
+
+
+@kernel
+def _fingerprint(key: int, log_prices: Floats) -> np.uint64:
+    word = np.uint64(key)
+    for bits in log_prices.view(np.uint64):
+        word = scramble(word ^ bits)
+    return word

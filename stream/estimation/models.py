@@ -50,7 +50,7 @@ class Model(Protocol):
         """Whether a row is a better first guess of the level than all the rows before it."""
 
     def blank(self) -> Filter:
-        """A filter of the right kind and sizes."""
+        """A filter of the right kind and sizes, to load a stored one into."""
 
     def begin(self, rows: Floats, key: int, before: Any = None) -> Filter | None:
         """A filter on typical parameters that has caught up with the rows, if they give a level.
@@ -65,9 +65,6 @@ class Model(Protocol):
 
     def adopt(self, running: Any, draws: Any, unseen: Floats, key: int) -> Filter:
         """The filter under a refit's draws. `unseen` are the rows since that refit's window."""
-
-    def step(self, running: Any, row: Floats, key: int) -> int:
-        """Returns 0, or after a break in the level of volatility the number of rows since it."""
 
 
 class RestartedModel(ABC):
@@ -84,7 +81,7 @@ class RestartedModel(ABC):
     def start(self, draws: Any, key: int) -> Filter: ...
 
     @abstractmethod
-    def step(self, running: Any, row: Floats, key: int) -> int: ...
+    def step(self, running: Any, row: Floats, key: int) -> None: ...
 
     def informs(self, row: Floats) -> bool:
         return not math.isnan(row[RETURN])
@@ -130,10 +127,9 @@ class SvModel(RestartedModel):
     def start(self, draws: Draws, key: int) -> ParticleFilter:
         return ParticleFilter.start(self.spec, draws, self._particles, key)
 
-    def step(self, running: ParticleFilter, row: Floats, key: int) -> int:
+    def step(self, running: ParticleFilter, row: Floats, key: int) -> None:
         log_measures, variances, regressors = split(self.spec, row)
         running.step(row[RETURN], log_measures, variances, key, regressors)
-        return 0
 
 
 class RegimeModel(RestartedModel):
@@ -157,9 +153,8 @@ class RegimeModel(RestartedModel):
     def start(self, draws: RegimeFilter, key: int) -> RegimeFilter:
         return draws
 
-    def step(self, running: RegimeFilter, row: Floats, key: int) -> int:
+    def step(self, running: Any, row: Floats, key: int) -> None:
         running.step(row[None, RETURN:FIRST_MEASURE], self._measures(row[None])[:, None, None])
-        return 0
 
     def _measures(self, rows: Floats) -> Floats:
         return np.exp(rows[:, FIRST_MEASURE]) if self.measured else np.full(len(rows), np.nan)

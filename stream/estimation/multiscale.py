@@ -1,15 +1,18 @@
-"""The default model in the monitor: its rows, its filter and refits, and its projections."""
+"""The default family in the monitor: its filters' data, their steps and their forecasts."""
 
+import logging
 import math
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from volmon.engine.calibration.recurring_gaps import RecurringGaps
-from volmon.engine.calibration.seasonal import Gap, TimeOfDay
-from volmon.engine.multiscale.filter import MultiscaleFilter
-from volmon.engine.multiscale.forecast import Coming, forecast
+from volmon.engine.calibration.recurring_gaps import LARGE_GAPS, raise_nights, remember_if_large
+from volmon.engine.calibration.seasonal import Gap, score_gap
+from volmon.engine.multiscale.breaks import steps_since_break
+from volmon.engine.multiscale.filter import MultiscaleFilter, MultiscaleFilters
+from volmon.engine.multiscale.forecast import Coming, SidedForecast, fill_forecast
 from volmon.engine.multiscale.model import INTERVAL, MULTISCALE_MODELS, Pooled, laws_for
 from volmon.engine.multiscale.observation import (
     KIND,
@@ -17,21 +20,34 @@ from volmon.engine.multiscale.observation import (
     LOG_MEASURE_VARIANCE,
     RETURN,
     ROW_WIDTH,
-    typical_level,
 )
 from volmon.engine.multiscale.pooled import POOLED
-from volmon.engine.multiscale.refit import pooled_draws, refit
-from volmon.engine.numerics.arrays import Floats, StructArray
-from volmon.engine.realized.crossings import Crossings, passage_measure
+from volmon.engine.numerics.arrays import Floats, Ints, StructArray, StructRow
+from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.parallel import in_parallel
+from volmon.engine.realized.crossings import passage_measure
 from volmon.engine.realized.grid import first_priced_cell
-from volmon.engine.sv.refit import Refit
-from volmon.stream.estimation.forecast import RawForecast, coming_scales
-from volmon.stream.estimation.observations import Sighting
-from volmon.stream.estimation.variance_level import VarianceLevel
-from volmon.stream.intake.grid import ClosedInterval
+from volmon.stream.estimation.batch import GAP_STREAM, Closing
+from volmon.stream.estimation.families import LiveFamily, Surroundings
+from volmon.stream.estimation.filtering import RefittedFilter
+from volmon.stream.estimation.forecast import INTERVAL_ROW, Projections, coming_scales
+from volmon.stream.estimation.measures import Measured
+from volmon.stream.estimation.multiscale_model import PROVISIONAL, MultiscaleModel
 from volmon.stream.settings.sections import Settings
-from volmon.stream.timing.schedule import Interval, Outlook
+from volmon.stream.timing.schedule import Outlook
 from volmon.stream.timing.units import MINUTE_NS, duration_ns
+
+log = logging.getLogger(__name__)
+
+# What a symbol learns beside its filter.
+HABITS = np.dtype(
+    [
+        ("uncrossed", "f8"),  # on a coarse grid, the scale of the time since the last measure
+        # The share of an opening interval that follows its first price. The rest is in the gap.
+        ("opening_share", "f8"),
+        ("large_gaps", LARGE_GAPS),
+    ]
+)
 
 # A particle here carries a whole Kalman filter, and does the work of this many plain ones.
 _PLAIN_PARTICLES = 16
@@ -39,9 +55,9 @@ _FEWEST_PARTICLES = 16
 _POOLED_INTERVAL_NS = 5 * MINUTE_NS
 # A daily interval is a session and a night, which together are about this many pooled intervals.
 _LONGEST_LENGTH = 220.0
-_FADING = 2.0  # the most of a break, in log variance, that goes to the slowest time scale
-_PROVISIONAL = -1  # the KIND of an interval whose measure sums up all the intervals so far
 _OPENING_RATE = 0.3
+_NIGHT = int(Gap.NIGHT)
+_FORECAST_US = 40.0
 
 
 @cache
@@ -49,144 +65,213 @@ def _shared_laws(pooled: Pooled, length: float) -> StructArray:
     return laws_for(pooled, length)
 
 
-class MultiscaleRows:
-    """Builds the rows of `engine.multiscale.observation`."""
-
-    def __init__(self, settings: Settings) -> None:
-        measured = MULTISCALE_MODELS[settings.model.name]
-        self._measures = settings.model.measures if measured else ()
-        self.columns: tuple[list[object], list[object]] = [*self._measures], []
-        self.since_ns = 0
-        self.uncrossed = 0.0  # on a coarse grid, the scale of the time since the last measure
-
-    def of_gap(self, log_return: float, scale: float, kind: int, noise: float) -> Floats:
-        """`noise` is the variance that microstructure noise adds to any return."""
-        size = math.sqrt(max(log_return**2 - noise, 0.0) / scale)
-        return np.array([math.copysign(size, log_return), math.nan, math.nan, kind])
-
-    def of_interval(self, seen: Sighting, level: float) -> Floats:
-        """`level` is the filter's variance, or NaN."""
-        row = np.array([math.nan, math.nan, math.nan, INTERVAL])
-        basic = seen.measures and seen.measures.basic
-        self.uncrossed += seen.scale
-        if basic and basic.crossings:
-            self._add_crossings(row, basic.crossings, seen.scale, level)
-        elif not seen.stale:
-            self.uncrossed = 0.0
-            share = basic.signal_share if basic else 1.0
-            row[RETURN] = seen.log_return * math.sqrt(share / seen.spanned)
-            if seen.measures and self._measures:
-                log_measure, row[LOG_MEASURE_VARIANCE] = seen.measures.for_model(self._measures[0])
-                row[LOG_MEASURE] = log_measure - math.log(seen.spanned)
-        return row
-
-    def add_outside(self, row: Floats, interval: Interval, intervals_a_year: float) -> None:
-        """The model takes no outside series."""
-        self.since_ns = interval.end_ns
-
-    def _add_crossings(self, row: Floats, crossings: Crossings, scale: float, level: float) -> None:
-        """The return is mostly noise, so the row holds only a measure, when there is one."""
-        if found := passage_measure(crossings, self.uncrossed, scale, level):
-            row[LOG_MEASURE], row[LOG_MEASURE_VARIANCE] = found
-            row[KIND] = _PROVISIONAL if crossings.young else INTERVAL
-            self.uncrossed = 0.0
-
-
-class MultiscaleModel:
-    width = ROW_WIDTH
-    ready_without_fit = True
-
-    def __init__(self, settings: Settings) -> None:
-        self.name = settings.model.name
-        self.meaning = self.name
-        length = duration_ns(settings.interval) / _POOLED_INTERVAL_NS
-        self._laws = _shared_laws(POOLED, min(length, _LONGEST_LENGTH))
-        self._spreads = np.array(POOLED.spreads)
-        self._break_weight = min(length, 1.0)
-        self._particles = max(settings.model.particles // _PLAIN_PARTICLES, _FEWEST_PARTICLES)
-
-    def informs(self, row: Floats) -> bool:
-        return math.isfinite(row[RETURN]) or math.isfinite(row[LOG_MEASURE])
-
-    def supersedes(self, row: Floats) -> bool:
-        return bool(row[KIND] == _PROVISIONAL)
-
-    def blank(self) -> MultiscaleFilter:
-        return MultiscaleFilter.start(self._laws, 0.0, pooled_draws(), self._particles)
-
-    def begin(
-        self, rows: Floats, key: int, before: MultiscaleFilter | None = None
-    ) -> MultiscaleFilter | None:
-        """A crisis looks like a lasting break at first, so a part of either is expected to fade."""
-        level = typical_level(rows)
-        if math.isnan(level):
-            return None
-        started = MultiscaleFilter.start(self._laws, level, pooled_draws(), self._particles)
-        if before:
-            started.move_level(min(max(before.level()[0], level - _FADING), level + _FADING))
-        started.run(rows, key)
-        return started
-
-    def refit(
-        self, rows: Floats, running: MultiscaleFilter | None, warm: Floats | None, key: int
-    ) -> Callable[[], Refit[StructArray]]:
-        draws = running.draws if running else pooled_draws()
-        return partial(refit, self._laws, self._spreads, rows, draws, key)
-
-    def adopt(
-        self, running: MultiscaleFilter | None, draws: StructArray, unseen: Floats, key: int
-    ) -> MultiscaleFilter:
-        """The particles stay, since they remember more than a window does."""
-        if running is None:
-            raise ValueError("The filter has no state to go on from.")
-        running.take_draws(draws)
-        return running
-
-    def step(self, running: MultiscaleFilter, row: Floats, key: int) -> int:
-        running.step(row, key)
-        counts = row[KIND] == INTERVAL and self.informs(row)
-        return running.breaks.see(float(running.summary["surprise"]), self._break_weight * counts)
-
-
-class MultiscaleProjector:
-    def __init__(self, settings: Settings) -> None:
+class MultiscaleFamily(LiveFamily):
+    def __init__(self, settings: Settings, around: Surroundings) -> None:
+        self._name = settings.model.name
+        self._measures = settings.model.measures if MULTISCALE_MODELS[self._name] else ()
         self._raises_gaps = settings.risk.correct_scale
-        self.recurring_gaps = RecurringGaps()
-        # The share of an opening interval that follows its first price. The rest is in the gap.
-        self.opening_share = 1.0
+        self._around = around
+        length = duration_ns(settings.interval) / _POOLED_INTERVAL_NS
+        self._break_weight = min(length, 1.0)
+        self.filters = MultiscaleFilters(
+            _shared_laws(POOLED, min(length, _LONGEST_LENGTH)),
+            max(settings.model.particles // _PLAIN_PARTICLES, _FEWEST_PARTICLES),
+        )
+        self.habits = np.zeros(1, HABITS)
+        self.habits["opening_share"] = 1.0
+        self._declare("habits", parts=(self.filters,))
 
-    def gap_factor(self, level: VarianceLevel) -> float:
-        return 1.0
+    def new_model(self, symbol: str, row: int) -> MultiscaleModel:
+        return MultiscaleModel(self._name, MultiscaleFilter(self.filters, row))
 
-    def learn_gap(
-        self,
-        running: MultiscaleFilter,
-        closed: ClosedInterval,
-        log_return: float,
-        season: TimeOfDay,
-        level: VarianceLevel,
-    ) -> None:
-        kind = closed.interval.gap
-        usual = season.gap_variances.item(kind) * float(running.summary["expected"])
-        if kind == Gap.NIGHT:
-            self.recurring_gaps.see(closed.interval.day.toordinal(), log_return / math.sqrt(usual))
-        season.score_gap(kind, float(running.summary["score"]))
-        share = 1 - first_priced_cell(closed.log_prices) / (len(closed.log_prices) - 1)
-        self.opening_share += _OPENING_RATE * (max(share, 0.0) - self.opening_share)
+    def columns_of(self, row: int) -> tuple[Sequence[object], Sequence[object]]:
+        return self._measures, ()
+
+    def cross_gaps(self, batch: Closing, filters: Sequence[RefittedFilter], places: Ints) -> None:
+        rows = batch.rows[places]
+        outcomes = batch.outcomes[places]
+        own = [filters[place] for place in places.tolist()]
+        learns = outcomes["gap_is_alone"] & np.array([bool(each.filter) for each in own], bool)
+        # Microstructure noise adds its variance to any return.
+        squares = outcomes["gap_return"] ** 2 - self._around.measurer.return_noise(rows)
+        sizes = np.sqrt(np.maximum(squares, 0.0) / outcomes["gap_scale"])
+        data = np.full((len(rows), ROW_WIDTH), np.nan)
+        data[:, RETURN] = np.copysign(sizes, outcomes["gap_return"])
+        data[:, KIND] = batch.interval.gap or Gap.NIGHT
+        self._observe(rows, own, data, batch.keys[places] ^ GAP_STREAM)
+        if batch.interval.gap:
+            season = self._around.season
+            columns = self.filters.filters, self.habits, season.gap_variances, season.gap_weights
+            gap = batch.interval.gap, batch.interval.day.toordinal()
+            _learn_gaps(columns, batch.rows, places[learns], gap, batch.outcomes, batch.log_prices)
+
+    def step(self, batch: Closing, filters: Sequence[RefittedFilter]) -> Floats:
+        data = np.empty((len(filters), ROW_WIDTH))
+        levels = self._around.levels.levels
+        found = batch.outcomes, batch.measured, self._own_measures(batch)
+        _fill_data(self.habits, levels, batch.rows, *found, data)
+        self._observe(batch.rows, filters, data, batch.keys)
+        return data[:, RETURN]
+
+    def variances(self, batch: Closing, filters: Sequence[RefittedFilter]) -> Floats:
+        return self.filters.variances(batch.rows)
 
     def project(
         self,
-        running: MultiscaleFilter,
-        season: TimeOfDay,
-        level: VarianceLevel,
+        rows: Ints,
+        filters: Sequence[RefittedFilter],
         outlook: Outlook,
-        confidences: Floats,
-        noise: float,
-    ) -> RawForecast:
-        scales, gaps, _, summary = coming_scales(season, 1.0, outlook, self.opening_share)
-        if self._raises_gaps:
-            gaps = self.recurring_gaps.raised(gaps, outlook.gaps, outlook.days)
-        coming = Coming(scales, gaps, outlook.gaps, outlook.lengths, summary.item(0), noise)
-        raw = forecast(running, coming, confidences)
-        excess = float(running.summary["excess"])
-        return RawForecast(np.sqrt(raw.variance), raw.var, raw.es, summary, excess)
+        out: Projections,
+        levels: Floats,
+    ) -> None:
+        season = self._around.season
+        beside = self.habits, season.variances, season.gap_variances, self._around.measurer.memory
+        ahead = outlook.slots, outlook.shares, outlook.gaps, outlook.lengths, outlook.days
+        arguments = self.filters.columns(), beside, rows, ahead, levels, self._raises_gaps
+        in_parallel(_project_all, len(rows), _FORECAST_US, *arguments, (out.sds, *out.raw))
+
+    def _own_measures(self, batch: Closing) -> Floats:
+        """The log of the model's measure and its variance (n, 2), or no rows if it is the DPM."""
+        if self._measures[:1] == ("dpm",):
+            return np.empty((0, 2))
+        found = np.full((len(batch.rows), 2), np.nan)
+        for place in range(len(found) if self._measures else 0):
+            if measured := Measured.of(batch, place):
+                found[place] = measured.for_model(self._measures[0])
+        return found
+
+    def _observe(
+        self, rows: Ints, filters: Sequence[RefittedFilter], data: Floats, keys: Ints
+    ) -> None:
+        steps = list(map(RefittedFilter.take, filters, data, keys.tolist()))
+        if not all(steps):
+            filters = [each for each, is_stepped in zip(filters, steps, strict=True) if is_stepped]
+            rows = rows[steps]
+            data = data[steps]
+            keys = keys[steps]
+        self.filters.run(rows, data.reshape(-1, 1, ROW_WIDTH), keys)
+        since = np.empty(len(rows), np.int64)
+        if _find_breaks(self.filters.filters, rows, data, self._break_weight, since):
+            broken = np.flatnonzero(since).tolist()
+            more = f" and {len(broken) - 1:,} more symbols" * (len(broken) > 1)
+            name = filters[broken[0]].symbol
+            log.warning(
+                "The volatility of %r%s has left its level, so its model is refitted.", name, more
+            )
+            for place in broken:
+                filters[place].leave_past(since.item(place), keys.item(place))
+
+
+@kernel
+def _fill_data(
+    habits: StructArray,
+    levels: StructArray,
+    rows: Ints,
+    outcomes: StructArray,
+    measured: StructArray,
+    own_measures: Floats,
+    data: Floats,
+) -> None:
+    """Fill in what each filter is shown (n, ROW_WIDTH), freed of the time of day."""
+    for i, row in enumerate(rows):
+        outcome = outcomes[i]
+        data[i] = math.nan
+        data[i, KIND] = INTERVAL
+        habits[row].uncrossed += outcome.scale
+        if measured[i].crossings.coarse:
+            _add_crossings(
+                habits[row], measured[i].crossings, outcome.scale, levels[row].now, data[i]
+            )
+        elif not outcome.is_stale:
+            habits[row].uncrossed = 0.0
+            log_measure = own_measures[i, 0] if len(own_measures) else measured[i].log_measure
+            variance = own_measures[i, 1] if len(own_measures) else measured[i].log_measure_variance
+            signal = measured[i].signal_share / outcome.spanned
+            data[i, RETURN] = outcome.seen_return * math.sqrt(signal)
+            data[i, LOG_MEASURE] = log_measure - math.log(outcome.spanned)
+            data[i, LOG_MEASURE_VARIANCE] = variance
+
+
+@kernel
+def _add_crossings(
+    habits: StructRow, crossings: StructRow, scale: float, level: float, data: Floats
+) -> None:
+    """The return is mostly noise, so the data hold only a measure, when there is one."""
+    log_measure, variance = passage_measure(crossings, habits.uncrossed, scale, level)
+    if not math.isnan(variance):
+        data[LOG_MEASURE] = log_measure
+        data[LOG_MEASURE_VARIANCE] = variance
+        data[KIND] = PROVISIONAL if crossings.young else INTERVAL
+        habits.uncrossed = 0.0
+
+
+@kernel
+def _find_breaks(
+    filters: StructArray, rows: Ints, data: Floats, weight: float, since: Ints
+) -> bool:
+    """Fill in the steps since each filter's break of level, or 0. Returns whether any has."""
+    found = False
+    for i, row in enumerate(rows):
+        informs = math.isfinite(data[i, RETURN]) or math.isfinite(data[i, LOG_MEASURE])
+        counts = informs and data[i, KIND] == INTERVAL
+        own = filters[row]
+        since[i] = steps_since_break(own.breaks, own.summary.surprise, weight * counts)
+        found |= since[i] > 0
+    return found
+
+
+@kernel
+def _learn_gaps(
+    columns: tuple[Any, ...],
+    rows: Ints,
+    places: Ints,
+    gap: tuple[int, int],
+    outcomes: StructArray,
+    log_prices: Floats,
+) -> None:
+    """The filters at these places have just seen a gap, of this kind and before this day."""
+    filters, habits, gap_variances, gap_weights = columns
+    kind, day = gap
+    for i in places:
+        row = rows[i]
+        summary = filters[row].summary
+        own = habits[row]
+        usual = gap_variances[row, kind] * summary.expected
+        if kind == _NIGHT:
+            remember_if_large(own.large_gaps, day, outcomes[i].gap_return / math.sqrt(usual))
+        score_gap(gap_variances[row], gap_weights[row], kind, summary.score)
+        share = 1 - first_priced_cell(log_prices[i]) / (log_prices.shape[1] - 1)
+        own.opening_share += _OPENING_RATE * (max(share, 0.0) - own.opening_share)
+
+
+@kernel
+def _project_all(
+    first: int,
+    stop: int,
+    columns: tuple[Any, ...],
+    beside: tuple[Any, ...],
+    rows: Ints,
+    ahead: tuple[Any, ...],
+    confidences: Floats,
+    raises_gaps: bool,
+    out: tuple[Any, ...],
+) -> None:
+    laws, filters, particles, _, centres = columns
+    habits, by_slot, by_gap, memory = beside
+    slots, shares, kinds, lengths, days = ahead
+    sds, var, es, all_scales, excess = out
+    for i in range(first, stop):
+        row = rows[i]
+        scales, gaps, _, summary = coming_scales(
+            by_slot[row], by_gap[row], 1.0, habits[row].opening_share, slots, shares, kinds, lengths
+        )
+        if raises_gaps:
+            raise_nights(habits[row].large_gaps, gaps, kinds, days)
+        noise = memory[row].return_noise
+        coming = Coming(scales, gaps, kinds, lengths, summary[INTERVAL_ROW], noise)
+        model = particles[row], laws, centres[row], filters[row].origin
+        fill_forecast(model, coming, confidences, SidedForecast(sds[i], var[i], es[i]))
+        for span in range(len(summary)):
+            sds[i, span] = math.sqrt(sds[i, span])
+            all_scales[i, span] = summary[span]
+        excess[i] = filters[row].summary.excess

@@ -30,7 +30,6 @@ class Sighting(NamedTuple):
 
     log_return: float
     measures: Measured | None
-    scale: float  # of the interval
     spanned: float  # the scale of its return, which may also span a short silence before it
     stale: bool
 
@@ -64,20 +63,17 @@ class ObservationBuilder:
         self._blank[first_variance + len(own) : first_regressor] = 0.0
         self.since_ns = 0  # the end of the last interval
 
-    def of_gap(self, log_return: float, scale: float, kind: int, noise: float) -> Floats:
-        return self._of_return(log_return, scale)
-
     def of_interval(self, seen: Sighting, level: float) -> Floats:
         """`level` is the filter's variance, or NaN."""
         if seen.stale or not seen.measures:
             return self._blank.copy()
         # It may have moved and come back to within a tick. Zero would pull the variance to zero.
-        log_return = seen.log_return or 0.1 * math.sqrt(seen.measures.basic.variance)
-        row = self._of_return(log_return, seen.spanned)
+        log_return = seen.log_return or 0.1 * math.sqrt(seen.measures.basic["variance"])
+        row = self.of_return(log_return, seen.spanned)
         self._add_measures(row, seen.measures, seen.spanned, level)
         return row
 
-    def _of_return(self, log_return: float, scale: float) -> Floats:
+    def of_return(self, log_return: float, scale: float) -> Floats:
         """A row with only a return. A return of exactly zero says nothing, so it is missing."""
         row = self._blank.copy()
         row[RETURN] = log_return / math.sqrt(scale) or math.nan

@@ -1,55 +1,54 @@
 """Two prices that the intake can't judge: a symbol's very first, and the first after a gap."""
 
-import logging
 import math
 
 import numpy as np
 
 from volmon.engine.numerics.arrays import Floats
-from volmon.stream.intake.grid import ClosedInterval
-
-log = logging.getLogger(__name__)
+from volmon.engine.numerics.jit import kernel, shared_with_python
 
 _FEWEST_MOVES = 4
 _ROUNDING = 1e-12
 _FAR_OFF = 15.0  # times the largest of the later moves
 
 
+@shared_with_python
 def starts_far_off(moves: Floats) -> bool:
     """Whether the first of these moves of a price (n,) dwarfs all the others."""
-    sizes = np.abs(moves)
-    return len(sizes) >= _FEWEST_MOVES and bool(sizes[0] > _FAR_OFF * sizes[1:].max() > 0)
+    largest = 0.0
+    for move in moves[1:]:
+        largest = max(largest, abs(move))
+    return len(moves) >= _FEWEST_MOVES and bool(abs(moves[0]) > _FAR_OFF * largest > 0)
 
 
-def without_stray_first_price(symbol: str, closed: ClosedInterval) -> ClosedInterval:
-    """Leave out a symbol's first price if the rest of its interval is far from it.
+@kernel
+def cell_after_stray_price(log_prices: Floats) -> int:
+    """The second priced cell if the rest of a symbol's first interval is far from its first, or 0.
 
     Nothing came before to vouch for that price. It may be an offer price or a stale snapshot.
     """
-    cells = np.flatnonzero(np.isfinite(closed.log_prices))
-    moves = np.diff(closed.log_prices[cells])
-    if not starts_far_off(moves):
-        return closed
-    log.warning(
-        "The first price of %r, %g, is far off, and is left out.", symbol, closed.first_price
-    )
-    return _starting_at(closed, cells.item(1))
+    moves = np.empty(len(log_prices))
+    count = 0
+    second = 0
+    last = math.nan
+    for cell, log_price in enumerate(log_prices):
+        if math.isfinite(log_price):
+            if math.isfinite(last):
+                second = second or cell
+                moves[count] = log_price - last
+                count += 1
+            last = log_price
+    return second if starts_far_off(moves[:count]) else 0
 
 
-def without_repeated_close(closed: ClosedInterval) -> ClosedInterval | None:
-    """Leave out the prices after a gap or a halt that only repeat the last one before it.
+@kernel
+def cell_after_repeats(log_prices: Floats, previous_price: float) -> int:
+    """The first cell after a gap or a halt that does more than repeat the last price, or -1.
 
     Many feeds resend the close before the market has opened, and the gap would then pass for a move
-    within the interval. Returns None if the interval has no other price.
+    within the interval.
     """
-    if closed.first_price != closed.previous_price:
-        return closed
-    cells = np.flatnonzero(np.isfinite(closed.log_prices))
-    moved = cells[np.abs(closed.log_prices[cells] - math.log(closed.previous_price)) > _ROUNDING]
-    return _starting_at(closed, moved.item(0)) if len(moved) else None
-
-
-def _starting_at(closed: ClosedInterval, cell: int) -> ClosedInterval:
-    log_prices = closed.log_prices.copy()
-    log_prices[:cell] = np.nan
-    return closed._replace(log_prices=log_prices, first_price=math.exp(log_prices[cell]))
+    for cell, log_price in enumerate(log_prices):
+        if abs(log_price - math.log(previous_price)) > _ROUNDING:
+            return cell
+    return -1

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from volmon.stream.estimation.gil import step_aside
+from volmon.engine.numerics import parallel
 from volmon.stream.settings.sections import Settings, SettingsError
 from volmon.stream.timing.units import SECOND_NS, duration_ns
 
@@ -70,7 +70,6 @@ def collect(future: Future[T] | None, executor: Executor, wait: bool, name: str)
     if isinstance(executor, YieldingPool) and not future.done():
         executor.hurry()
     try:
-        step_aside()
         return Collected(future.result(_LONGEST_WAIT_S))
     except CancelledError:  # Its owner has moved to another worker, or this one is stopping.
         return Collected(None, "The refit was cancelled.")
@@ -81,14 +80,15 @@ def collect(future: Future[T] | None, executor: Executor, wait: bool, name: str)
 
 @contextlib.contextmanager
 def open_refits(settings: Settings, live: bool = False) -> Iterator[Executor]:
-    """Locally, threads suffice, since the sampler releases the GIL."""
+    """Locally, threads suffice, since the sampler releases the GIL. A replay uses every core."""
     pause_s = min(_PAUSE_S, duration_ns(settings.interval) / SECOND_NS / 4) * live
     with contextlib.ExitStack() as stack:
         pool: Executor
         if settings.refit.dask:
             pool = stack.enter_context(_dask(settings.refit.dask))
         else:
-            pool = YieldingPool(settings.refit.workers, pause_s)
+            workers = settings.refit.workers
+            pool = YieldingPool(workers if live else max(workers, parallel.THREADS), pause_s)
             stack.callback(pool.hurry)
             stack.callback(pool.shutdown, wait=False, cancel_futures=True)
         yield pool

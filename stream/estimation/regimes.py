@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from volmon.engine.regimes.filter import RegimeFilter
-from volmon.stream.estimation.filtering import RefittedFilter
+from volmon.stream.estimation.filtering import RefittedFilter, WhenDue
 from volmon.stream.estimation.measures import Measured
 from volmon.stream.estimation.models import RegimeModel
 from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN, own_measures
@@ -37,6 +37,7 @@ class RegimeOverlay:
         self, symbol: str, own: RegimeSettings, settings: Settings, executor: Executor
     ) -> None:
         model = RegimeModel(own.model, own.count)
+        self._model = model
         self._span = max(duration_ns(own.step) // duration_ns(settings.interval), 1)
         pace = replace(settings.refit, every=max(settings.refit.every // self._span, _FEWEST_STEPS))
         self.refitted = RefittedFilter(symbol, model, replace(settings, refit=pace), executor)
@@ -57,7 +58,7 @@ class RegimeOverlay:
                 self.sums.measures += 1
                 self.sums.measure_total += (variance / scale) ** self._power
 
-    def end_interval(self, end_ns: int, key: int, wait: bool) -> Fit | None:
+    def end_interval(self, end_ns: int, key: int, when_due: WhenDue) -> Fit | None:
         """Once the step is complete, filter it as one average interval."""
         sums = self.sums
         if sums.returns < self._span:
@@ -67,8 +68,9 @@ class RegimeOverlay:
         row[RETURN] = sums.return_total / math.sqrt(sums.returns) or math.nan
         if sums.measure_total > 0:
             row[FIRST_MEASURE] = math.log(sums.measure_total / sums.measures) / self._power
-        self.refitted.observe(row, key)
-        return self.refitted.end_interval(end_ns, wait)
+        if self.refitted.take(row, key):
+            self._model.step(self.refitted.filter, row, key)
+        return self.refitted.end_interval(end_ns, when_due)
 
 
 def describe(refitted: RefittedFilter, intervals_a_year: float) -> tuple[Regime, ...] | None:

@@ -7,7 +7,7 @@ import math
 from enum import IntEnum
 
 from volmon.engine.numerics.arrays import Ints, StructArray, StructRow
-from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.jit import kernel, shared_with_python
 from volmon.stream.intake.bad_prints import (
     PriceVerdict,
     doubt_was_told,
@@ -37,6 +37,7 @@ _LATEST_NS = 84_006 * DAY_NS
 _MINUTES_OF_TRADING = 3
 _LARGEST_VARIANCE = 100.0
 _NO_ROW = -1
+_MOST_WAITING = 32  # ticks
 
 
 class StopReason(IntEnum):
@@ -49,27 +50,67 @@ class StopReason(IntEnum):
 
 
 @kernel
+def admit_all(
+    first: int,
+    stop: int,
+    turns: StructArray,
+    columns: tuple[StructArray, StructArray, Ints, StructArray],
+    rule_sets: StructArray,
+    ticks: StructArray,
+    now: int,
+) -> None:
+    """Take each TURN's ticks, until the caller has to act for it.
+
+    `columns` are those of `Grids`. `rule_sets` is (1,) of RULES, and `ticks` is (n,) of TICK. `now`
+    is the wall clock, or 0 if there is none.
+    """
+    states, cells, seen_ids, drop_logs = columns
+    for turn in turns[first:stop]:
+        if turn.is_over:
+            continue
+        row = turn.row
+        state = states[row]
+        own = ticks[: turn.end]
+        turn.position, turn.stop, turn.ts, turn.price = admit(
+            state, cells[row], seen_ids[row], drop_logs[row], rule_sets[0], own, turn.position, now
+        )
+        turn.has_reports = drop_logs[row].length > 0
+        turn.holds_prices = holds_prices(state)
+        turn.may_wait = _may_wait(state, own[turn.position :])
+
+
+@shared_with_python
+def holds_prices(state: StructRow) -> bool:
+    """Whether an open interval has any, if only in doubt."""
+    ticks = state["ticks"]
+    trades = state["trades"]
+    return bool(ticks[CURRENT] or ticks[NEXT] or trades[CURRENT] or trades[NEXT])
+
+
+@kernel
+def _may_wait(state: StructRow, ticks: StructArray) -> bool:
+    may_wait = 0 < len(ticks) <= _MOST_WAITING
+    for i in range(len(ticks) if may_wait else 0):
+        may_wait &= state.band_low <= ticks[i].price <= state.band_high
+    return may_wait
+
+
+@kernel
 def admit(
-    states: StructArray,
+    state: StructRow,
     cells: StructArray,
     seen_ids: Ints,
-    drop_logs: StructArray,
-    rule_sets: StructArray,
+    drop_log: StructRow,
+    rules: StructRow,
     ticks: StructArray,
     position: int,
     now: int,
 ) -> tuple[int, int, int, float]:
-    """Take ticks from `position` on, until the caller has to act.
+    """Take one symbol's ticks from `position` on, until the caller has to act.
 
-    `states`, `drop_logs` and `rule_sets` are (1,) of STATE, DROP_LOG and RULES. `cells` is
-    (2, cells + 1) of CELL, `seen_ids` is (2, ID_SLOTS) if ticks have ids, and `ticks` is (n,) of
-    TICK. `now` is the wall clock, or 0 if there is none.
-
-    Returns the position to resume at, a `StopReason`, and the time and the price that caused it.
+    `cells` is (2, cells + 1) of CELL, and `seen_ids` is (2, ID_SLOTS) if ticks have ids. Returns
+    the position to resume at, a `StopReason`, and the time and the price that caused it.
     """
-    state = states[0]
-    drop_log = drop_logs[0]
-    rules = rule_sets[0]
     while state.leap_believed or position < len(ticks):
         # Choose the next tick. One that leapt ahead and was then confirmed goes first.
         if state.leap_believed:

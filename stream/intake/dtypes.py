@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.consumers.batch import TickBatch
-from volmon.engine.numerics.arrays import StructArray, StructRow
+from volmon.engine.numerics.arrays import StructRow
 from volmon.engine.numerics.jit import kernel
 from volmon.stream.timing.units import HOUR_NS
 
@@ -134,7 +133,7 @@ STATE = np.dtype(
     ]
 )
 
-# Shared by all symbols: exact counts, and the drops to report since it was last emptied.
+# One symbol's exact counts, and the drops to report since it was last emptied.
 DROP_LOG = np.dtype(
     [
         ("counts", "i8", (len(Drop),)),
@@ -146,28 +145,22 @@ DROP_LOG = np.dtype(
         ("prices", "f8", (REPORTS_AN_INTERVAL,)),
     ]
 )
-
-
-def by_symbol(batch: TickBatch) -> list[tuple[str, StructArray]]:
-    """Each symbol's ticks, in their order of arrival."""
-    small = np.int16 if len(batch.symbols) < 2**15 else np.int32  # int16 sorts by radix
-    order = np.argsort(batch.codes.astype(small), kind="stable")
-    ticks = np.empty(len(batch), TICK)
-    ticks["ts"] = batch.ts_ns[order]
-    ticks["price"] = batch.price[order]
-    ticks["id"] = 0 if batch.ids is None else batch.ids[order]
-    ticks["conditions"] = 0 if batch.conditions is None else batch.conditions[order]
-    ticks["variance"] = 0.0 if batch.variance is None else batch.variance[order]
-    ticks["size"] = np.nan if batch.size is None else batch.size[order]
-    ticks["is_bar"] = 0 if batch.bars is None else batch.bars[order]
-    ticks["spread"] = np.nan
-    if batch.bid is not None and batch.ask is not None:
-        with np.errstate(all="ignore"):
-            spread = (batch.ask - batch.bid) / batch.price
-        ticks["spread"] = np.where((batch.bid <= 0) | (batch.ask <= 0), np.inf, spread)[order]
-    ends = np.cumsum(np.bincount(batch.codes, minlength=len(batch.symbols))).tolist()
-    bounds = zip(batch.symbols, [0, *ends], ends, strict=False)
-    return [(symbol, ticks[start:end]) for symbol, start, end in bounds if end > start]
+# One symbol's place in a batch of ticks, and why `admit` last stopped there.
+TURN = np.dtype(
+    [
+        ("row", "i8"),
+        ("position", "i8"),  # of its next tick
+        ("end", "i8"),
+        ("stop", "i8"),  # a `StopReason`
+        ("ts", "i8"),  # of the tick that caused the stop
+        ("price", "f8"),
+        ("has_reports", "?"),
+        ("holds_prices", "?"),  # An open interval has some, if only in doubt.
+        ("may_wait", "?"),  # Few ticks are left, and none of them is beyond the band.
+        ("is_over", "?"),
+    ],
+    align=True,
+)
 
 
 @kernel

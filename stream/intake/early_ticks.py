@@ -26,10 +26,22 @@ class EarlyTicks:
         self._lead_ns = allowed_lead_ns(lateness_ns)
         self.waiting = _NONE
 
+    def put_back(self, ticks: StructArray) -> None:
+        """These were due, but wait for a busy monitor to come to them."""
+        self.waiting = join_ticks([ticks, self.waiting])
+
     def due(self, now_ns: int, ticks: StructArray = _NONE) -> StructArray:
         """Keep the early ones of `ticks`. Returns the others, after any whose time has come."""
-        ticks = np.concatenate([self.waiting, ticks]) if len(self.waiting) else ticks
+        ticks = join_ticks([self.waiting, ticks]) if len(self.waiting) else ticks
+        if max(ticks["ts"].tolist(), default=0) - now_ns <= self._lead_ns:
+            self.waiting = _NONE
+            return ticks
         ahead_ns = ticks["ts"] - now_ns
         early = (ahead_ns > self._lead_ns) & (ahead_ns <= CLOCK_SKEW_NS)
         self.waiting = ticks[early]
         return ticks[~early]
+
+
+def join_ticks(parts: list[StructArray]) -> StructArray:
+    """numpy's own way is slow, as it compares the parts' types field by field."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), TICK)

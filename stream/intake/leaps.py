@@ -5,7 +5,7 @@ leaps ahead is held back. It is believed if the next tick is about as far ahead,
 more ticks keep to the old time.
 """
 
-from volmon.engine.numerics.arrays import StructArray, StructRow
+from volmon.engine.numerics.arrays import Ints, StructArray, StructRow
 from volmon.engine.numerics.jit import kernel
 from volmon.stream.intake.dtypes import Drop, Tick, drop
 from volmon.stream.timing.units import HOUR_NS, MINUTE_NS
@@ -73,12 +73,13 @@ def doubt_leap(state: StructRow, drop_log: StructRow) -> None:
 
 
 @kernel
-def end_leap(states: StructArray, drop_logs: StructArray) -> None:
-    """Decide on the held tick when no other will follow. Both arrays have shape (1,)."""
-    state = states[0]
-    if state.leap and state.leap_doubts:
-        _refuse_leap(state, drop_logs[0])
-    state.leap_believed = state.leap != 0
+def end_leaps(states: StructArray, drop_logs: StructArray, rows: Ints) -> None:
+    """Decide on these symbols' held ticks, when no other will follow."""
+    for row in rows:
+        state = states[row]
+        if state.leap and state.leap_doubts:
+            _refuse_leap(state, drop_logs[row])
+        state.leap_believed = state.leap != 0
 
 
 @kernel

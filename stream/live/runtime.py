@@ -10,7 +10,6 @@ from typing import Protocol, TypeVar
 from volmon.consumers.source import Delivery
 from volmon.stream.alerts.compiling import compile_rules
 from volmon.stream.delivery.dispatcher import Dispatcher
-from volmon.stream.estimation.gil import turn
 from volmon.stream.live.shard import Checkpoint, Decoded, Role, Shard
 from volmon.stream.portfolios.holders import Members
 from volmon.stream.portfolios.plans import read_plans
@@ -81,23 +80,14 @@ class Runtime:
         self.warnings.update(dict.fromkeys(shard.restored.notes))
         return shard
 
-    async def in_turn(self, work: Callable[[], T]) -> T:
-        """Run work that is mostly Python off the event loop, while no other shard's runs."""
-
-        def taking_turn() -> T:
-            with turn():
-                return work()
-
-        return await self.compute(taking_turn)
-
     async def take(self, shard: Shard, delivery: Delivery, decoded: Decoded | None = None) -> None:
         def work() -> None:
             shard.follow(self.rules, self.plans, self.members)
             shard.take(delivery, decoded)
 
-        if decoded or delivery.payloads or delivery.complete_ns:
+        if decoded or delivery.payloads or delivery.complete_ns or shard.monitor.is_behind:
             before = shard.monitor.stalled
-            await self.in_turn(work)
+            await self.compute(work)
             self.latest.note_stalls(before, shard.monitor.stalled)
 
     def take_members(self, portfolio: str, symbols: Sequence[str]) -> None:

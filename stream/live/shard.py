@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from typing import Literal, NamedTuple
 
 from volmon.consumers.batch import TickBatch
-from volmon.consumers.decoding.json import JSON_ERRORS, decode_messages
+from volmon.consumers.decoding.json import JSON_ERRORS
 from volmon.consumers.decoding.translate import Translator
 from volmon.consumers.source import Delivery
 from volmon.stream.alerts.rules import Rule
@@ -20,6 +20,7 @@ from volmon.stream.messages import Alert, Message
 from volmon.stream.portfolios.holders import Members
 from volmon.stream.portfolios.plans import Plans
 from volmon.stream.portfolios.records import PortfolioInput, decode_record
+from volmon.stream.scanning.scanner import decode_quickly
 from volmon.stream.state.codec import Changes, key_of
 from volmon.stream.state.store import StateRecords, StateStore
 from volmon.stream.timing.units import SECOND_NS, duration_ns
@@ -27,6 +28,9 @@ from volmon.stream.timing.units import SECOND_NS, duration_ns
 # Which stage a shard is. Without Kafka, one shard is all of them.
 Role = Literal["all", "ticks", "positions", "books"]
 
+# More would keep a crash that comes in the middle of a large close waiting for too long.
+_CLOSES_AT_ONCE = 256
+_BUSY_COMMIT_S = 0.5
 _AMOUNTS = re.compile(b'"(positions|quantities)"')
 
 
@@ -66,6 +70,7 @@ class Shard:
         """`primed` is state learned from history, for symbols that have none stored."""
         settings = plans.settings
         self.monitor = MonitorCore(settings, refits, role in ("all", "books"), plans)
+        self.monitor.most_closes = _CLOSES_AT_ONCE
         self._role = role
         self._store = StateStore(self.monitor)
         self._source = source
@@ -108,10 +113,11 @@ class Shard:
         has_news = self._messages or self.monitor.forwarded or self._gate.has_notices
         return bool(has_news) or (waited and self.unsaved)
 
-    @property
-    def is_urgent(self) -> bool:
-        """Whether the next checkpoint pages someone."""
-        return self._gate.is_urgent
+    def is_worth_committing(self, has_backlog: bool) -> bool:
+        """While there is more to do, a commit for every step would take longer than the work."""
+        is_busy = has_backlog or self.monitor.is_behind
+        can_wait = is_busy and self.unsaved_s < _BUSY_COMMIT_S and not self._gate.is_urgent
+        return self.due and not can_wait
 
     def follow(self, rules: tuple[Rule, ...], plans: Plans, members: Members) -> None:
         """Take up whatever of these has changed. Only the stage of ticks needs `members`."""
@@ -131,12 +137,13 @@ class Shard:
             payloads = ticks
         if self._translate:
             payloads = list(map(self._translate, payloads))
-        return Decoded(positions, decode_messages(payloads, self._source))
+        return Decoded(positions, decode_quickly(payloads, self._source))
 
     def take(self, delivery: Delivery, decoded: Decoded | None = None) -> None:
         """If the caller has `decoded` the delivery, that stands for its payloads."""
         began_ns = time.monotonic_ns()
         self._freshness.begin(delivery)
+        was_behind = self.monitor.is_behind
         has_input = bool(decoded or delivery.payloads)
         if self._role == "books" and delivery.payloads:
             self._take_records(delivery.payloads)
@@ -145,7 +152,10 @@ class Shard:
             self._take_input(decoded, delivery.received_ns)
         if has_input:
             self._received_ns = delivery.received_ns
-        if complete_ns := self._freshness.complete_ns(delivery, decoded.ticks if decoded else None):
+        complete_ns = self._freshness.complete_ns(delivery, decoded.ticks if decoded else None)
+        if was_behind and self.monitor.is_behind:
+            self._messages += self.monitor.catch_up(delivery.received_ns)
+        elif complete_ns:
             self._messages += self.monitor.advance(complete_ns)
         self._show_gate(delivery.received_ns)
         self._gate.release(lambda name: self._freshness.has_caught_up(name, delivery))

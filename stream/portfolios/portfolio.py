@@ -1,17 +1,20 @@
 """One portfolio: from its holdings' closed intervals to its risk, covariance and alerts."""
 
 import math
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
+from volmon.engine.calibration.calibrator import SEEN
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.table import ONLY_ROW
 from volmon.stream.alerts.evaluator import Alerts
-from volmon.stream.estimation.breaches import Breaches
+from volmon.stream.estimation.breaches import NOT_JUDGED, Breaches
 from volmon.stream.estimation.forecast import INTERVAL_ROW, Forecaster, RawForecast
 from volmon.stream.estimation.limits import Moves
 from volmon.stream.estimation.result import BookSummary, IntervalResult
-from volmon.stream.estimation.variance_level import VarianceLevel
+from volmon.stream.estimation.variance_level import VarianceLevels
 from volmon.stream.messages import Covariance, Fit, HeldStatus, Message, Risk, Status
 from volmon.stream.portfolios.alignment import AlignedReports
 from volmon.stream.portfolios.book import Book, BookContext
@@ -33,14 +36,14 @@ _RELATED = 0.5
 
 
 class Portfolio:
-    """`close` lists the steps that one interval takes."""
+    """`close` lists the steps that one interval takes. Each of its tables has the one row 0."""
 
     def __init__(self, name: str, plan: BookPlan, context: BookContext) -> None:
         self.name = name
         self._context = context
         self.forecaster = self._new_forecaster()
         self.book = Book(name, plan, context, len(self.forecaster.calibrator.levels))
-        self.level = VarianceLevel()
+        self.level = VarianceLevels()
         self.breaches = Breaches(context.settings.risk.confidences)
         self.alerts = Alerts(name, context.rules)
         self.latest: list[Message] = []  # the last close's covariance and risk
@@ -112,7 +115,8 @@ class Portfolio:
         risks = self._publish(interval, combined.book, self._status(states))
         forecasts = list(zip(risks, combined.periods, strict=False))
         covariance = describe(self.name, book, interval, outcome, states, forecasts)
-        self.breaches.add(covariance.breaches if self.closes > _WARMED_UP else None)
+        breached = covariance.breaches if self.closes > _WARMED_UP else None
+        self.breaches.add(ONLY_ROW, np.array([NOT_JUDGED if breached is None else len(breached)]))
         result = self._result(covariance, risks, outcome, seen)
         self.latest = [replace(covariance, limits=self.alerts.limit_uses(result)), *risks]
         return [*fits, *self.latest, *self.alerts.check(result)]
@@ -144,14 +148,13 @@ class Portfolio:
         """Count the interval's returns, on the positions that were held during it."""
         book = self.book
         calibrator = self.forecaster.calibrator
-        published = self.forecaster.published_var
+        published = self.forecaster.published_var(0)
         if interval.end_ns != self.forecast_end_ns:
-            calibrator.forget_pending()
+            calibrator.forget_pending(0)
             published = None
         outcome = observe(book, interval, seen, published)
-        calibrator.observe(
-            outcome.log_return, outcome.rv, outcome.overnight_return, outcome.is_alone
-        )
+        found = outcome.log_return, outcome.rv, outcome.overnight_return, outcome.is_alone
+        calibrator.observe(ONLY_ROW, np.array([found], SEEN))
         returns = seen.returns + seen.gaps + book.late
         priced = (returns != 0) | (book.forecasts.seen > 0)
         book.profits.add(returns, priced, book.valuation, book.marks)
@@ -197,12 +200,12 @@ class Portfolio:
         similarity = both / math.sqrt(old * new) if old * new > 0 else 0.0
         if similarity < _RELATED:
             self.forecaster = self._new_forecaster()
-            self.level = VarianceLevel()
+            self.level = VarianceLevels()
             return
-        self.forecaster.calibrator.rescale(math.sqrt(new / old))
-        self.level.rescale(new / old)
+        self.forecaster.calibrator.rescale(0, math.sqrt(new / old))
+        self.level.rescale(0, new / old)
         if similarity < _SIMILAR:
-            self.forecaster.calibrator.forget_pending()
+            self.forecaster.calibrator.forget_pending(0)
 
     def _states(self, interval: Interval, seen: Reported) -> list[HeldStatus]:
         has_forecast = self.book.forecasts.seen.tolist()
@@ -232,10 +235,15 @@ class Portfolio:
         """Correct the book's forecast, and follow its level."""
         schedule = self.book.hours.schedule
         outlook = schedule.outlook(interval)
-        risks = self.forecaster.publish(self.name, status, raw, outlook, self.book.exposure)
+        forecasts = raw.as_batch()
+        self.forecaster.correct(ONLY_ROW, forecasts, outlook)
+        (risks,) = self.forecaster.describe(
+            [self.name], [status], forecasts, outlook, self.book.exposure
+        )
         self.forecast_end_ns = schedule.following(interval).end_ns
         if (sd := raw.sds[INTERVAL_ROW]) > 0:
-            self.level.see(sd**2 / raw.scales[INTERVAL_ROW], schedule.intervals_a_day(interval.day))
+            variance = np.array([sd**2 / raw.scales[INTERVAL_ROW]])
+            self.level.see(ONLY_ROW, variance, schedule.intervals_a_day(interval.day))
         return risks
 
     def _result(
@@ -249,12 +257,10 @@ class Portfolio:
         return IntervalResult(
             volatility=covariance.as_interval(),
             risks=risks,
-            fits=[],
-            daily=None,
             moves=Moves(outcome.judged_returns),
-            surge=self.level.surge() if not self.quiet and weights.any() else None,
+            surge=self.level.surge(0) if not self.quiet and weights.any() else None,
             jump_z=lambda: 0.0,
-            recent_breaches=self.breaches.count,
+            recent_breaches=partial(self.breaches.count, 0),
             untraded=0 if is_alive else self.quiet,
             seasoned=self.closes > _SEASONED,
             book=BookSummary(covariance.exposure, correlation=fast, usual_correlation=usual),

@@ -9,7 +9,6 @@ from msgspec import Meta, Struct, field
 
 from volmon.consumers.decoding.json import JSON_ERRORS
 from volmon.engine.numerics.arrays import Floats
-from volmon.stream.estimation.forecast import RawForecast
 from volmon.stream.estimation.result import IntervalResult
 from volmon.stream.intake.grid import cell_length_ns
 from volmon.stream.messages import Message, Status, Volatility
@@ -127,7 +126,7 @@ def to_holding(
     end_ns: int,
     interval_ns: int,
     log_prices: Floats,
-    forecast: RawForecast | None,
+    forecast: list[float] | None,
 ) -> Holding:
     """The report of a closed interval. The caller sets `symbol` to each portfolio's name."""
     closed = result.volatility
@@ -146,13 +145,13 @@ def to_holding(
         log_return=closed.log_return,
         overnight_return=closed.overnight_return,
         steps=steps.tolist(),
-        forecast=forecast and forecast.flat(),
+        forecast=forecast,
         alive=not result.untraded or bool(result.pace and result.pace.lull),
         price=closed.price,
     )
 
 
-def to_introduction(last: Volatility, forecast: RawForecast | None) -> Holding:
+def to_introduction(last: Volatility, forecast: list[float] | None) -> Holding:
     """For a portfolio that has just taken a symbol in: its price and its risk, with no return."""
     return Holding(
         symbol="",
@@ -162,6 +161,6 @@ def to_introduction(last: Volatility, forecast: RawForecast | None) -> Holding:
         log_return=None,
         overnight_return=None,
         steps=[],
-        forecast=forecast and forecast.flat(),
+        forecast=forecast,
         price=last.price,
     )

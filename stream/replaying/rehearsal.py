@@ -15,18 +15,19 @@ from volmon.consumers.batch import TickBatch
 from volmon.consumers.simulation.sample import SYMBOLS, sample_ticks
 from volmon.engine.api.posterior import dpm_variance
 from volmon.engine.dpm.blocks import block_returns
-from volmon.engine.multiscale.model import INTERVAL, MULTISCALE_MODELS
+from volmon.engine.numerics.table import ONLY_ROW
 from volmon.stream.core.monitor import MonitorCore
-from volmon.stream.estimation.families import family_of
 from volmon.stream.estimation.forecast import Forecaster, RawForecast
-from volmon.stream.settings.schedule import schedule_of
+from volmon.stream.estimation.observations import RETURN
+from volmon.stream.scanning.scanner import scan
 from volmon.stream.settings.sections import (
     OutsideSeries,
     PortfolioSettings,
     RefitSettings,
-    RiskSettings,
     Settings,
 )
+from volmon.stream.state.store import StateStore
+from volmon.stream.timing.schedule import Schedule
 from volmon.stream.timing.units import DAY_NS, HOUR_NS, MINUTE_NS
 
 _WINDOW_ROWS = 80
@@ -65,27 +66,29 @@ def rehearse_all(settings: Settings) -> None:
     ends_ns = -(-bars.ts_ns // MINUTE_NS) * MINUTE_NS
     _run(settings, replace(bars, ts_ns=ends_ns, bars=np.ones(len(bars), bool)))
     _run(settings, replace(ticks, ids=np.arange(1, len(ticks) + 1)), is_live=True)
+    scan([b'{"symbol":"A","ts":"2024-01-08T14:30:00Z","price":1}'], "")
 
 
 def rehearse_late_parts(settings: Settings) -> None:
     """The kernels that a run comes to last, in the order in which it needs them."""
     returns = np.random.default_rng(0).normal(0, 1e-3, _WINDOW_ROWS)
-    builder, model, _ = family_of(SYMBOLS[0], msgspec.structs.replace(settings, outside=()), {})
-    rows = np.array([builder.of_gap(each, 1.0, INTERVAL, 0.0) for each in returns.tolist()])
+    with ThreadPoolExecutor(1) as refits:
+        symbol = MonitorCore(for_rehearsal(settings), refits).add_symbol(SYMBOLS[0])
+    _rehearse_forecasts(symbol.estimator.forecaster, symbol.schedule)
+    model = symbol.model.refitted.model
+    rows = np.full((len(returns), model.width), np.nan)
+    rows[:, RETURN] = returns
     model.refit(rows, model.begin(rows, 0), None, 0)()
-    _rehearse_corrections(settings)
     if settings.measures.dpm:
         dpm_variance(returns, settings.measures.ma_order, draws=10, burn_in=1)
         block_returns(returns, 2)
 
 
-def _rehearse_corrections(settings: Settings) -> None:
-    schedule = schedule_of(Settings())
-    forecaster = Forecaster(RiskSettings(), schedule, settings.model.name in MULTISCALE_MODELS)
-    rows = np.ones(len(schedule.horizon_names) + 1)
-    losses = np.outer(rows, forecaster.calibrator.levels)
+def _rehearse_forecasts(forecaster: Forecaster, schedule: Schedule) -> None:
+    spans = np.ones(len(schedule.horizon_names) + 1)
+    losses = np.outer(spans, forecaster.calibrator.levels)
     outlook = schedule.outlook(schedule.interval_at(_SESSIONS[0][0]))
-    forecaster.publish(SYMBOLS[0], "ok", RawForecast(rows, losses, losses, rows), outlook)
+    forecaster.correct(ONLY_ROW, RawForecast(spans, losses, losses, spans).as_batch(), outlook)
 
 
 def _run(settings: Settings, ticks: TickBatch, is_live: bool = False) -> None:
@@ -96,12 +99,17 @@ def _run(settings: Settings, ticks: TickBatch, is_live: bool = False) -> None:
     try:
         with ThreadPoolExecutor(1) as refits:
             monitor = MonitorCore(for_rehearsal(settings), refits)
+            store = StateStore(monitor) if is_live else None
+            records: dict[bytes, bytes | None] = {}
             for rows in np.array_split(np.arange(len(ticks)), 200 if is_live else 1):
                 now_ns = ticks.ts_ns.item(rows[-1]) if is_live else None
                 monitor.process(ticks.take(rows), now_ns)
                 if now_ns:
                     monitor.advance(now_ns)
+                records |= store.changes() if store else {}
             monitor.finish()
+            stored = {key: value for key, value in records.items() if value}
+            StateStore(MonitorCore(monitor.settings, refits)).restore(stored, "rehearsal")
     finally:
         muted.setLevel(level)
 

@@ -4,63 +4,62 @@ import msgspec
 import numpy as np
 
 from volmon.engine.calibration.calibrator import Calibrator
-from volmon.engine.calibration.patterns import EFFECT, PatternCorrection
-from volmon.engine.calibration.pending import PENDING
-from volmon.engine.calibration.regression import LAST_TIME, REGRESSION, RegressionCorrection
-from volmon.engine.calibration.signals import ERRORS, SIGNAL_MEMORY
-from volmon.engine.calibration.tails import PROBED, TAILS
+from volmon.engine.calibration.patterns import PatternCorrection
+from volmon.engine.calibration.regression import RegressionCorrection
 from volmon.stream.estimation.forecast import Forecaster
 from volmon.stream.state.codec import DamagedStateError
-from volmon.stream.state.records import as_numbers, as_records
+from volmon.stream.state.records import as_numbers
 from volmon.stream.state.schema import Values
 from volmon.stream.state.validation import StoredValues
 
-_Rows = list[tuple[int, int]]  # the stored and the present row of each horizon that both have
+_Spans = list[tuple[int, int]]  # the stored and the present place of each horizon that both have
 
 
-def dump_calibrator(calibrator: Calibrator) -> Values:
+def dump_calibrator(calibrator: Calibrator, row: int) -> Values:
     values: Values = {
-        "calibrator.tails": as_numbers(calibrator.tails),
-        "calibrator.pending": as_numbers(calibrator.pending),
-        "calibrator.gap": as_numbers(calibrator.gap_probed),
-        "calibrator.steps": calibrator.steps,
+        "calibrator.tails": as_numbers(calibrator.tails)[row],
+        "calibrator.pending": as_numbers(calibrator.pending)[row],
+        "calibrator.gap": as_numbers(calibrator.gap_probed)[row],
+        "calibrator.steps": calibrator.steps.item(row),
     }
     scale = calibrator.scale
     if isinstance(scale, PatternCorrection):
-        values["patterns.effects"] = as_numbers(scale.effects, np.float32)
-        values["patterns.kept"] = scale.kept
+        values["patterns.effects"] = as_numbers(scale.effects, np.float32)[row]
+        values["patterns.kept"] = scale.kept[row]
     if isinstance(scale, RegressionCorrection):
-        values["regression.memory"] = as_numbers(scale.memory)[0]
-        values["regression.by_slot"] = as_numbers(scale.by_slot)
-        values["regression.by_hour"] = as_numbers(scale.by_hour)
-        values["regression.filters"] = as_numbers(scale.regressions)
-        values["regression.kept"] = scale.kept
-        values["regression.last"] = as_numbers(scale.last)[0]
+        values["regression.memory"] = as_numbers(scale.memory)[row]
+        values["regression.by_slot"] = as_numbers(scale.by_slot)[row]
+        values["regression.by_hour"] = as_numbers(scale.by_hour)[row]
+        values["regression.filters"] = as_numbers(scale.regressions)[row]
+        values["regression.kept"] = scale.kept[row]
+        values["regression.last"] = as_numbers(scale.last)[row]
     return values
 
 
-def load_calibrator(forecaster: Forecaster, stored: StoredValues) -> None:
+def load_calibrator(forecaster: Forecaster, row: int, stored: StoredValues) -> None:
     """Load the corrections of the horizons that remain, if they are for this family of models."""
     calibrator = forecaster.calibrator
     scale = calibrator.scale
     before = _stored_horizons(stored)
-    rows = [
-        (before.index(name), row) for row, name in enumerate(forecaster.horizons) if name in before
+    spans = [
+        (before.index(name), span)
+        for span, name in enumerate(forecaster.horizons)
+        if name in before
     ]
     if isinstance(scale, PatternCorrection) and "patterns.effects" in stored:
-        _load_patterns(scale, stored, rows)
+        _load_patterns(scale, row, stored, spans)
     elif isinstance(scale, RegressionCorrection) and "regression.memory" in stored:
-        _load_regression(scale, stored, rows)
+        _load_regression(scale, row, stored, spans)
     else:
         return
-    tails = as_records(stored["calibrator.tails"], TAILS)
-    pending = as_records(stored["calibrator.pending"], PENDING)
-    for old, new in rows:
-        calibrator.tails[new] = tails[old]
-        calibrator.pending[new] = pending[old]
-    calibrator.tails[-1] = tails[-1]
-    calibrator.gap_probed = as_records(stored["calibrator.gap"], PROBED)
-    calibrator.steps = stored["calibrator.steps"]
+    tails = as_numbers(calibrator.tails)[row]
+    pending = as_numbers(calibrator.pending)[row]
+    for old, new in spans:
+        tails[new] = stored["calibrator.tails"][old]
+        pending[new] = stored["calibrator.pending"][old]
+    tails[-1] = stored["calibrator.tails"][-1]
+    as_numbers(calibrator.gap_probed)[row] = stored["calibrator.gap"]
+    calibrator.steps[row] = stored["calibrator.steps"]
 
 
 def _stored_horizons(stored: StoredValues) -> list[str]:
@@ -73,26 +72,26 @@ def _stored_horizons(stored: StoredValues) -> list[str]:
     return names
 
 
-def _load_patterns(scale: PatternCorrection, stored: StoredValues, rows: _Rows) -> None:
-    effects = as_records(stored["patterns.effects"], EFFECT)
+def _load_patterns(scale: PatternCorrection, row: int, stored: StoredValues, spans: _Spans) -> None:
+    effects = as_numbers(scale.effects, np.float32)[row]
     kept = stored["patterns.kept"]
-    for old, new in rows:
-        if new < len(scale.kept):
+    for old, new in spans:
+        if new < scale.kept.shape[1]:
             source = scale.run_of(old)
-            target = scale.run_of(new)
-            scale.effects[target] = effects[source]
-            if not (kept[old] < source.stop - source.start).all() or (kept[old] < -1).any():
+            effects[scale.run_of(new)] = stored["patterns.effects"][source]
+            if not -1 <= kept[old].min() <= kept[old].max() < source.stop - source.start:
                 raise DamagedStateError("patterns.kept holds an impossible place")
-            scale.kept[new] = kept[old]
+            scale.kept[row, new] = kept[old]
 
 
-def _load_regression(scale: RegressionCorrection, stored: StoredValues, rows: _Rows) -> None:
-    stored.require_size("slots", len(scale.by_slot))
-    scale.memory = as_records(stored["regression.memory"][None], SIGNAL_MEMORY)
-    scale.by_slot = as_records(stored["regression.by_slot"], ERRORS)
-    scale.by_hour = as_records(stored["regression.by_hour"], ERRORS)
-    scale.last = as_records(stored["regression.last"][None], LAST_TIME)
-    regressions = as_records(stored["regression.filters"], REGRESSION)
-    for old, new in rows:
-        scale.regressions[new] = regressions[old]
-        scale.kept[new] = stored["regression.kept"][old]
+def _load_regression(
+    scale: RegressionCorrection, row: int, stored: StoredValues, spans: _Spans
+) -> None:
+    stored.require_size("slots", scale.by_slot.shape[1])
+    as_numbers(scale.memory)[row] = stored["regression.memory"]
+    as_numbers(scale.by_slot)[row] = stored["regression.by_slot"]
+    as_numbers(scale.by_hour)[row] = stored["regression.by_hour"]
+    as_numbers(scale.last)[row] = stored["regression.last"]
+    for old, new in spans:
+        as_numbers(scale.regressions)[row, new] = stored["regression.filters"][old]
+        scale.kept[row, new] = stored["regression.kept"][old]

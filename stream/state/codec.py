@@ -2,6 +2,7 @@
 
     key                         value
     <group>///<owner>           "VM", version (2 bytes), CRC-32 (4 bytes), then MessagePack
+    close/<number>//<owner>     the same, for one entry of a symbol's changelog
     <group>/<name>/<n>/<owner>  bytes 2048 n to 2048 (n + 1) of an array; absent if all are zero
 
 The header holds the plain values, the small arrays, and each paged array's type, shape and CRC-32.
@@ -36,6 +37,7 @@ _INLINE_KEYS = {
     for key, field in group.fields().items()
     if isinstance(field, schema.Array) and field.inline
 }
+_PLAIN_TYPES = frozenset({int, float, bool, str, bytes, type(None)})
 _EMPTY_PAGE = bytes(_PAGE)
 _LARGEST_ARRAY = 64 << 20
 _KINDS: dict[str, Dtype] = {"d": "f8", "f": "f4", "l": "i8", "q": "i8"}
@@ -77,9 +79,11 @@ def owner_of(key: bytes) -> tuple[str, str]:
 class PagedRecord:
     """One owner's values of one group. It remembers, by hash, what it last wrote or read."""
 
-    __slots__ = ("_group", "_header", "_owner", "_pages")
+    __slots__ = ("_group", "_header", "_key", "_owner", "_pages")
 
-    def __init__(self, group: str, owner: str) -> None:
+    def __init__(self, group: str, owner: str, name: str = "") -> None:
+        """A record with a `name` can have no pages."""
+        self._key = key_of(group, owner, name)
         self._group = group
         self._owner = owner
         self._header = 0
@@ -90,6 +94,9 @@ class PagedRecord:
         header = _Header({}, {})
         stale = set(self._pages)
         for name, value in values.items():
+            if type(value) in _PLAIN_TYPES:
+                header.plain[name] = value
+                continue
             if not isinstance(value, np.ndarray):
                 header.plain[name] = value.item() if isinstance(value, np.generic) else value
                 continue
@@ -106,15 +113,15 @@ class PagedRecord:
         body = _ENCODE(header)
         if hash(body) != self._header:
             self._header = hash(body)
-            changes[key_of(self._group, self._owner)] = seal(body, schema.VERSION)
+            changes[self._key] = seal(body, schema.VERSION)
 
     def erase(self, changes: Changes) -> None:
         self.write({}, changes)
-        changes[key_of(self._group, self._owner)] = None
+        changes[self._key] = None
 
     def read(self, records: Mapping[bytes, bytes]) -> Values:
         """The stored values, migrated to the present format."""
-        version, body = _unseal(records.get(key_of(self._group, self._owner), b""))
+        version, body = _unseal(records.get(self._key, b""))
         try:
             header = _DECODE(body)
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
@@ -161,6 +168,11 @@ class PagedRecord:
         if len(data) != size:
             raise DamagedStateError(f"{name} is cut short")
         return np.frombuffer(data, kind).reshape(array.shape).astype(array.kind)
+
+
+def seal_plain(values: Values) -> bytes:
+    """The header of values that hold no array."""
+    return seal(_ENCODE(_Header(values, {})), schema.VERSION)
 
 
 def seal(body: bytes, version: int) -> bytes:

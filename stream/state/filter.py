@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volmon.engine.filters.particle import ParticleFilter
-from volmon.engine.multiscale.filter import PARTICLE, MultiscaleFilter
+from volmon.engine.multiscale.filter import MultiscaleFilter
 from volmon.engine.multiscale.model import DRAW
-from volmon.engine.multiscale.observation import RECENT
 from volmon.engine.numerics.arrays import Floats32
 from volmon.engine.regimes.filter import RegimeFilter
 from volmon.stream.estimation.filtering import RefitRequest, RefittedFilter
 from volmon.stream.estimation.models import Filter
 from volmon.stream.estimation.observations import FIRST_MEASURE, RETURN
 from volmon.stream.state.codec import DamagedStateError
-from volmon.stream.state.records import as_numbers, as_records
+from volmon.stream.state.records import as_numbers
 from volmon.stream.state.schema import Values
 from volmon.stream.state.validation import StoredValues
 
@@ -97,32 +96,31 @@ def load_fit(refitted: RefittedFilter, stored: StoredValues) -> None:
 
 
 def _dump_multiscale(running: MultiscaleFilter) -> Values:
-    breaks = running.breaks
+    rise, fall, rise_steps, fall_steps = running.fields["breaks"].item()
     return {
         "filter.origin": running.origin,
         "filter.factors": as_numbers(running.draws, np.float32),
         "filter.particles": as_numbers(running.particles, np.float32),
-        "filter.recent": as_numbers(running.recent)[0],
-        "filter.break_sums": np.array([breaks.rise, breaks.fall]),
-        "filter.break_rows": np.array([breaks.rise_rows, breaks.fall_rows]),
+        "filter.recent": as_numbers(running.table.filters["recent"])[running.row],
+        "filter.break_sums": np.array([rise, fall]),
+        "filter.break_rows": np.array([rise_steps, fall_steps]),
     }
 
 
-def _load_multiscale(fresh: MultiscaleFilter, stored: StoredValues) -> MultiscaleFilter:
+def _load_multiscale(running: MultiscaleFilter, stored: StoredValues) -> MultiscaleFilter:
+    """If the settings now ask for another number of particles, some are repeated or left out."""
     factors = stored["filter.factors"]
     particles = stored["filter.particles"]
     if not all(each.size and np.isfinite(each).all() for each in (factors, particles)):
         raise DamagedStateError("the filter has impossible draws or particles")
-    running = MultiscaleFilter(
-        laws=fresh.laws,
-        origin=stored["filter.origin"],
-        draws=as_records(factors, DRAW),
-        particles=as_records(particles, PARTICLE),
-        recent=as_records(stored["filter.recent"][None], RECENT),
-    )
-    breaks = running.breaks
-    breaks.rise, breaks.fall = stored["filter.break_sums"].tolist()
-    breaks.rise_rows, breaks.fall_rows = stored["filter.break_rows"].tolist()
+    count = len(running.particles)
+    as_numbers(running.particles, np.float32)[:] = particles[
+        np.arange(count) * len(particles) // count
+    ]
+    as_numbers(running.table.filters["recent"])[running.row] = stored["filter.recent"]
+    running.take_draws(factors.view(DRAW)[:, 0])
+    running.fields["origin"] = stored["filter.origin"]
+    running.fields["breaks"] = *stored["filter.break_sums"], *stored["filter.break_rows"]
     return running
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.stream.state import schema
+from volmon.stream.state.packing import pack_open
 from volmon.stream.state.schema import Values
 from volmon.stream.timing.units import DAY_NS, HOUR_NS, duration_text
 
@@ -27,14 +28,13 @@ _INTAKE_1 = {
 
 
 def _from_format_1(group: str, old: Values) -> Values:
-    """Format 2 names its horizons, splits the calibrator, and keeps more for measures and alerts.
+    """Format 2 packs the open intervals, splits the calibrator, and keeps more of most things.
 
     A filter is left as it is. If the settings name no model, the default is now another one, and
     loading rebuilds it from the window.
     """
     if group == "open":
-        added = {"alerts": b"", "symbol.early": np.zeros((0, 8), np.int64)}
-        return old | added | {"grid.state": _with_band(old["grid.state"])}
+        return _packed(old) | {"alerts": b"", "symbol.closes": 0}
     if group not in ("model", "book"):
         return old
     new = {key: value for key, value in old.items() if not key.startswith("calibrator.")}
@@ -48,6 +48,7 @@ def _from_format_1(group: str, old: Values) -> Values:
     if group == "book":
         new |= _with_lines(old["lists"], new.pop("composition.amounts"))
     if group == "model":
+        new["estimator.closes"] = 0
         new["estimator.untraded"] = old["estimator.quiet"]
         new["repeats.traded"] = float(min(old["activity.count"], 500))
         new |= {"repeats.runs": 0.0, "repeats.repeated": 0.0, "repeats.run": 0}
@@ -56,6 +57,19 @@ def _from_format_1(group: str, old: Values) -> Values:
         new["tracker.first_row"] = 0
         if "beside.window.count" in old:
             new["beside.tracker.first_row"] = 0
+    return new
+
+
+def _packed(old: Values) -> Values:
+    """The intake record and the cells become one value. A table without ids is left out."""
+    new = dict(old)
+    words = _with_band(new.pop("grid.state"))
+    cells = new.pop("grid.cells").view([("ts", "i8"), ("price", "f8")])
+    if cells.ndim != 2 or len(cells) != 2:
+        raise ValueError("grid.cells has the wrong shape")
+    (new["grid.packed"],) = pack_open(words[None], cells[None], np.zeros(1, np.int64))
+    if not new["grid.seen"].size:
+        del new["grid.seen"]
     return new
 
 

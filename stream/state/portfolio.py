@@ -15,7 +15,6 @@ from volmon.stream.portfolios.portfolio import Portfolio
 from volmon.stream.portfolios.records import Holding, Positions
 from volmon.stream.settings.sections import Settings
 from volmon.stream.state import risk
-from volmon.stream.state.calibrator import load_calibrator
 from volmon.stream.state.codec import DamagedStateError
 from volmon.stream.state.latest import dump_latest, load_latest
 from volmon.stream.state.schema import Values
@@ -59,7 +58,7 @@ def dump_book(portfolio: Portfolio) -> Values:
         "profits.past_days": book.profits.past_days,
         "profits.past_returns": book.profits.past_returns,
         **_dump_correlations(book.correlations),
-        **risk.dump_risk(portfolio.forecaster, portfolio.level, portfolio.breaches),
+        **risk.dump_risk(portfolio.forecaster, portfolio.level, portfolio.breaches, 0),
         **risk.dump_alerts(portfolio.alerts),
         **dump_latest(portfolio.latest),
     }
@@ -90,11 +89,8 @@ def load_book(
         return "time"
 
     portfolio.forecast_end_ns = stored["book.forecast_end_ns"]
-    risk.load_level(portfolio.level, stored)
-    load_calibrator(portfolio.forecaster, stored)
-    if "levels" not in changed:
-        risk.load_breaches(portfolio.breaches, stored)
-        risk.load_published_var(portfolio.forecaster, stored, len(settings.risk.confidences))
+    tables = portfolio.forecaster, portfolio.level, portfolio.breaches
+    risk.load_risk(*tables, 0, stored, same_confidences="levels" not in changed)
     portfolio.latest = [] if changed else load_latest(stored, Covariance)
     return next(iter(changed), None)
 

@@ -1,10 +1,13 @@
 """Structured arrays as the plain numbers that are stored, and back."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from volmon.engine.numerics.arrays import StructArray
+from volmon.engine.numerics.arrays import StructArray, StructRow
+from volmon.stream.state.schema import Values
+from volmon.stream.state.validation import StoredValues
 
 
 def as_numbers(records: StructArray, number: type = np.float64) -> Any:
@@ -12,7 +15,11 @@ def as_numbers(records: StructArray, number: type = np.float64) -> Any:
     return records[..., None].view(number)
 
 
-def as_records(numbers: Any, dtype: np.dtype[np.void]) -> StructArray:
-    """The inverse of `as_numbers`."""
-    records: StructArray = np.ascontiguousarray(numbers).view(dtype)[..., 0]
-    return records
+def dump_fields(record: StructRow, keys: Mapping[str, str]) -> Values:
+    """`keys` gives the field of each key."""
+    return {key: record[name].item() for key, name in keys.items()}
+
+
+def load_fields(record: StructRow, keys: Mapping[str, str], stored: StoredValues) -> None:
+    for key, name in keys.items():
+        record[name] = stored[key]

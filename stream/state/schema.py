@@ -49,9 +49,8 @@ class Group(NamedTuple):
 
 # Within one record, a dimension has the same size wherever it appears.
 DIMENSIONS = {
-    "cell_words": "two for each cell of an interval's grid, laid out as INTAKE_CELL",
-    "id_slots": "of a hash table of trade ids, or 0 until a tick has had an id",
-    "early_ticks": "ticks that wait for their time",
+    "id_slots": "of a hash table of trade ids",
+    "early_ticks": "ticks that wait for their time, or for their symbol's turn to close",
     "slots": "intervals in 24 hours",
     "minutes": "prices on the trading day's one-minute grid, or 0 before the first day",
     "days": "whole days in the history",
@@ -83,8 +82,8 @@ DIMENSIONS = {
 
 # Group "open": what changes with every tick of a symbol.
 
-# The layouts of "grid.state" and "grid.cells", whose fields `intake/dtypes.py` explains. Only the
-# order and the types are stored, as eight-byte words.
+# The layouts of the intake's records, whose fields `intake/dtypes.py` explains. Only the order and
+# the types are stored, as eight-byte words.
 INTAKE_RECORD = (
     ("starts", "i8", (2,)),
     ("ends", "i8", (2,)),
@@ -143,14 +142,16 @@ INTAKE_TICK = (
 _GRID: Part = {
     "grid.empty_run": Plain(int, "intervals in a row without a tick"),
     "grid.skipped": Plain(int, "intervals that passed unpublished while the symbol slept"),
-    "grid.state": Array("i8", (146,), "the INTAKE_RECORD", inline=True),
-    "grid.cells": Array("i8", (2, "cell_words"), "the last tick in each cell of two intervals"),
-    "grid.seen": Array("i8", (2, "id_slots"), "recent trade ids"),
-    "symbol.early": Array(
-        "i8", ("early_ticks", 8), "ticks ahead of the clock, each an INTAKE_TICK"
+    "grid.packed": Plain(
+        bytes, "the INTAKE_RECORD and two intervals' cells, as `packing` has them"
     ),
+    "symbol.closes": Plain(int, "intervals closed"),
     "symbol.source": Plain(str, "where the last tick came from"),
     "symbol.heard_ns": Plain(int, "the wall clock at the last tick"),
+}
+_IDS: Part = {"grid.seen": Array("i8", (2, "id_slots"), "recent trade ids")}
+_WAITING: Part = {
+    "symbol.early": Array("i8", ("early_ticks", 8), "ticks not yet taken, each an INTAKE_TICK"),
 }
 _CLOCK: Part = {
     "clock.newest_ns": Plain(int, "the newest event time of a live feed"),
@@ -161,7 +162,23 @@ _CLOCK: Part = {
 _ALERTS: Part = {
     "alerts": Plain(bytes, "JSON: by rule, the firing `Alert`, its calm intervals and its size"),
 }
-OPEN = Group(_GRID | _ALERTS, optional=(_CLOCK,))
+OPEN = Group(_GRID | _ALERTS, optional=(_IDS, _WAITING, _CLOCK))
+
+# Group "close": one interval that a symbol has closed since its snapshot.
+
+CLOSE = Group(
+    {
+        "start_ns": Plain(int, "the interval's start"),
+        "end_ns": Plain(int, "its end"),
+        "gap": Plain(int, "what came before it: 0 for nothing, 1 for a night, 2 for a lunch break"),
+        "ticks": Plain(int, "its ticks"),
+        "trades": Plain(int, "those that did more than repeat the last price"),
+        "skipped": Plain(int, "intervals that passed unpublished before it"),
+        "previous_price": Plain(float, "the last price of earlier intervals, or NaN"),
+        "variance": Plain(float, "what came with its ticks, or 0"),
+        "prices": Plain(bytes, "the last in each cell, as `packing` has them"),
+    }
+)
 
 # The layouts of other records that are stored as rows of numbers: each field and its length.
 MEASURER_RECORD = (
@@ -234,18 +251,19 @@ _PUBLISHED_VAR: Part = {
     "limits.raised": Plain(float, "the last of those over the mean before it, from 1 to 1.5"),
 }
 
-# Group "model": what changes when an interval of a symbol closes.
+# Group "model": a snapshot of what changes when an interval of a symbol closes.
 
 _ESTIMATOR: Part = {
     "for.rows": Plain(bytes, "the measures and regressors that the window holds, as JSON"),
     "for.model": Plain(str, "the model that the filter belongs to"),
+    "estimator.closes": Plain(int, "the symbol's closes so far. Each later one is a CLOSE."),
     "estimator.quiet": Plain(int, "intervals since the price last moved"),
     "estimator.untraded": Plain(int, "intervals since the last trade"),
     "estimator.unseen": Plain(float, "the variance factor of the intervals since the last price"),
     "estimator.unseen_gap": Plain(float, "the variance factor of the gaps since the last price"),
     "measurer.memory": Array("f8", (MEASURER_WORDS,), "the MEASURER_RECORD"),
-    "rows.since_ns": Plain(int, "the time up to which outside series were used"),
 }
+_OUTSIDE_USE: Part = {"rows.since_ns": Plain(int, "the time up to which outside series were used")}
 _MULTISCALE: Part = {
     "multiscale.uncrossed": Plain(float, "on a coarse grid, the time since the last measure"),
     "multiscale.opening_share": Plain(
@@ -351,6 +369,7 @@ MODEL = Group(
         _PUBLISHED_VAR,
         _REGRESSION,
         _PATTERNS,
+        _OUTSIDE_USE,
         _MULTISCALE,
         _MULTISCALE_FILTER,
         _PARTICLE_FILTER,
@@ -428,4 +447,4 @@ OUTSIDE = Group(
     }
 )
 
-GROUPS = {"open": OPEN, "model": MODEL, "book": BOOK, "outside": OUTSIDE}
+GROUPS = {"open": OPEN, "close": CLOSE, "model": MODEL, "book": BOOK, "outside": OUTSIDE}

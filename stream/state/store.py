@@ -2,21 +2,34 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from volmon.stream.alerts.evaluator import Alerts
+from volmon.stream.core.cohort import Cohort
 from volmon.stream.core.monitor import MonitorCore
 from volmon.stream.core.symbol import SymbolMonitor
+from volmon.stream.estimation.result import BatchResults
+from volmon.stream.intake.closing import ClosedIntervals
+from volmon.stream.intake.grid import Grids
 from volmon.stream.messages import Alert, Message, Volatility
 from volmon.stream.portfolios.portfolio import Portfolio
-from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord, owner_of
+from volmon.stream.settings.sections import matches
+from volmon.stream.state.changelog import LoggedClose, dump_closes, load_closes, recompute
+from volmon.stream.state.codec import (
+    Changes,
+    DamagedStateError,
+    NewerStateError,
+    PagedRecord,
+    owner_of,
+)
 from volmon.stream.state.latest import dump_latest, load_latest
 from volmon.stream.state.open_intervals import dump_open, load_open
 from volmon.stream.state.portfolio import dump_book, load_book
 from volmon.stream.state.risk import load_alerts
+from volmon.stream.state.saved_symbol import SavedSymbol
 from volmon.stream.state.schema import GROUPS, Values
 from volmon.stream.state.symbol import dump_model, load_model, load_overlay
 from volmon.stream.state.validation import StoredValues, validate
@@ -51,41 +64,37 @@ class Restored(NamedTuple):
         return [each for each in self.shown if isinstance(each, Alert)]
 
 
-class _Saved:
-    """A symbol's two records, and its count of closes when the second was last written."""
-
-    __slots__ = ("closes", "model", "open")
-
-    def __init__(self, symbol: str) -> None:
-        self.open = PagedRecord("open", symbol)
-        self.model = PagedRecord("model", symbol)
-        self.closes = -1
-
-
 class StateStore:
     """Keys of groups that the schema does not declare belong to the caller."""
 
     def __init__(self, monitor: MonitorCore) -> None:
         self._monitor = monitor
-        self._symbols: dict[str, _Saved] = {}
+        self._symbols: dict[str, SavedSymbol] = {}
         self._outside: dict[str, PagedRecord] = {}
         self._books: dict[str, PagedRecord] = {}
         self._deleted: Changes = {}
         self._rebuilt: Counter[str] = Counter()
+        self._to_recompute: defaultdict[Cohort, list[LoggedClose]] = defaultdict(list)
+        monitor.listeners.append(self._log_closes)
 
     def changes(self) -> Changes:
         """What to store since the last call. If storing fails, restore afresh."""
         changes = self._deleted
         self._deleted = {}
         monitor = self._monitor
+        by_table: defaultdict[Grids, list[SymbolMonitor]] = defaultdict(list)
         for name in sorted(monitor.touched):
             if name in monitor.outside:
                 self._write_outside(name, changes)
-            elif name in monitor.symbols:
-                self._write_symbol(name, changes)
-            elif saved := self._symbols.pop(name, None):
-                saved.open.erase(changes)
-                saved.model.erase(changes)
+                continue
+            symbol = monitor.symbols.get(name)
+            if name in self._symbols and self._symbols[name].symbol is not symbol:
+                self._symbols.pop(name).erase(changes)
+            if symbol:
+                by_table[symbol.grid.table].append(symbol)
+        for table, symbols in by_table.items():
+            for symbol, opened in zip(symbols, dump_open(table, symbols), strict=True):
+                self._write_symbol(symbol, opened, changes)
         monitor.touched = set()
         for name in sorted(monitor.portfolio_stage.touched):
             self._write_book(name, changes)
@@ -98,8 +107,12 @@ class StateStore:
         for key in records:
             group, owner = owner_of(key)
             if group in GROUPS:
-                keys["model" if group == "open" else group, owner].append(key)
+                keys["model" if group in ("open", "close") else group, owner].append(key)
+        names = [name for group, name in keys if group == "model"]
+        for cohort, count in Counter(map(self._monitor.cohort_for, names)).items():
+            cohort.reserve(count)
         restored = Restored([], {}, [], [])
+        loaded: list[SymbolMonitor | Portfolio] = []
         for (group, name), own in keys.items():
             try:
                 if group == "outside":
@@ -107,10 +120,8 @@ class StateStore:
                 elif group == "book" and not self._monitor.settings.portfolio_of(name):
                     restored.reports.extend(self._retire_book(name, records))
                 else:
-                    adopt = self.adopt_book if group == "book" else self.adopt
-                    series = adopt(name, records)
-                    restored.shown.extend(series.latest)
-                    restored.shown.extend(each.alert for each in series.alerts.episodes.values())
+                    adopt = self.adopt_book if group == "book" else self._read_symbol
+                    loaded.append(adopt(name, records, True))
             except DamagedStateError as error:
                 problem = (
                     f"The stored state of {name} was set aside, and it starts afresh: {error}."
@@ -120,6 +131,10 @@ class StateStore:
                 restored.reports.append(
                     self._monitor.report(name, "corrupt_state", source, problem)
                 )
+        self._catch_up([each for each in loaded if isinstance(each, SymbolMonitor)])
+        for series in loaded:
+            restored.shown.extend(series.latest)
+            restored.shown.extend(each.alert for each in series.alerts.episodes.values())
         self._deleted |= dict.fromkeys(restored.set_aside)
         restored.reports.extend(self._monitor.follow_own_members())
         for cause, count in self._rebuilt.items():
@@ -129,22 +144,8 @@ class StateStore:
 
     def adopt(self, name: str, records: StateRecords, stored: bool = True) -> SymbolMonitor:
         """Load one symbol. Unless the records are already `stored`, the next changes hold them."""
-        saved = _Saved(name)
-        symbol = self._monitor.new_symbol(name)
-        opened = validate("open", saved.open.read(records))
-        model = validate("model", saved.model.read(records))
-        try:
-            cause = self._load(symbol, opened, model)
-        except (ValueError, OverflowError, IndexError) as error:
-            raise DamagedStateError(f"it holds an impossible value ({error})") from None
-        self._monitor.symbols[name] = symbol
-        if stored:
-            self._symbols[name] = saved
-            saved.closes = -1 if cause else symbol.closes
-        if cause:
-            self._rebuilt[cause] += 1
-        if cause or not stored:
-            self._monitor.touched.add(name)
+        symbol = self._read_symbol(name, records, stored)
+        self._catch_up([symbol])
         return symbol
 
     def adopt_book(self, name: str, records: StateRecords, stored: bool = True) -> Portfolio:
@@ -176,14 +177,34 @@ class StateStore:
         at = to_datetime(values["queue.closed_until"])
         return alerts.withdraw(list(alerts.episodes), at, "is no longer a portfolio")
 
-    def _write_symbol(self, name: str, changes: Changes) -> None:
-        symbol = self._monitor.symbols[name]
-        saved = self._symbols.get(name) or self._symbols.setdefault(name, _Saved(name))
-        saved.open.write(dump_open(symbol), changes)
-        if saved.closes != symbol.closes:
-            saved.closes = symbol.closes
+    def _log_closes(
+        self, symbols: Sequence[SymbolMonitor], closed: ClosedIntervals, results: BatchResults
+    ) -> None:
+        """A restore can't repeat a day's end, a refit's outcome or an outside series' values."""
+        uses = self._monitor.settings.outside
+        logged = {}
+        for place, symbol in enumerate(symbols):
+            has_outside = bool(uses) and any(matches(symbol.name, use.symbols) for use in uses)
+            is_repeatable = not (closed.interval.ends_day or place in results.fits or has_outside)
+            saved = self._symbols.get(symbol.name)
+            if saved and saved.symbol is symbol and saved.can_log(is_repeatable):
+                logged[place] = saved
+        if logged:
+            for saved, entry in zip(
+                logged.values(), dump_closes(closed, list(logged)), strict=True
+            ):
+                saved.entries.append(entry)
+
+    def _write_symbol(self, symbol: SymbolMonitor, opened: Values, changes: Changes) -> None:
+        if symbol.name not in self._symbols:
+            self._symbols[symbol.name] = SavedSymbol(symbol)
+        saved = self._symbols[symbol.name]
+        saved.open.write(opened, changes)
+        if saved.wants_snapshot:
             values = self._made_for(symbol) | dump_model(symbol) | dump_latest(symbol.latest)
-            saved.model.write(values, changes)
+            saved.write_snapshot(values, changes)
+        elif saved.entries:
+            saved.write_entries(changes)
 
     def _write_book(self, name: str, changes: Changes) -> None:
         if book := self._monitor.portfolio_stage.books.get(name):
@@ -203,8 +224,8 @@ class StateStore:
         calendar = settings.calendar_of(symbol.name) if symbol else settings.calendar
         values: Values = {"for.time": f"{self._monitor.schedule.interval_ns} {calendar.upper()}"}
         if symbol:
-            values["for.rows"] = msgspec.json.encode(symbol.estimator.observations.columns)
-            values["for.model"] = symbol.estimator.refitted.model.meaning
+            values["for.rows"] = msgspec.json.encode(symbol.estimator.family.columns_of(symbol.row))
+            values["for.model"] = symbol.model.refitted.model.meaning
         values["for.horizons"] = msgspec.json.encode(self._monitor.schedule.horizon_names)
         return values | {"for.levels": msgspec.json.encode(settings.risk.confidences)}
 
@@ -213,20 +234,52 @@ class StateStore:
         made_for = self._made_for(symbol)
         return [key.removeprefix("for.") for key, now in made_for.items() if values[key] != now]
 
-    def _load(self, symbol: SymbolMonitor, opened: StoredValues, model: StoredValues) -> str | None:
+    def _read_symbol(self, name: str, records: StateRecords, stored: bool) -> SymbolMonitor:
+        """Load its snapshot. `_catch_up` does the rest."""
+        symbol = self._monitor.add_symbol(name)
+        saved = SavedSymbol(symbol)
+        try:
+            cause = self._load(saved, records)
+        except (DamagedStateError, ValueError, OverflowError, IndexError) as error:
+            symbol.model.cancel_refits()
+            self._monitor.forget(symbol)
+            if isinstance(error, DamagedStateError | NewerStateError):
+                raise
+            raise DamagedStateError(f"it holds an impossible value ({error})") from None
+        if stored:
+            self._symbols[name] = saved
+            saved.wants_snapshot = cause is not None
+        if cause:
+            self._rebuilt[cause] += 1
+        if cause or not stored:
+            self._monitor.touched.add(name)
+        return symbol
+
+    def _load(self, saved: SavedSymbol, records: StateRecords) -> str | None:
         """Keep what still applies, and return the main reason why something does not."""
-        estimator = symbol.estimator
+        symbol = saved.symbol
+        opened = validate("open", saved.open.read(records))
+        model = validate("model", saved.model.read(records))
         changed = self._changed(model, symbol)
         load_alerts(symbol.alerts, opened if opened["alerts"] else model)
         kept_open = load_open(symbol, opened, symbol.schedule, "time" not in changed)
+        saved.logged = range(model["estimator.closes"] + 1, symbol.closes + 1)
         if "time" in changed:
             return "time"
-        load_model(estimator, model, self._monitor.settings, changed)
-        if estimator.overlay and not load_overlay(estimator.overlay, model):
+        closes = load_closes(symbol, saved.logged, records)
+        load_model(symbol, model, changed)
+        if symbol.model.overlay and not load_overlay(symbol.model.overlay, model):
             changed.append("regimes")
-        symbol.watch.arm()
-        symbol.latest = [] if changed else load_latest(model, Volatility)
-        return next(iter(changed), None) if kept_open else "open"
+        symbol.latest = [] if changed or closes else load_latest(model, Volatility)
+        self._to_recompute[self._monitor.cohort_for(symbol.name)] += closes
+        is_whole = kept_open and len(closes) == len(saved.logged)
+        return next(iter(changed), None) if is_whole else "open"
+
+    def _catch_up(self, symbols: Sequence[SymbolMonitor]) -> None:
+        while self._to_recompute:
+            recompute(*self._to_recompute.popitem())
+        for symbol in symbols:
+            symbol.watch.arm()
 
     def _read_outside(self, name: str, records: StateRecords) -> None:
         record = PagedRecord("outside", name)

@@ -1,4 +1,4 @@
-"""The state of a symbol that changes when an interval closes."""
+"""A snapshot of the state of a symbol that changes when an interval closes."""
 
 from datetime import date
 
@@ -6,174 +6,163 @@ import numpy as np
 
 from volmon.engine.calibration.seasonal import TimeOfDay
 from volmon.engine.counts.live import Activity
-from volmon.engine.dpm.interval import MEMORY
 from volmon.stream.core.symbol import SymbolMonitor
-from volmon.stream.estimation.close import IntervalEstimator
-from volmon.stream.estimation.daily import DailyAccumulator
-from volmon.stream.estimation.multiscale import MultiscaleProjector, MultiscaleRows
+from volmon.stream.estimation.daily import Days
+from volmon.stream.estimation.families import LiveFamily
+from volmon.stream.estimation.general import GeneralFamily
+from volmon.stream.estimation.multiscale import MultiscaleFamily
 from volmon.stream.estimation.regimes import RegimeOverlay, StepSums
-from volmon.stream.settings.sections import Settings
 from volmon.stream.state import risk
-from volmon.stream.state.calibrator import load_calibrator
 from volmon.stream.state.filter import dump_refitted, load_fit, load_window, rebuild_from_window
-from volmon.stream.state.records import as_numbers, as_records
+from volmon.stream.state.records import as_numbers, dump_fields, load_fields
 from volmon.stream.state.schema import OVERLAY_PREFIX, Values
 from volmon.stream.state.validation import StoredValues
+
+# By key, the field of a record or the column of a table.
+_SILENCE = {
+    "estimator.quiet": "quiet",
+    "estimator.untraded": "untraded",
+    "estimator.unseen": "unseen",
+    "estimator.unseen_gap": "unseen_gap",
+}
+_HABITS = {"multiscale.uncrossed": "uncrossed", "multiscale.opening_share": "opening_share"}
+_DAY = {
+    "day.date": "ordinal",
+    "day.gap_total": "gap_total",
+    "day.variance": "variance",
+    "day.ticks": "ticks",
+}
+_SEASON = {
+    "season.prior": "prior",
+    "season.variances": "variances",
+    "season.today": "today",
+    "season.moments": "moments",
+    "season.roughness": "roughness",
+    "season.gap_variances": "gap_variances",
+    "season.gap_weights": "gap_weights",
+}
+_ACTIVITY = {
+    "activity.level": "level",
+    "activity.doubt": "doubt",
+    "activity.noise": "noise",
+    "activity.count": "count",
+    "activity.silence": "silence",
+    "activity.empty": "empty",
+    "activity.empty_expected": "empty_expected",
+}
+_REPEATS = {
+    "repeats.traded": "traded",
+    "repeats.runs": "runs",
+    "repeats.repeated": "repeated",
+    "repeats.run": "run",
+}
+_LONGEST_DAY = 2880  # minutes
 
 
 def dump_model(symbol: SymbolMonitor) -> Values:
     estimator = symbol.estimator
+    row = symbol.row
     return {
-        "estimator.quiet": estimator.quiet,
-        "estimator.untraded": estimator.untraded,
-        "estimator.unseen": estimator.unseen,
-        "estimator.unseen_gap": estimator.unseen_gap,
-        **_dump_day(estimator.day),
-        "measurer.memory": as_numbers(estimator.measurer.memory)[0],
-        **_dump_multiscale(estimator),
-        "rows.since_ns": estimator.observations.since_ns,
-        **_dump_season(estimator.season),
-        **risk.dump_risk(estimator.forecaster, estimator.level, estimator.breaches),
-        **_dump_activity(estimator.activity),
-        **_dump_overlay(estimator.overlay),
-        **dump_refitted(estimator.refitted),
+        "estimator.closes": symbol.closes,
+        **dump_fields(estimator.silences.silences[row], _SILENCE),
+        **_dump_day(estimator.days, row),
+        "measurer.memory": as_numbers(estimator.measurer.memory)[row],
+        **_dump_family(estimator.family, row),
+        **_dump_season(estimator.season, row),
+        **risk.dump_risk(estimator.forecaster, estimator.levels, estimator.breaches, row),
+        **_dump_activity(estimator.activity, row),
+        **_dump_overlay(symbol.model.overlay),
+        **dump_refitted(symbol.model.refitted),
     }
 
 
-def load_model(
-    estimator: IntervalEstimator, stored: StoredValues, settings: Settings, changed: list[str]
-) -> None:
+def load_model(symbol: SymbolMonitor, stored: StoredValues, changed: list[str]) -> None:
     """Load what still applies, given which settings `changed`. The interval must be the same."""
-    estimator.quiet = stored["estimator.quiet"]
-    estimator.untraded = stored["estimator.untraded"]
-    estimator.unseen = stored["estimator.unseen"]
-    estimator.unseen_gap = stored["estimator.unseen_gap"]
-    estimator.measurer.memory = as_records(stored["measurer.memory"][None], MEMORY)
-    estimator.observations.since_ns = stored["rows.since_ns"]
-    estimator.season = _load_season(stored)
-    _load_day(estimator.day, stored)
-    _load_activity(estimator.activity, stored)
-    risk.load_level(estimator.level, stored)
-    _load_multiscale(estimator, stored)
-    load_calibrator(estimator.forecaster, stored)
-    if "levels" not in changed:
-        risk.load_breaches(estimator.breaches, stored)
-        risk.load_published_var(estimator.forecaster, stored, len(settings.risk.confidences))
+    estimator = symbol.estimator
+    row = symbol.row
+    stored.require_size("slots", symbol.schedule.slot_count)
+    load_fields(estimator.silences.silences[row], _SILENCE, stored)
+    as_numbers(estimator.measurer.memory)[row] = stored["measurer.memory"]
+    _load_season(estimator.season, row, stored)
+    _load_day(estimator.days, row, stored)
+    _load_activity(estimator.activity, row, stored)
+    _load_family(estimator.family, row, stored)
+    tables = estimator.forecaster, estimator.levels, estimator.breaches
+    risk.load_risk(*tables, row, stored, same_confidences="levels" not in changed)
+    refitted = symbol.model.refitted
     if "rows" in changed or "model" in changed:
-        rebuild_from_window(estimator.refitted, stored, same_measures="rows" not in changed)
+        rebuild_from_window(refitted, stored, same_measures="rows" not in changed)
     else:
-        load_window(estimator.refitted, stored)
-        load_fit(estimator.refitted, stored)
+        load_window(refitted, stored)
+        load_fit(refitted, stored)
 
 
-def _dump_multiscale(estimator: IntervalEstimator) -> Values:
-    rows = estimator.observations
-    projector = estimator.projector
-    if not (isinstance(rows, MultiscaleRows) and isinstance(projector, MultiscaleProjector)):
+def _dump_family(family: LiveFamily, row: int) -> Values:
+    if not isinstance(family, MultiscaleFamily):
+        return (
+            {"rows.since_ns": family.builders[row].since_ns}
+            if isinstance(family, GeneralFamily)
+            else {}
+        )
+    habits = family.habits[row]
+    return {
+        **dump_fields(habits, _HABITS),
+        "multiscale.large_gap_days": habits["large_gaps"]["days"],
+        "multiscale.large_gap_sizes": habits["large_gaps"]["sizes"],
+    }
+
+
+def _load_family(family: LiveFamily, row: int, stored: StoredValues) -> None:
+    if isinstance(family, GeneralFamily) and "rows.since_ns" in stored:
+        family.builders[row].since_ns = stored["rows.since_ns"]
+    if isinstance(family, MultiscaleFamily) and "multiscale.uncrossed" in stored:
+        habits = family.habits[row]
+        load_fields(habits, _HABITS, stored)
+        habits["large_gaps"]["days"] = stored["multiscale.large_gap_days"]
+        habits["large_gaps"]["sizes"] = stored["multiscale.large_gap_sizes"]
+
+
+def _dump_day(days: Days, row: int) -> Values:
+    arrays = {"day.log_prices": days.prices_of(row), "day.history": days.histories[row]}
+    return dump_fields(days.days[row], _DAY) | arrays
+
+
+def _load_day(days: Days, row: int, stored: StoredValues) -> None:
+    log_prices = stored["day.log_prices"]
+    if len(log_prices) > _LONGEST_DAY or not 0 <= stored["day.date"] <= date.max.toordinal():
+        raise ValueError("its day is impossible")
+    days.expect_minutes(len(log_prices))
+    day = days.days[row]
+    load_fields(day, _DAY, stored)
+    day["minutes"] = len(log_prices)
+    day["priced"] = np.isfinite(log_prices).sum()
+    days.prices_of(row)[:] = log_prices
+    days.histories[row] = stored["day.history"]
+
+
+def _dump_season(season: TimeOfDay, row: int) -> Values:
+    if not season.is_begun[row]:
         return {}
-    return {
-        "multiscale.uncrossed": rows.uncrossed,
-        "multiscale.opening_share": projector.opening_share,
-        "multiscale.large_gap_days": projector.recurring_gaps.days,
-        "multiscale.large_gap_sizes": projector.recurring_gaps.sizes,
-    }
+    return {key: getattr(season, column)[row] for key, column in _SEASON.items()}
 
 
-def _load_multiscale(estimator: IntervalEstimator, stored: StoredValues) -> None:
-    rows = estimator.observations
-    projector = estimator.projector
-    is_multiscale = "multiscale.uncrossed" in stored
-    if (
-        is_multiscale
-        and isinstance(rows, MultiscaleRows)
-        and isinstance(projector, MultiscaleProjector)
-    ):
-        rows.uncrossed = stored["multiscale.uncrossed"]
-        projector.opening_share = stored["multiscale.opening_share"]
-        projector.recurring_gaps.days = stored["multiscale.large_gap_days"]
-        projector.recurring_gaps.sizes = stored["multiscale.large_gap_sizes"]
+def _load_season(season: TimeOfDay, row: int, stored: StoredValues) -> None:
+    if "season.prior" in stored:
+        season.is_begun[row] = True
+        for key, column in _SEASON.items():
+            getattr(season, column)[row] = stored[key]
 
 
-def _dump_day(day: DailyAccumulator) -> Values:
-    return {
-        "day.log_prices": day.log_prices,
-        "day.gap_total": day.gap_total,
-        "day.variance": day.variance,
-        "day.ticks": day.ticks,
-        "day.history": day.history,
-        "day.date": day.date.toordinal() if day.date else 0,
-    }
+def _dump_activity(activity: Activity, row: int) -> Values:
+    model = activity.models[row]
+    fields = dump_fields(model, _ACTIVITY) | dump_fields(model["repeats"], _REPEATS)
+    return fields | {"activity.slots": activity.slots[row]}
 
 
-def _load_day(day: DailyAccumulator, stored: StoredValues) -> None:
-    day.log_prices = stored["day.log_prices"]
-    day.gap_total = stored["day.gap_total"]
-    day.variance = stored["day.variance"]
-    day.ticks = stored["day.ticks"]
-    day.history = stored["day.history"]
-    day.date = date.fromordinal(stored["day.date"]) if stored["day.date"] else None
-
-
-def _dump_season(season: TimeOfDay | None) -> Values:
-    if season is None:
-        return {}
-    return {
-        "season.prior": season.prior,
-        "season.variances": season.variances,
-        "season.today": season.today,
-        "season.moments": season.moments,
-        "season.roughness": season.roughness,
-        "season.gap_variances": season.gap_variances,
-        "season.gap_weights": season.gap_weights,
-    }
-
-
-def _load_season(stored: StoredValues) -> TimeOfDay | None:
-    if "season.prior" not in stored:
-        return None
-    slot_count = len(stored["season.prior"])
-    season = TimeOfDay(slot_count, np.arange(slot_count), opens_daily=False)
-    season.prior = stored["season.prior"]
-    season.variances = stored["season.variances"]
-    season.today = stored["season.today"]
-    season.moments = stored["season.moments"]
-    season.roughness = stored["season.roughness"]
-    season.gap_variances = stored["season.gap_variances"]
-    season.gap_weights = stored["season.gap_weights"]
-    return season
-
-
-def _dump_activity(activity: Activity) -> Values:
-    return {
-        "activity.slots": activity.slots,
-        "activity.level": activity.level,
-        "activity.doubt": activity.doubt,
-        "activity.noise": activity.noise,
-        "activity.count": activity.count,
-        "activity.silence": activity.silence,
-        "activity.empty": activity.empty,
-        "activity.empty_expected": activity.empty_expected,
-        "repeats.traded": activity.repeats.traded,
-        "repeats.runs": activity.repeats.runs,
-        "repeats.repeated": activity.repeats.repeated,
-        "repeats.run": activity.repeats.run,
-    }
-
-
-def _load_activity(activity: Activity, stored: StoredValues) -> None:
-    stored.require_size("slots", activity.slots.shape[1])
-    activity.slots = stored["activity.slots"]
-    activity.level = stored["activity.level"]
-    activity.doubt = stored["activity.doubt"]
-    activity.noise = stored["activity.noise"]
-    activity.count = stored["activity.count"]
-    activity.silence = stored["activity.silence"]
-    activity.empty = stored["activity.empty"]
-    activity.empty_expected = stored["activity.empty_expected"]
-    activity.repeats.traded = stored["repeats.traded"]
-    activity.repeats.runs = stored["repeats.runs"]
-    activity.repeats.repeated = stored["repeats.repeated"]
-    activity.repeats.run = stored["repeats.run"]
+def _load_activity(activity: Activity, row: int, stored: StoredValues) -> None:
+    activity.slots[row] = stored["activity.slots"]
+    load_fields(activity.models[row], _ACTIVITY, stored)
+    load_fields(activity.models[row]["repeats"], _REPEATS, stored)
 
 
 def _dump_overlay(overlay: RegimeOverlay | None) -> Values:

@@ -16,7 +16,7 @@ from aiokafka import ConsumerRecord
 from volmon.consumers.batch import TickBatch, concatenate
 
 
-class Cohort(NamedTuple):
+class Borrowed(NamedTuple):
     """Symbols whose ticks on another partition have been read up to the same offset."""
 
     partition: int
@@ -25,30 +25,30 @@ class Cohort(NamedTuple):
 
 
 class Borrowing:
-    def __init__(self, cohorts: Iterable[Cohort]) -> None:
-        self.cohorts = list(cohorts)
+    def __init__(self, groups: Iterable[Borrowed]) -> None:
+        self.groups = list(groups)
 
     @property
     def offsets(self) -> dict[int, int]:
         """Where each partition must be read from."""
-        return {each.partition: each.offset for each in sorted(self.cohorts, reverse=True)}
+        return {each.partition: each.offset for each in sorted(self.groups, reverse=True)}
 
     def add(self, starts: Mapping[tuple[int, str], int]) -> list[tuple[int, str]]:
         """Take the offset of each partition and symbol. Returns those that are new."""
-        known = {(each.partition, name) for each in self.cohorts for name in each.symbols}
+        known = {(each.partition, name) for each in self.groups for name in each.symbols}
         new = sorted(starts.keys() - known)
-        self._regroup([Cohort(p, starts[p, name], frozenset([name])) for p, name in new])
+        self._regroup([Borrowed(p, starts[p, name], frozenset([name])) for p, name in new])
         return new
 
     def move_to(self, offsets: Mapping[int, int], backwards: bool = False) -> None:
         """These partitions are read up to these offsets, or must be read again from them."""
-        if self.cohorts:
-            self.cohorts = [
+        if self.groups:
+            self.groups = [
                 each._replace(offset=offsets[each.partition])
                 if each.partition in offsets
                 and (backwards or each.offset < offsets[each.partition])
                 else each
-                for each in self.cohorts
+                for each in self.groups
             ]
             self._regroup([])
 
@@ -56,8 +56,8 @@ class Borrowing:
         self, symbols: set[str], partitions: Callable[[int], bool] = lambda _: False
     ) -> None:
         """Stop reading these symbols, and the partitions for which this is true."""
-        kept = (each for each in self.cohorts if not partitions(each.partition))
-        self.cohorts = [each._replace(symbols=each.symbols - symbols) for each in kept]
+        kept = (each for each in self.groups if not partitions(each.partition))
+        self.groups = [each._replace(symbols=each.symbols - symbols) for each in kept]
         self._regroup([])
 
     def merge(
@@ -71,7 +71,7 @@ class Borrowing:
         What can't be decoded there is refused by that partition's own shard.
         """
         batches = [own]
-        for cohort in self.cohorts:
+        for cohort in self.groups:
             records = others.get(cohort.partition, ())
             if payloads := [each.value or b"" for each in records if each.offset >= cohort.offset]:
                 batches.append(only(decode(payloads), cohort.symbols.__contains__))
@@ -79,18 +79,18 @@ class Borrowing:
             return own
         merged = concatenate(batches)
         # The other symbols keep their order of arrival.
-        shared = {name for cohort in self.cohorts for name in cohort.symbols}
+        shared = {name for cohort in self.groups for name in cohort.symbols}
         is_shared = np.array([name in shared for name in merged.symbols])[merged.codes]
         ordered = merged.take(np.argsort(np.where(is_shared, merged.ts_ns, 0), kind="stable"))
         return replace(ordered, source=own.source, refusals=own.refusals)
 
-    def _regroup(self, more: list[Cohort]) -> None:
+    def _regroup(self, more: list[Borrowed]) -> None:
         groups: defaultdict[tuple[int, int], list[frozenset[str]]] = defaultdict(list)
-        for partition, offset, symbols in (*self.cohorts, *more):
+        for partition, offset, symbols in (*self.groups, *more):
             if symbols:
                 groups[partition, offset].append(symbols)
-        self.cohorts = [
-            Cohort(*place, sets[0] if len(sets) == 1 else frozenset().union(*sets))
+        self.groups = [
+            Borrowed(*place, sets[0] if len(sets) == 1 else frozenset().union(*sets))
             for place, sets in groups.items()
         ]
 

@@ -67,7 +67,7 @@ class PartitionInput:
 
     @property
     def position(self) -> Position:
-        return Position(self.reader.offset, self.reader.last_read, tuple(self._borrowing.cohorts))
+        return Position(self.reader.offset, self.reader.last_read, tuple(self._borrowing.groups))
 
     async def feed(self, runtime: Runtime) -> None:
         """Fetch once, and give the shard what came."""
@@ -75,7 +75,7 @@ class PartitionInput:
         if self._sharing and self._sharing.refresh():
             self._seek(offset)
         try:
-            fetched = await self.reader.fetch()
+            fetched = await self.reader.fetch(waits=not self._shard.monitor.is_behind)
         except TopicReplacedError:
             await self._rewind(self.reader.offsets)
         except OffsetOutOfRangeError as error:
@@ -94,14 +94,14 @@ class PartitionInput:
         if not (sharing and (delivery.payloads or fetched.others)):
             await runtime.take(shard, delivery)
         else:
-            own = await runtime.in_turn(lambda: shard.decode(delivery.payloads))
+            own = await runtime.compute(lambda: shard.decode(delivery.payloads))
             new = await sharing.claim(own.ticks.symbols, offset)
             if new and fetched.has_keyless and await sharing.expect_everywhere(new, self._consumer):
                 self._seek(offset)
                 return
             kept = only(own.ticks, sharing.owns)
             if fetched.others:
-                kept = await runtime.in_turn(
+                kept = await runtime.compute(
                     lambda: self._borrowing.merge(kept, fetched.others, self._decode_ticks)
                 )
             await runtime.take(shard, delivery, own._replace(ticks=kept))

@@ -22,7 +22,6 @@ from volmon.stream.sinks.base import Sink
 log = logging.getLogger(__name__)
 
 _SLOW_COMMIT_S = 15.0
-_BACKLOG_COMMIT_S = 0.5
 
 
 class WorkerContext(NamedTuple):
@@ -108,9 +107,7 @@ class Partition:
         while not stop.is_set():
             await source.feed(self._runtime)
             await self._ask_for_members(shard)
-            # In a backlog, a commit for every fetch would take longer than the work.
-            is_recent = shard.unsaved_s < _BACKLOG_COMMIT_S
-            if shard.due and (shard.is_urgent or not (source.reader.behind and is_recent)):
+            if shard.is_worth_committing(source.reader.behind):
                 await self._commit(source, shard, checkpointer)
         if shard.unsaved:
             await self._commit(source, shard, checkpointer)
@@ -136,7 +133,7 @@ class Partition:
             checkpoint = shard.checkpoint()
             return checkpoint, checkpointer.prepare(checkpoint, position, self._context.publishes)
 
-        checkpoint, records = await self._runtime.in_turn(prepare)
+        checkpoint, records = await self._runtime.compute(prepare)
         self._committing_since_s = time.monotonic()
         await checkpointer.commit(records, position.offset)
         self._committing_since_s = None

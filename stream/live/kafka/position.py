@@ -6,14 +6,14 @@ from typing import NamedTuple
 import msgspec
 
 from volmon.consumers.brokers.kafka import Fingerprint
-from volmon.stream.live.kafka.borrowing import Cohort
+from volmon.stream.live.kafka.borrowing import Borrowed
 from volmon.stream.state.codec import Changes, DamagedStateError, PagedRecord
 
 
 class Position(NamedTuple):
     offset: int  # of the next message
     last_read: Fingerprint | None = None
-    borrowed: tuple[Cohort, ...] = ()
+    borrowed: tuple[Borrowed, ...] = ()
 
 
 class StoredPosition:
@@ -30,7 +30,7 @@ class StoredPosition:
         if values["topic"] != self._topic:
             return None
         last_read = msgspec.convert(values.get("last_read"), Fingerprint | None)
-        borrowed = msgspec.convert(values.get("borrowed", ()), tuple[Cohort, ...])
+        borrowed = msgspec.convert(values.get("borrowed", ()), tuple[Borrowed, ...])
         return Position(int(values["offset"]), last_read, borrowed)
 
     def write(self, position: Position, changes: Changes) -> None:

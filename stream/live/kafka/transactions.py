@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -55,20 +56,27 @@ async def commit(
 async def _send_all(producer: AIOKafkaProducer, records: list[KafkaRecord]) -> None:
     """Returns once the broker has them all: aiokafka would commit in spite of a refused one."""
     queues: defaultdict[tuple[str, int], list[KafkaRecord]] = defaultdict(list)
-    numbers = {
-        topic: sorted(await producer.partitions_for(topic))
+    counts = {
+        topic: len(await producer.partitions_for(topic))
         for topic in {record.topic for record in records if record.partition is None}
     }
     for record in records:
         topic = record.topic
         number = record.partition
         if number is None:
-            number = _PARTITIONER(record.key, numbers[topic], numbers[topic])
+            number = _partition_of(record.key or b"", counts[topic])
         queues[topic, number].append(record)
     sends = [_send_batches(producer, *place, queue) for place, queue in queues.items()]
     for outcome in await asyncio.gather(*sends, return_exceptions=True):
         if isinstance(outcome, BaseException):
             raise outcome
+
+
+@lru_cache(1 << 17)
+def _partition_of(key: bytes, partitions: int) -> int:
+    """Kafka's own choice, which takes longer to work out than the record does to send."""
+    numbers = list(range(partitions))
+    return int(_PARTITIONER(key, numbers, numbers))
 
 
 async def _send_batches(

@@ -63,9 +63,9 @@ class StoredInbox:
         self._complete_ns = at_ns
         self._news.set()
 
-    async def take(self) -> Delivery:
+    async def take(self, waits: bool = True) -> Delivery:
         """The next messages. If none comes within a short wait, the delivery is empty."""
-        if not self.unread and not self._complete_ns:
+        if waits and not self.unread and not self._complete_ns:
             self._news.clear()
             await pause(self._news, 0.1)
         complete_ns = self._complete_ns

@@ -107,9 +107,9 @@ class LocalFeed(InboxFeed):
             await self._relay.last_sent()
         await self._deliver(self._outbox.deliver())
         while not stop.is_set():
-            delivery = await self._inbox.take()
+            delivery = await self._inbox.take(waits=not shard.monitor.is_behind)
             await self._runtime.take(shard, delivery)
-            if shard.due:
+            if shard.is_worth_committing(has_backlog=False):
                 await self._commit(shard)
         if shard.unsaved:
             await self._commit(shard)

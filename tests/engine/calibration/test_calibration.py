@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from volmon.engine.calibration.calibrator import Ahead, Calibrator
+from volmon.engine.calibration.calibrator import SEEN, Ahead, Calibrator, Uncorrected
 from volmon.engine.calibration.patterns import PatternCorrection
-from volmon.engine.calibration.recurring_gaps import RecurringGaps
+from volmon.engine.calibration.recurring_gaps import LARGE_GAPS, raise_nights, remember_if_large
 from volmon.engine.calibration.regression import RegressionCorrection
 from volmon.engine.calibration.seasonal import Gap
+from volmon.engine.numerics.table import ONLY_ROW
 
 LEVELS = (0.95, 0.975, 0.99)
 LENGTHS = np.array([1, 12])
@@ -22,13 +23,11 @@ def run(returns, variances, scale=None, excess=0.0):
     calibrator = Calibrator(LEVELS, 2, 288, scale or RegressionCorrection(2, 288))
     found = []
     for step, seen in enumerate(zip(returns.tolist(), variances.tolist(), strict=True)):
-        ahead = Ahead(1.0, step % 288, step // 12 % 168, 5 * step % 60, False, excess)
-        found.append(
-            calibrator.correct(
-                np.array([VAR, VAR]), np.array([ES, ES]), LENGTHS, np.zeros(2), ahead
-            )
-        )
-        calibrator.observe(*seen, np.nan, True)
+        ahead = Ahead(step % 288, step // 12 % 168, 5 * step % 60)
+        losses = (np.array([[each, each]]) for each in (VAR, ES))
+        raw = Uncorrected(*losses, np.array([[1.0, 0.0, 0.0]]), np.array([excess]))
+        found.append((calibrator.correct(ONLY_ROW, raw, LENGTHS, ahead)[0], raw.var[0], raw.es[0]))
+        calibrator.observe(ONLY_ROW, np.array([(*seen, np.nan, True)], SEEN))
     return [np.array(part) for part in zip(*found, strict=True)]
 
 
@@ -98,11 +97,13 @@ def test_the_pull_to_the_level_is_small_and_bounded(excess, pull):
 
 
 def test_a_large_gap_raises_the_same_night_of_later_quarters_but_a_split_does_not():
-    gaps = RecurringGaps()
+    [large] = np.zeros(1, LARGE_GAPS)
     for day, size in (1000, -5.0), (1001, 1.5), (1002, -80.0):
-        gaps.see(day, size)
+        remember_if_large(large, day, size)
     days = np.arange(1003, 1400)
-    raised = gaps.raised(np.ones(len(days)), np.full(len(days), Gap.NIGHT), days)
-    assert (gaps.raised(np.ones(len(days)), np.full(len(days), Gap.LUNCH), days) == 1).all()
+    raised = np.ones(len(days))
+    raise_nights(large, raised, np.full(len(days), Gap.LUNCH), days)
+    assert (raised == 1).all()
+    raise_nights(large, raised, np.full(len(days), Gap.NIGHT), days)
     assert days[raised > 1].tolist() == [1091, 1182, 1273, 1364]
     assert raised.max() == 3.0

@@ -1,19 +1,20 @@
 import numpy as np
 
 from volmon.engine.calibration.seasonal import Gap, TimeOfDay
+from volmon.engine.numerics.table import ONLY_ROW
 
 SLOTS = np.arange(288)
 
 
 def learn(pattern, days, levels=None):
     random = np.random.default_rng(0)
-    season = TimeOfDay(288, SLOTS, opens_daily=False)
+    season = TimeOfDay(288)
+    season.begin(ONLY_ROW, SLOTS, opens_daily=False)
     for day in range(days):
         level = 1.0 if levels is None else levels[day]
-        for slot, variance in enumerate(level * pattern * random.chisquare(5, 288) / 5):
-            season.observe(slot, variance)
-        season.end_day()
-    return season.variances
+        season.today[0] = np.sqrt(level * pattern * random.chisquare(5, 288) / 5)
+        season.end_day(0)
+    return season.variances[0]
 
 
 def test_a_smooth_pattern_and_a_daily_announcement_are_both_learned():
@@ -37,8 +38,9 @@ def test_the_level_of_each_day_does_not_matter():
 
 
 def test_the_variance_of_the_night_is_learned():
-    season = TimeOfDay(288, SLOTS[114:192], opens_daily=True)
+    season = TimeOfDay(288)
+    season.begin(ONLY_ROW, SLOTS[114:192], opens_daily=True)
     for square in 60 * np.random.default_rng(0).chisquare(1, 400):
-        season.observe_gap(Gap.NIGHT, square)
+        season.observe_gap(0, Gap.NIGHT, square)
     # A half-life of 120 averages about 280 squares, each with a relative variance of 2.
-    assert abs(season.gap_variances[Gap.NIGHT] / 60 - 1) < 3 * (2 / 280) ** 0.5
+    assert abs(season.gap_variances[0, Gap.NIGHT] / 60 - 1) < 3 * (2 / 280) ** 0.5

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from volmon.engine import fit_counts
 from volmon.engine.counts import poisson
 from volmon.engine.counts.live import Activity
+from volmon.engine.numerics.table import ONLY_ROW
 
 LOADINGS = np.array([[1.0, 0.0], [0.6, 1.0], [0.8, -0.5]])
 TRUE = poisson.Parameters(
@@ -77,8 +78,8 @@ def test_live_surprises_are_standard_once_the_days_pattern_is_learned(usual):
     logs = lfilter([0.1], [1, -0.98], random.normal(size=4000)) + random.normal(0, 0.3, 4000)
     counts = random.poisson(usual * np.exp(logs + 1.5 * (slots == 7)))
     activity = Activity(40)
-    pairs = zip(counts.tolist(), slots.tolist(), strict=True)
-    paces = [activity.see(count, count > 0, slot, 1.0) for count, slot in pairs]
+    pairs = zip(counts[:, None], slots.tolist(), strict=True)
+    paces = [activity.see(ONLY_ROW, count, count, slot, 1.0).item() for count, slot in pairs]
     expected, z, lull = np.array(paces[2000:]).T
     assert np.abs(z).max() < 5
     assert usual < 1 or 0.85 < z.std() < 1.15

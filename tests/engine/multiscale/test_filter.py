@@ -7,10 +7,11 @@ from scipy import special, stats
 from tests.engine.multiscale.exact import smoothed_last_states
 from tests.engine.multiscale.simulation import LAWS, first_states, market, transition
 from volmon.engine.inference.diagnostics import effective_size
-from volmon.engine.multiscale.filter import MultiscaleFilter, collapse
+from volmon.engine.multiscale.filter import MultiscaleFilter
 from volmon.engine.multiscale.likelihood import LEVEL_SD, log_likelihoods
 from volmon.engine.multiscale.model import INTERVAL, NIGHT, laws_for
 from volmon.engine.multiscale.observation import KIND, LOG_MEASURE, RETURN
+from volmon.engine.multiscale.particles import collapse
 from volmon.engine.multiscale.pooled import POOLED
 from volmon.engine.multiscale.refit import pooled_draws
 from volmon.engine.realized.log_moments import log_chi_square_moments

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from tests.engine.multiscale.simulation import LAWS, market, transition
-from volmon.engine.multiscale.filter import MultiscaleFilter, collapse
+from volmon.engine.multiscale.filter import MultiscaleFilter
 from volmon.engine.multiscale.forecast import LONG, SHORT, Coming, forecast
 from volmon.engine.multiscale.model import INTERVAL, NIGHT
 from volmon.engine.multiscale.observation import LOG_MEASURE, RETURN
+from volmon.engine.multiscale.particles import collapse
 from volmon.engine.multiscale.refit import pooled_draws
 
 DAY = 78

@@ -302,8 +302,13 @@ def test_measuring_while_late_ticks_are_awaited_changes_nothing(late, monkeypatc
     monitor = new_monitor()
     calls = []
     expected = on("volatility", replay(ticks))[:3]
-    measure = measures.measure_interval
-    monkeypatch.setattr(measures, "measure_interval", lambda *a: calls.append(0) or measure(*a))
+    measure = measures.Measurer._run
+
+    def counting(self, closing, memory):
+        calls.extend(closing.rows[closing.measured["step"] == 0])
+        measure(self, closing, memory)
+
+    monkeypatch.setattr(measures.Measurer, "_run", counting)
     messages = []
     at_closes = 0
     for row in range(910):

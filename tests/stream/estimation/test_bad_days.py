@@ -68,7 +68,7 @@ def test_restarts_during_a_break_change_nothing():
         process = Process(records, **settings)
         messages += process.take(ticks.take(rows))
         records = process.records
-    assert process.monitor.symbols["A"].estimator.refitted.first_row
+    assert process.monitor.symbols["A"].model.refitted.first_row
     assert messages + process.monitor.finish() == replay(ticks, **settings)
 
 

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +7,9 @@ import pytest
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, ns, walk
 from volmon.consumers.decoding.json import decode_messages, encode_ticks
 from volmon.consumers.files import ReadOptions, read_ticks
-from volmon.stream.intake.dtypes import by_symbol
-from volmon.stream.intake.grid import ClosedInterval, Grid, Intake
+from volmon.stream.intake.closing import ClosedIntervals
+from volmon.stream.intake.grouping import by_symbol
+from volmon.stream.intake.intake import Intake, new_turns
 from volmon.stream.settings.sections import CleaningSettings
 from volmon.stream.timing.calendars import open_calendar
 from volmon.stream.timing.schedule import Schedule
@@ -16,12 +19,17 @@ def run(ticks, calendar="24/7", now=0, **cleaning):
     intake = Intake(
         Schedule(open_calendar(calendar), 5 * MINUTE), 2 * SECOND, CleaningSettings(**cleaning)
     )
-    grid = Grid(intake)
-    [(_, records)] = by_symbol(ticks)
-    events = [*grid.take(records, ticks.ids is not None, now), *grid.flush(2**62)]
-    grid.give_up_doubts()
-    closed = [e for e in events if isinstance(e, ClosedInterval) and e.last_price > 0]
-    return closed, intake.counts()
+    grid = intake.add(0)
+    intake.table.expect_ids()
+    events = [*intake.take(new_turns([0], 0, len(ticks)), by_symbol(ticks).ticks, now)]
+    events += [*intake.flush([grid], 2**62), *intake.give_up_doubts()]
+    closed = [only_symbol(each) for each in events if isinstance(each, ClosedIntervals)]
+    return closed, intake.table.drops.by_reason()
+
+
+def only_symbol(closed):
+    fields = dict(zip(closed.records.dtype.names, closed.records.item(), strict=True))
+    return SimpleNamespace(interval=closed.interval, log_prices=closed.log_prices[0], **fields)
 
 
 def closes(closed):

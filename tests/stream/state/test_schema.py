@@ -20,9 +20,10 @@ from volmon.stream.state.validation import validate
 
 
 def read_all(records):
-    """The values of each group and owner."""
-    owners = {owner_of(key) for key in records}
-    return {(group, owner): PagedRecord(group, owner).read(records) for group, owner in owners}
+    """The values of each header, by its group, owner and name."""
+    places = (key.decode().split("/", 3) for key in records)
+    headers = [(group, owner, name) for group, name, page, owner in places if not page]
+    return {header: PagedRecord(*header).read(records) for header in headers}
 
 
 def rewrite(records, group, owner, edit):
@@ -52,7 +53,9 @@ def written():
     for rows in slice(2), slice(2, 7):
         live.take(batch(stamps[rows], prices[rows]), int(stamps[rows][-1]))
         found += read_all(live.records).items()
-    return [(group, values) for (group, _), values in found]
+    live.take(batch([stamps[-1] + 10**10], 100.0), int(stamps[-1]))  # It is early, and waits.
+    found += read_all(live.records).items()
+    return [(group, values) for (group, *_), values in found]
 
 
 @pytest.fixture(scope="module")
@@ -171,7 +174,7 @@ def test_migrations_run_in_order_from_the_version_in_each_header(records, monkey
 
     def quiet(process):
         assert process.restored[1:] == ({}, [], [])
-        return process.monitor.symbols["A"].estimator.quiet
+        return process.monitor.symbols["A"].estimator.silences.silences["quiet"][0]
 
     before = quiet(Process(records, **EVERYTHING))
     older = rewrite(records, "model", "A", to_older)
@@ -182,7 +185,7 @@ def test_migrations_run_in_order_from_the_version_in_each_header(records, monkey
     assert quiet(process) == 2 * (before + 5)
 
     # Once it is saved again it has the new format, and B's records still have the old one.
-    process.monitor.symbols["A"].closes += 1
+    process.store._symbols["A"].wants_snapshot = True
     process.monitor.touched.add("A")
     process.commit()
     assert not [key for key in process.records if b"retired" in key]

@@ -1,0 +1,1 @@
+"""JSON ticks from bytes to columns, in compiled code."""
