@@ -10,8 +10,9 @@ PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 demo: .venv/.run
 	$(BIN)/volmon demo $(ARGS)
 
+# The tests start hundreds of processes, and without bytecode each would compile the source.
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PARALLEL) $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest $(PARALLEL) $(ARGS)
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)

@@ -22,7 +22,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from benchmarks.markets import WITHOUT, BarFile, bar_files
-from volmon.engine.calibration.seasonal import TimeOfDay
+from volmon.engine.calibration.seasonal import TimeOfDay, score_gap
 from volmon.engine.multiscale.filter import MultiscaleFilter
 from volmon.engine.multiscale.likelihood import log_likelihoods
 from volmon.engine.multiscale.model import (
@@ -36,6 +36,7 @@ from volmon.engine.multiscale.model import (
 from volmon.engine.multiscale.pooled import POOLED
 from volmon.engine.multiscale.refit import pooled_draws
 from volmon.engine.multiscale.sampler import laws_of
+from volmon.engine.numerics.table import ONLY_ROW
 from volmon.engine.realized.log_moments import log_chi_square_moments
 from volmon.stream.timing.calendars import open_calendar
 
@@ -111,13 +112,14 @@ def observe(bars: BarFile, first: int, count: int) -> Sample:
     table = intervals(bars, first, count)
     days = [day for _, day in table.groupby("day")]
     slots = max(days[:20], key=len).slot.to_numpy()
-    season = TimeOfDay(288, slots, opens_daily=len(slots) < 200)
+    season = TimeOfDay(288)
+    season.begin(ONLY_ROW, slots, opens_daily=len(slots) < 200)
     moments = np.array([(np.nan, np.nan)] * 2 + [log_chi_square_moments(n) for n in range(2, 7)])
     level = np.log(table.rv[:400].mean())
     running = MultiscaleFilter.start(laws_for(POOLED, 1.0), level, pooled_draws(), 16)
     seen = []
     for key, day in enumerate(days):
-        scales = season.variances[day.slot]
+        scales = season.variances[0, day.slot]
         bias, variance = moments[day.returns].T
         with np.errstate(divide="ignore"):
             log_measures = np.log(day.rv.to_numpy() / scales) - bias
@@ -127,12 +129,14 @@ def observe(bars: BarFile, first: int, count: int) -> Sample:
         for place in np.flatnonzero(np.isfinite(gaps))[:1]:
             seen.append(running.run(rows[:place], key))
             rows = rows[place:]
-            gap = gaps[place] / np.sqrt(season.gap_variances[NIGHT])
+            gap = gaps[place] / np.sqrt(season.gap_variances[0, NIGHT])
             seen.append(running.run(np.array([[gap, np.nan, np.nan, NIGHT]]), key))
-            season.score_gap(NIGHT, running.summary["score"])
+            score_gap(
+                season.gap_variances[0], season.gap_weights[0], NIGHT, running.summary["score"]
+            )
         seen.append(running.run(rows, key))
-        season.today[day.slot] = np.sqrt(day.rv)
-        season.end_day()
+        season.today[0, day.slot] = np.sqrt(day.rv)
+        season.end_day(0)
     return Sample(bars.market, np.concatenate(seen))
 
 

@@ -1,8 +1,8 @@
 """Each line of the speed table, beside its peer or floor: make bench [ARGS="LINE..."]
 
-The lines are filter, refits, kafka, close, csv, year, memory and start; `burst` and `close10k` are
-on request. Run it on an idle machine. A peer that is not installed is left out, and the output says
-so.
+The lines are filter, refits, kafka, close, csv, year, memory and start; `burst`, `close10k` and
+`restore` are on request. Run it on an idle machine. A peer that is not installed is left out, and
+the output says so.
 """
 
 import asyncio
@@ -113,7 +113,11 @@ LINES = {
     "memory": lambda: scale.main(["costs"]),
     "start": start,
 }
-ON_REQUEST = {"burst": lambda: close(closes=10, held=4), "close10k": lambda: close(10_000, 3)}
+ON_REQUEST = {
+    "burst": lambda: close(closes=10, held=4),
+    "close10k": lambda: close(10_000, 3),
+    "restore": lambda: scale.main(["restore"]),
+}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

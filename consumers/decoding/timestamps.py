@@ -36,6 +36,11 @@ class Stamps(NamedTuple):
 
 def from_whole_epochs(epochs: NDArray[np.int64]) -> NDArray[np.int64]:
     """Epochs in s, ms, us or ns, told apart by magnitude."""
+    if len(epochs):  # Nearly always one unit serves for all, and all are in range.
+        ends = np.array([epochs.min(), epochs.max()])
+        lowest, highest = _UNIT_NS[np.searchsorted(_UNIT_BOUNDS, ends, side="right")]
+        if lowest == highest and ends[0] >= 0 and ends[1] < _LATEST_NS // highest:
+            return np.asarray(epochs * highest)
     unit = _UNIT_NS[np.searchsorted(_UNIT_BOUNDS, epochs, side="right")]
     return np.where((epochs >= 0) & (epochs < _LATEST_NS // unit), epochs * unit, NO_TIME)
 

@@ -41,9 +41,10 @@ def gather_evidence(
 
     A measure that is not finite is left out. A known variance of NaN counts as zero.
     """
-    observed_h = np.zeros(DRAWS)
-    precision = np.zeros(DRAWS)
-    constant = np.zeros(DRAWS)
+    sums = np.zeros((3, DRAWS))
+    observed_h = sums[0]
+    precision = sums[1]
+    constant = sums[2]
     for j in range(len(log_measures)):
         known = variances[j] if variances[j] > 0.0 else 0.0
         if not math.isfinite(log_measures[j] + known):

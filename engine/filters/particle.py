@@ -98,7 +98,8 @@ class ParticleFilter:
         if len(regressors) != expected:
             raise ValueError(f"This model takes {expected} regressors, not {len(regressors)}.")
         density = self._advance(self.table, log_return, log_measures, measure_variances, key)
-        self.take_regressors(regressors)
+        if expected:
+            self.take_regressors(regressors)
         return density
 
     def take_regressors(self, regressors: Floats) -> None:
@@ -136,12 +137,14 @@ class ParticleFilter:
     def _advance(
         self, table: Floats, log_return: float, log_measures: Floats, variances: Floats, key: int
     ) -> float:
-        observation = (
-            float(log_return),
-            np.ascontiguousarray(log_measures, np.float64),
-            np.ascontiguousarray(variances, np.float64),
-        )
-        return _step(self.states, self.last_errors, table, self.jumps, self.level, observation, key)
+        if len(log_measures):
+            log_measures = np.ascontiguousarray(log_measures, np.float64)
+            variances = np.ascontiguousarray(variances, np.float64)
+        else:
+            log_measures = _NOTHING
+            variances = _NOTHING
+        seen = float(log_return), log_measures, variances
+        return _step(self.states, self.last_errors, table, self.jumps, self.level, *seen, key)
 
 
 # numba drops the branches for an argument that is None, so a model compiles only its own parts.
@@ -153,14 +156,15 @@ def _step(
     table: Floats,
     jumps: Floats | None,
     level: float,
-    observation: tuple[float, Floats, Floats],
+    log_return: float,
+    log_measures: Floats,
+    measure_variances: Floats,
     key: int,
 ) -> float:
     """Propose, weigh and resample `states` in place. Return the log of the mean weight.
 
-    `observation` holds the return, the log measures (J,) and their known variances (J,).
+    The log measures and their known variances are (J,).
     """
-    log_return, log_measures, measure_variances = observation
     rows, count = states.shape
     scales = rows if errors is None else rows - 1
     rng = new_rng(key)

@@ -70,10 +70,10 @@ def propagate(states: Floats32, errors: Floats32 | None, table: Floats, rng: Rng
     h = np.zeros(count, np.float32)
     shocks = np.zeros(count, np.float32)
     along_rho = np.zeros(0 if errors is None else count, np.float32)
-    intercepts = np.zeros(DRAWS, np.float32)
-    phis = np.zeros(DRAWS, np.float32)
-    sigmas = np.zeros(DRAWS, np.float32)
-    rhos = np.zeros(DRAWS, np.float32)
+    intercepts = np.empty(DRAWS, np.float32)
+    phis = np.empty(DRAWS, np.float32)
+    sigmas = np.empty(DRAWS, np.float32)
+    rhos = np.empty(DRAWS, np.float32)
     for k in range(scales):
         for d in range(DRAWS):
             phi = table[scale_row(PHI, k), d]
@@ -145,6 +145,11 @@ def condition_on_measures(proposal: Proposal, table: Floats, evidence: Evidence)
     h = proposal.h
     shocks = proposal.shocks
     log_weights = proposal.weights
+    if not evidence.precision.any():
+        for run in range(0, len(h), DRAWS):
+            for d in range(DRAWS):
+                log_weights[np.uint64(run + d)] = evidence.constant[d]
+        return
     variance = np.zeros(DRAWS, np.float32)
     leverage = np.zeros(DRAWS, np.float32)  # the sum over scales of sigma rho
     for k in range(len(proposal.x)):

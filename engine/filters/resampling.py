@@ -7,6 +7,11 @@ from volmon.engine.numerics.fastmath import exp32, single
 from volmon.engine.numerics.jit import fast_kernel
 from volmon.engine.numerics.rng import Rng, uniform
 
+# The running sum of weights is in fixed point, as whole numbers add four times as fast.
+_FRACTION_BITS = 40
+_ONE = 2.0**_FRACTION_BITS
+_LANES = 64
+
 
 @fast_kernel
 def exponentiate(weights: Floats32) -> tuple[float, float, float]:
@@ -14,9 +19,7 @@ def exponentiate(weights: Floats32) -> tuple[float, float, float]:
 
     Returns the largest log weight, the sum of the weights, and the effective number of particles.
     """
-    top = weights[0]
-    for i in range(len(weights)):
-        top = weights[i] if weights[i] > top else top
+    top = _largest(weights)
     total = single(0.0)
     squares = single(0.0)
     for i in range(len(weights)):
@@ -25,6 +28,22 @@ def exponentiate(weights: Floats32) -> tuple[float, float, float]:
         total += weight
         squares += weight * weight
     return float(top), float(total), float(total * total / squares)
+
+
+@fast_kernel
+def _largest(values: Floats32) -> np.float32:
+    """By lanes, since a single running maximum does not vectorise. NaN is passed over."""
+    tops = np.full(_LANES, values[0])
+    whole = len(values) - len(values) % _LANES
+    for run in range(0, whole, _LANES):
+        for lane in range(_LANES):
+            value = values[np.uint64(run + lane)]
+            tops[lane] = value if value > tops[lane] else tops[lane]
+    top: np.float32 = values[0]
+    for rest in tops, values[whole:]:
+        for value in rest:
+            top = value if value > top else top
+    return top
 
 
 @fast_kernel
@@ -39,18 +58,18 @@ def resample(moved: Floats32, weights: Floats32, total: float, rng: Rng, states:
     # Mark the place where each particle's offspring begin, and fill the rest by a running maximum.
     # Unlike the usual search, this has no branch to mispredict.
     ancestors = np.zeros(count + 1, np.uint32)
-    scale = count / total
-    position = uniform(rng)
+    scale = count / total * _ONE
+    position = np.int64(uniform(rng) * _ONE)
     for i in range(count - 1):
-        position += weights[i] * scale
-        ancestors[min(np.uint64(np.int64(position)), np.uint64(count))] = i + 1
-    ancestor = np.uint32(0)
-    for j in range(count):
-        ancestor = max(ancestor, ancestors[j])
-        ancestors[j] = ancestor
+        position += np.int64(weights[i] * scale)
+        ancestors[min(np.uint64(position >> _FRACTION_BITS), np.uint64(count))] = i + 1
     rotation = min(np.uint64(uniform(rng) * count), last)
+    unwrapped = np.uint64(count) - rotation
     for k in range(len(states)):
-        place = rotation
-        for j in range(count):
-            states[k, place] = moved[k, ancestors[j]]
-            place = np.uint64(0) if place == last else place + np.uint64(1)
+        ancestor = np.uint32(0)
+        for j in range(unwrapped):
+            ancestor = max(ancestor, ancestors[j])
+            states[k, rotation + j] = moved[k, ancestor]
+        for j in range(rotation):
+            ancestor = max(ancestor, ancestors[unwrapped + j])
+            states[k, j] = moved[k, ancestor]
