@@ -14,6 +14,7 @@ from volmon.stream.live.kafka.clients import connection, started
 from volmon.stream.live.kafka.input import PartitionInput
 from volmon.stream.live.kafka.owners import SymbolOwners
 from volmon.stream.live.kafka.records import KafkaRecord
+from volmon.stream.live.memory import release_free_memory
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Checkpoint, Shard
 from volmon.stream.settings.sections import KafkaSettings
@@ -78,6 +79,7 @@ class Partition:
                 f"kafka:{kafka.ticks_topic}", records, stage.role
             )
             del records
+            await self._runtime.compute(release_free_memory)
             try:
                 owners = self._context.owners if stage.role == "ticks" else None
                 source = await PartitionInput.open(

@@ -11,6 +11,7 @@ from typing import Any
 from volmon.consumers.brokers.backoff import run_beside, unless_stopped
 from volmon.consumers.source import Inbox, Source
 from volmon.stream.live.kafka.relay import Relay
+from volmon.stream.live.memory import release_free_memory
 from volmon.stream.live.runtime import Runtime
 from volmon.stream.live.shard import Shard
 from volmon.stream.live.sqlite.database import Database
@@ -92,6 +93,7 @@ class LocalFeed(InboxFeed):
         stored = await self._database.transact(lambda db: dict(db.execute(query)))
         shard = await self._runtime.open_shard(self._source.name, stored)
         del stored
+        await self._runtime.compute(release_free_memory)
         with contextlib.ExitStack() as stack:
             stack.callback(self._runtime.close_shard, shard, handed_over=False)
             if self._database.problem:
