@@ -31,7 +31,8 @@ def find_day_rule(
     # Clocks change, and a half day closes early.
     are_whole = np.abs((lengths + DAY_NS // 2) % DAY_NS - DAY_NS // 2) <= _HOUR_NS
     # A thin stock's row may have the time of its last trade.
-    are_last_trades = len(lengths) >= _FEWEST_UNEVEN and lengths.min() > 16 * _HOUR_NS
+    is_one_a_day = lengths.min() > 16 * _HOUR_NS and np.median(lengths) < 1.5 * DAY_NS
+    are_last_trades = len(lengths) >= _FEWEST_UNEVEN and is_one_a_day
     if (lengths < 12 * _HOUR_NS).mean() > 0.02 or not (are_last_trades or are_whole.mean() >= 0.75):
         return None
     known = stamps.ns != NO_TIME

@@ -68,7 +68,7 @@ def scan(payloads: Sequence[bytes], source: str) -> TickBatch | None:
     count = _scan_messages(data, len(payloads), *found)
     if count <= 0:
         return None
-    found = _Columns(*(column[..., :count] for column in found))
+    found = _Columns._make(column[..., :count] for column in found)
     codes = np.empty(count, np.int32)
     starts = found.wholes[_SYMBOL - _TS]
     ends = found.ends[_SYMBOL - _TS]
@@ -102,7 +102,7 @@ def _with_values(batch: TickBatch, data: Bytes, found: _Columns) -> TickBatch | 
         return values if everywhere >> key & 1 else np.where(has(key), values, math.nan)
 
     def has(key: int) -> NDArray[np.bool_]:
-        return found.given & 1 << key != 0
+        return np.asarray(found.given & 1 << key != 0)
 
     size = column(_SIZE) if anywhere >> _SIZE & 1 else None
     batch = replace(batch, price=column(_PRICE), size=size)

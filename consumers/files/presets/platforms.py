@@ -1,7 +1,6 @@
 """The files that trading platforms and libraries save."""
 
 import re
-from itertools import accumulate
 
 from volmon.consumers.decoding.columns import plain
 from volmon.consumers.decoding.conditions import read_hex_flags
@@ -110,7 +109,9 @@ def yfinance(clues: Clues, asked: bool) -> Preset | None:
     # A spreadsheet merges the cells of a field.
     named = clues.names[1 + len(skipped) :]
     padded = named + [""] * (len(tickers) - len(named))
-    fields: list[str] = list(accumulate(padded, lambda before, name: name or before))
+    fields: list[str] = []
+    for name in padded:
+        fields.append(name or "".join(fields[-1:]))
     if len(tickers) != len(fields):
         return None
     # A third line may hold nothing but the name of the dates.
