@@ -138,15 +138,14 @@ async def store(kafka: KafkaSettings, names: tuple[str, ...]) -> float:
     await ensure_topics(kafka, [kafka.ticks_topic])
     await ensure_compacted(kafka, f"{kafka.topic_prefix}.state", like=kafka.ticks_topic)
     records, price = full_state(names)
-    keeper = StateStore(core := new_monitor())
+    core = new_monitor()
     numbers = list(range(PARTITIONS))
-    keeper.restore(records, "bench")
+    StateStore(core).restore(records, "bench")
     for place, symbol in enumerate(core.symbols.values()):
         tracker = symbol.model.refitted
-        symbol.closes = 1
         tracker.next_refit = tracker.informative + 1 + place % core.settings.refit.every
     core.touched.update(names)
-    records |= keeper.changes()
+    records = StateStore(core).changes()
     homes = {name: DefaultPartitioner()(name.encode(), numbers, numbers) for name in names}
     empty = Shard(load_plans(core.settings), None, "bench", {}, {}).checkpoint()
     for number in numbers:
@@ -187,6 +186,8 @@ async def close_times(
     )
     with monitor(kafka, state={"commit_every": "1s"}) as running:
         running.until(lambda: running.output().count("Reading partition") == PARTITIONS)
+        if "set aside" in running.output():
+            raise RuntimeError("the monitor did not take the prepared state")
         async with started(consumer), opened(kafka) as writer:
             for number in range(closes + 1):
                 first = FILLED * 300 + (151 if number == 0 else 300 * number + 4)

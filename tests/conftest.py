@@ -46,7 +46,8 @@ def mosquitto(tmp_path_factory):
 
 
 def pytest_collection_modifyitems(items):
-    """Larger files go first, so that the workers end together. Chaos has few tests, but long."""
+    """Larger files go first, so that the workers end together. Some have few tests, but long."""
     sizes = Counter(item.path for item in items)
-    weights = {path: n * (8 if path.parent.name == "chaos" else 1) for path, n in sizes.items()}
+    lengths = {"chaos": 8, "contract": 30}
+    weights = {path: n * lengths.get(path.parent.name, 1) for path, n in sizes.items()}
     items.sort(key=lambda item: (-weights[item.path], item.path))
