@@ -7,7 +7,7 @@ from volmon.stream.state.codec import Changes, PagedRecord
 from volmon.stream.state.schema import Values
 
 # Each symbol has its own turn. A restore recomputes half this many closes on average.
-SNAPSHOT_EVERY = 24
+SNAPSHOT_EVERY = 16
 
 
 class SavedSymbol:
