@@ -42,7 +42,8 @@ def hand_over(release, settings, send, read):
             service.until(lambda closed=closed: len(read("volatility")) == closed)
             service.stop()
         if options:
-            firing = {alert["id"] for alert in read("alerts") if alert["rule"] == "var_breach"}
+            states = {a["id"]: a["state"] for a in read("alerts") if a["rule"] == "var_breach"}
+            firing = [name for name, state in states.items() if state == "firing"]
     intervals = read("volatility")
     assert [each["ticks"] for each in intervals] == [30] * INTERVALS
     assert len({each["end"] for each in intervals}) == INTERVALS
