@@ -156,6 +156,8 @@ def _separating(
         is_label = not is_numeric(table.sample[name]) or bool(_MAY_IDENTIFY.search(plain(name)))
         if not len(finer) or finer.max() >= len(finer) / 2 or finer.max() == groups.max():
             continue
+        if not is_label and _follows_the_price(read_roughly(table, chunk, name), series):
+            continue
         apart = series.mean_move(finer)
         is_term = bool(_TERM_OF_CONTRACT.search(plain(name)))
         is_label |= is_term or _names_an_instrument(name)
@@ -168,6 +170,12 @@ def _separating(
         ):
             ranked.append((not _names_an_instrument(name), not is_label, apart, name))
     return min(ranked)[-1] if ranked else None
+
+
+def _follows_the_price(values: Numbers, series: _Series) -> bool:
+    """The low of a bar that is sent again as it forms tells the copies apart, but names nothing."""
+    apart = np.abs(np.log(only_positive(values[series.rows])) - series.log_prices)
+    return bool((apart < _WIDEST_SPREAD).mean() > 0.9)
 
 
 def _adopt_or_refuse(table: Table, layout: Layout, name: str) -> Layout:

@@ -15,9 +15,9 @@ from volmon.consumers.files.quotes import last_known
 Rows = NDArray[np.bool_]
 
 _MARKS = {
-    "bid": re.compile(r"(best|quote)?bids?(nb)?|b"),
-    "ask": re.compile(r"(best|quote)?(asks?|offer)(nb)?|[ao]"),
-    "trade": re.compile(r"trade(nb)?|last|t"),
+    "bid": re.compile(r"(best|quote)?bids?(nb|price)?|b"),
+    "ask": re.compile(r"(best|quote)?(asks?|offer)(nb|price)?|[ao]"),
+    "trade": re.compile(r"trade(nb)?|last(price)?|t"),
 }
 # The numbers of FIX and of Interactive Brokers, by the name of their column.
 _NUMBERED = {
@@ -125,7 +125,7 @@ def _doubting_kinds(sample: FirstRows, layout: Layout, column: _Column) -> Layou
     """Kinds that we have no words for may be bids and asks all the same."""
     prices = sample.prices(layout.roles["price"])
     values = sorted(set(column.cells))
-    if any(plain(value).startswith(("buy", "sell", "bid")) for value in values):
+    if any(plain(value).startswith(("buy", "sell")) for value in values):
         return layout
     for lower in values:
         for upper in values:

@@ -145,3 +145,16 @@ def test_two_expiries_are_not_one_series(save):
     )
     with pytest.raises(InputError, match="--where expiry=202403"):
         read(save(text))
+
+
+def test_bars_that_are_sent_again_as_they_form_are_one_symbols(save):
+    closes = walk(360, 60_000).reshape(60, 6)
+    text = table(
+        open_time=MINUTES.repeat(6),
+        symbol="X",
+        open=closes[:, 0].repeat(6),
+        high=np.maximum.accumulate(closes, axis=1).ravel(),
+        low=np.minimum.accumulate(closes, axis=1).ravel(),
+        close=closes.ravel(),
+    )
+    assert by_symbol(read(save(text))) == {"X": closes.ravel().tolist()}
