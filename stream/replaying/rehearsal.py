@@ -17,7 +17,8 @@ from volmon.engine.api.posterior import dpm_variance
 from volmon.engine.dpm.blocks import block_returns
 from volmon.engine.numerics.table import ONLY_ROW
 from volmon.stream.core.monitor import MonitorCore
-from volmon.stream.estimation.forecast import Forecaster, RawForecast
+from volmon.stream.estimation.close import Estimator
+from volmon.stream.estimation.forecast import Projections, RawForecast
 from volmon.stream.estimation.observations import RETURN
 from volmon.stream.scanning.scanner import scan
 from volmon.stream.settings.sections import (
@@ -74,7 +75,7 @@ def rehearse_late_parts(settings: Settings) -> None:
     returns = np.random.default_rng(0).normal(0, 1e-3, _WINDOW_ROWS)
     with ThreadPoolExecutor(1) as refits:
         symbol = MonitorCore(for_rehearsal(settings), refits).add_symbol(SYMBOLS[0])
-    _rehearse_forecasts(symbol.estimator.forecaster, symbol.schedule)
+    _rehearse_forecasts(symbol.estimator, symbol.schedule)
     model = symbol.model.refitted.model
     rows = np.full((len(returns), model.width), np.nan)
     rows[:, RETURN] = returns
@@ -84,10 +85,14 @@ def rehearse_late_parts(settings: Settings) -> None:
         block_returns(returns, 2)
 
 
-def _rehearse_forecasts(forecaster: Forecaster, schedule: Schedule) -> None:
+def _rehearse_forecasts(estimator: Estimator, schedule: Schedule) -> None:
+    forecaster = estimator.forecaster
+    levels = forecaster.calibrator.levels
     spans = np.ones(len(schedule.horizon_names) + 1)
-    losses = np.outer(spans, forecaster.calibrator.levels)
+    losses = np.outer(spans, levels)
     outlook = schedule.outlook(schedule.interval_at(_SESSIONS[0][0]))
+    none = Projections.empty(0, len(outlook.horizons), len(levels))
+    estimator.family.project(ONLY_ROW[:0], [], outlook, none, levels)
     forecaster.correct(ONLY_ROW, RawForecast(spans, losses, losses, spans).as_batch(), outlook)
 
 
