@@ -16,7 +16,7 @@ from volmon.engine.numerics import kernel_cache
 from volmon.stream.replaying.rehearsal import for_rehearsal
 from volmon.stream.settings.sections import Settings
 
-_NOTICE = "Compiling numerical code. That can take half a minute, and later runs reuse it."
+_NOTICE = "Compiling numerical code. That can take up to a minute, and later runs reuse it."
 _REPORT_EVERY_S = 5.0
 
 
