@@ -25,6 +25,7 @@ import numpy as np
 from tests.servers.kafka import kafka_server
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, walk
 from volmon.consumers.batch import TickBatch
+from volmon.stream.cli.run import SWITCH_INTERVAL_S
 from volmon.stream.core.monitor import MonitorCore
 from volmon.stream.core.validation import load_settings
 from volmon.stream.estimation.refit_pool import open_refits
@@ -102,6 +103,7 @@ def crash(symbols: int = 10_000) -> None:
     names = tuple(f"S{number}" for number in range(symbols))
     records, price = full_state(names)
     settings = load_settings()
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     with open_refits(settings, live=True) as refits:
         monitor = MonitorCore(settings, refits)
         StateStore(monitor).restore(records, "crash")

@@ -37,11 +37,12 @@ def is_json_lines(start: str) -> bool:
 
 def read_unusual(start: str, mapping: FileMapping) -> list[Record] | None:
     """The rows of a small document that has no single array of them. `start` is how it begins."""
-    if mapping.records is not None or mapping.preset in EXCHANGES or past_limit(start.encode()):
+    data = start.encode()
+    if mapping.records is not None or mapping.preset in EXCHANGES or past_limit(data):
         return None
-    if isinstance(document := parse(start.encode()), dict):
+    if isinstance(document := parse(data), dict):
         return unfold(document)
-    refuse_order_book(parse(start.partition("\n")[0].encode()))
+    refuse_order_book(parse(data.partition(b"\n")[0]))
     return None
 
 

@@ -88,7 +88,7 @@ def new_memory() -> StructArray:
 
 def unmeasured(count: int) -> StructArray:
     """(count,) of MEASURED, with nothing known."""
-    return _UNMEASURED.repeat(count)
+    return np.frombuffer(bytearray(_UNMEASURED.tobytes()) * count, MEASURED)  # `repeat` is slow.
 
 
 def measure_interval(

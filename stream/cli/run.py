@@ -10,7 +10,7 @@ from typer import Argument
 
 from volmon.stream.cli.options import Config, Interval, Port
 
-_SWITCH_INTERVAL_S = 0.0005
+SWITCH_INTERVAL_S = 0.0005
 
 
 def run(config: Config = None, port: Port = None) -> None:
@@ -48,7 +48,7 @@ def _serve(config: Path | None, flags: dict[str, object]) -> None:
 
     terminal.start_logging()
     # Each step of a delivery waits this long for the GIL while a shard computes.
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     settings = load_settings(config, flags)
     bar = progress_bar("Priming") if settings.history else contextlib.nullcontext()
     with (

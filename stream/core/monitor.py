@@ -1,6 +1,5 @@
 """The synchronous core: tick batches and time in, messages out. Transports stay thin around it."""
 
-import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 from concurrent.futures import Executor
@@ -13,9 +12,8 @@ from volmon.consumers.decoding.json import past_limit
 from volmon.engine.numerics.arrays import StructArray
 from volmon.stream.alerts.compiling import compile_rules
 from volmon.stream.alerts.rules import Rule
-from volmon.stream.core.clock import find_overdue
+from volmon.stream.core.clock import ClockCloser
 from volmon.stream.core.cohort import Arrival, CloseListener, Cohort, Context
-from volmon.stream.core.patience import Patience
 from volmon.stream.core.symbol import SymbolMonitor
 from volmon.stream.estimation.exogenous import Series
 from volmon.stream.estimation.families import runs_multiscale
@@ -23,8 +21,7 @@ from volmon.stream.intake.drops import DropCounts
 from volmon.stream.intake.early_ticks import allowed_lead_ns, join_ticks
 from volmon.stream.intake.grouping import GroupedTicks, by_symbol
 from volmon.stream.intake.intake import all_drops, warnings_of
-from volmon.stream.intake.stalls import Outstanding
-from volmon.stream.messages import Message, Reject
+from volmon.stream.messages import Alert, Message, Reject
 from volmon.stream.portfolios.book import BookContext
 from volmon.stream.portfolios.holders import Holders, Members
 from volmon.stream.portfolios.plans import Plans, load_plans
@@ -69,19 +66,16 @@ class MonitorCore:
         self._members: Members = {}
         self.forwarded: list[PortfolioInput] | None = None if keeps_books else []
         self._idle_timeout_ns = duration_ns(settings.idle_timeout)
-        self._stall_timeout_ns = duration_ns(settings.stall_timeout)
         self._lead_ns = allowed_lead_ns(duration_ns(settings.lateness))
         self._expiry_ns = duration_ns(settings.limits.idle_expiry)
         self.symbols: dict[str, SymbolMonitor] = {}
         self.touched: set[str] = set()  # changed or expired, until the StateStore empties it
-        self.stalled: frozenset[str] = frozenset()  # as of the last `advance`
+        self._by_clock = ClockCloser(duration_ns(settings.stall_timeout), self._close)
         # Live, one call closes about this many symbols, and `catch_up` does the rest.
         self.most_closes: int | None = None
         self._put_off: dict[SymbolMonitor, None] = {}  # those whose last ticks wait for a close
-        self._clock_ns = 0  # of the last `advance`, if that left intervals to close
         self._ticks = 0
         self._early = 0
-        self._resumed_ns = 0
         self._quiet_since_ns = 0  # of the whole feed; 0 until the next `advance`
         self._live_until_ns = 0  # some tick was lately about as new as the wall clock
         self._refused: Counter[str] = Counter()
@@ -101,8 +95,7 @@ class MonitorCore:
             self._live_until_ns = now_ns + MINUTE_NS
         early = int((batch.ts_ns > now_ns + self._lead_ns).sum()) if now_ns else 0
         self._early += early
-        if self.stalled:
-            self.stalled = self.stalled.difference(batch.symbols)
+        self._by_clock.hear_from(batch.symbols)
         grouped = by_symbol(batch)
         codes = self._find_symbols(batch, grouped, now_ns or 0, messages)
         for cohort, symbols in self._by_cohort(codes):
@@ -116,16 +109,23 @@ class MonitorCore:
         return self.route(messages, live=bool(now_ns))
 
     @property
+    def stalled(self) -> frozenset[str]:
+        """As of the last `advance`."""
+        return self._by_clock.stalled
+
+    @property
     def is_behind(self) -> bool:
         """Whether closes were put off, which `catch_up` is to do."""
-        return bool(self._put_off or self._clock_ns)
+        return bool(self._put_off or self._by_clock.unfinished_ns)
 
     def catch_up(self, now_ns: int) -> list[Message]:
         """Do some more of the closes that were put off."""
         if self._put_off:
             messages = self._take_waiting(list(islice(self._put_off, self.most_closes)), now_ns)
+        elif clock_ns := self._by_clock.unfinished_ns:
+            messages = self._close_by_clock(clock_ns)
         else:
-            messages = self._close_by_clock(self._clock_ns) if self._clock_ns else []
+            messages = []
         return self.route(messages, live=True)
 
     def route(self, messages: list[Message], live: bool) -> list[Message]:
@@ -161,7 +161,7 @@ class MonitorCore:
 
     def resume(self, now_ns: int) -> None:
         """The feed is back after an outage or a start, so give its producers time to catch up."""
-        self._resumed_ns = now_ns
+        self._by_clock.resumed_ns = now_ns
         self._quiet_since_ns = 0
 
     def advance(self, now_ns: int) -> list[Message]:
@@ -363,38 +363,14 @@ class MonitorCore:
         return messages
 
     def _close_by_clock(self, now_ns: int) -> list[Message]:
-        """Close each symbol's intervals, as far as the first that is held open."""
-        overdue = list(find_overdue(self.symbols.values(), now_ns))
-        stalled = (each for each in overdue if each.outstanding == Outstanding.STALLED)
-        self.stalled = frozenset(each.symbol.name for each in stalled)
-        stalled_at_ns = None
-        if self.stalled:
-            stalled_at_ns = max(
-                each.clock.newest_ns for each in self.symbols.values() if each.clock
-            )
-        patience = Patience(self._stall_timeout_ns, now_ns - self._resumed_ns, stalled_at_ns)
-        room = self.most_closes or math.inf
-        self._clock_ns = 0
-        messages: list[Message] = []
-        while overdue:
-            due: list[SymbolMonitor] = []
-            for each in overdue:
-                if not each.is_held(patience, now_ns):
-                    due.append(each.symbol)
-                elif each.outstanding == Outstanding.STALLED and (
-                    alerts := each.symbol.judge_stall(now_ns)
-                ):
-                    messages += alerts
-                    self.touched.add(each.symbol.name)
-            if len(due) > room:
-                self._clock_ns = now_ns
-                del due[int(room) :]
-            room -= len(due)
-            for cohort, symbols in self._by_cohort(due):
-                messages += cohort.close(symbols, now_ns)
-            self.touched.update(each.name for each in due)
-            overdue = list(find_overdue(due, now_ns))
+        messages = self._by_clock.close(self.symbols.values(), now_ns, self.most_closes)
+        self.touched.update(each.symbol for each in messages if isinstance(each, Alert))
         return messages
+
+    def _close(self, symbols: list[SymbolMonitor], now_ns: int) -> list[Message]:
+        self.touched.update(each.name for each in symbols)
+        groups = self._by_cohort(symbols)
+        return [message for cohort, own in groups for message in cohort.close(own, now_ns)]
 
     def _reason_to_refuse(self, name: str) -> str | None:
         if self.settings.portfolio_of(name):

@@ -156,7 +156,7 @@ class Estimator(SeriesTable):
         interval, rows, records, _, log_prices = closed
         keys = self._keys(symbols, interval)
         outcomes = np.zeros(len(rows), OUTCOME)
-        if not (is_begun := self.season.is_begun[rows]).all():
+        if not all((is_begun := self.season.is_begun[rows]).tolist()):
             self._begin_seasons(rows[~is_begun], interval)
         for place, (symbol, skipped) in enumerate(
             zip(symbols, records["skipped"].tolist(), strict=True)
@@ -210,7 +210,8 @@ class Estimator(SeriesTable):
         return fits
 
     def _see_activity(self, batch: Closing) -> StructArray:
-        ticks, trades = (batch.closed[name].copy() for name in ("ticks", "trades"))
+        ticks = batch.closed["ticks"].copy()
+        trades = batch.closed["trades"].copy()
         return self.activity.see(
             batch.rows, ticks, trades, batch.interval.slot, batch.interval.share
         )

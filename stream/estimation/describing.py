@@ -81,9 +81,7 @@ def gather_figures(
     figures = np.empty((len(batch.rows), _FIGURES))
     found = batch.closed, batch.outcomes, batch.measured, variances, paces
     _gather(days, batch.rows, found, intervals_a_year, figures)
-    boxed = figures.astype(object)
-    boxed[~np.isfinite(figures)] = None
-    return list(boxed.tolist())
+    return [[each if math.isfinite(each) else None for each in own] for own in figures.tolist()]
 
 
 def _selected(measured: Measured | None, names: tuple[str, ...]) -> dict[str, float | None]:

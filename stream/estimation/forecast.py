@@ -49,11 +49,6 @@ class RawForecast(NamedTuple):
     # variance, and the gap's variance factor.
     scales: Floats
 
-    def flat(self) -> list[float]:
-        """All the fields in one row, as they are sent to a portfolio."""
-        parts = self.sds, self.var, self.es, self.scales
-        return list(np.concatenate([part.ravel() for part in parts]).tolist())
-
     def as_batch(self) -> "Projections":
         """A batch of one, with the same losses for both sides."""
         var, es = (np.array([[losses, losses]]) for losses in (self.var, self.es))
@@ -89,8 +84,9 @@ class Projections(NamedTuple):
     @classmethod
     def empty(cls, count: int, horizons: int, levels: int) -> "Projections":
         spans = count, horizons + 1
-        var, es = np.zeros((2, count, 2, horizons + 1, levels))
-        return cls(np.zeros(spans), Uncorrected(var, es, np.zeros(spans), np.zeros(count)))
+        losses = count, 2, horizons + 1, levels
+        raw = Uncorrected(np.zeros(losses), np.zeros(losses), np.zeros(spans), np.zeros(count))
+        return cls(np.zeros(spans), raw)
 
 
 @kernel
@@ -233,7 +229,8 @@ class Forecaster(SeriesTable):
     def _levels(self, raw: Uncorrected) -> list[tuple[Level, ...]]:
         """By series, side and span. The calibrator's own levels come last, unpublished."""
         count = len(self._confidences)
-        var, es = (losses[..., :count].ravel().tolist() for losses in (raw.var, raw.es))
+        var = raw.var[..., :count].ravel().tolist()
+        es = raw.es[..., :count].ravel().tolist()
         levels = map(Level, cycle(self._confidences), var, es)
         return list(zip(*[levels] * count, strict=True))
 

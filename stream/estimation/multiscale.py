@@ -58,6 +58,7 @@ _LONGEST_LENGTH = 220.0
 _OPENING_RATE = 0.3
 _NIGHT = int(Gap.NIGHT)
 _FORECAST_US = 40.0
+_RESTART_US = 800.0
 
 
 @cache
@@ -152,14 +153,21 @@ class MultiscaleFamily(LiveFamily):
         self.filters.run(rows, data.reshape(-1, 1, ROW_WIDTH), keys)
         since = np.empty(len(rows), np.int64)
         if _find_breaks(self.filters.filters, rows, data, self._break_weight, since):
-            broken = np.flatnonzero(since).tolist()
-            more = f" and {len(broken) - 1:,} more symbols" * (len(broken) > 1)
-            name = filters[broken[0]].symbol
-            log.warning(
-                "The volatility of %r%s has left its level, so its model is refitted.", name, more
-            )
-            for place in broken:
-                filters[place].leave_past(since.item(place), keys.item(place))
+            _leave_past(filters, since, keys)
+
+
+def _leave_past(filters: Sequence[RefittedFilter], since: Ints, keys: Ints) -> None:
+    """Begin each filter again that has had some steps `since` a break."""
+    broken = np.flatnonzero(since).tolist()
+    more = f" and {len(broken) - 1:,} more symbols" * (len(broken) > 1)
+    name = filters[broken[0]].symbol
+    log.warning("The volatility of %r%s has left its level, so its model is refitted.", name, more)
+
+    def begin_again(first: int, stop: int) -> None:
+        for place in broken[first:stop]:
+            filters[place].leave_past(since.item(place), keys.item(place))
+
+    in_parallel(begin_again, len(broken), _RESTART_US)
 
 
 @kernel

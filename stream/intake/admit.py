@@ -7,7 +7,7 @@ import math
 from enum import IntEnum
 
 from volmon.engine.numerics.arrays import Ints, StructArray, StructRow
-from volmon.engine.numerics.jit import kernel, shared_with_python
+from volmon.engine.numerics.jit import bare_kernel, kernel, shared_with_python
 from volmon.stream.intake.bad_prints import (
     PriceVerdict,
     doubt_was_told,
@@ -74,6 +74,7 @@ def admit_all(
         turn.position, turn.stop, turn.ts, turn.price = admit(
             state, cells[row], seen_ids[row], drop_logs[row], rule_sets[0], own, turn.position, now
         )
+        turn.is_over = turn.stop == StopReason.ALL_TAKEN.value
         turn.has_reports = drop_logs[row].length > 0
         turn.holds_prices = holds_prices(state)
         turn.may_wait = _may_wait(state, own[turn.position :])
@@ -95,7 +96,7 @@ def _may_wait(state: StructRow, ticks: StructArray) -> bool:
     return may_wait
 
 
-@kernel
+@bare_kernel
 def admit(
     state: StructRow,
     cells: StructArray,
@@ -171,7 +172,7 @@ def admit(
     return position, StopReason.ALL_TAKEN.value, 0, 0.0
 
 
-@kernel
+@bare_kernel
 def settle_doubt(state: StructRow, cells: StructArray, cell_ns: int) -> None:
     """The current interval is over. Prices of its own that were told and not refuted count in it.
 
@@ -237,7 +238,7 @@ def _looks_open(state: StructRow, ts: int, price: float) -> bool:
     return False
 
 
-@kernel
+@bare_kernel
 def _take(
     state: StructRow,
     cells: StructArray,
@@ -275,7 +276,7 @@ def _add_variance(state: StructRow, row: int, tick: Tick) -> None:
     state.bar_variance = variance
 
 
-@kernel
+@bare_kernel
 def _place_doubted(state: StructRow, cells: StructArray, cell_ns: int, row: int) -> None:
     """The prices in doubt were a jump, so they go on the grid after all.
 
@@ -289,7 +290,7 @@ def _place_doubted(state: StructRow, cells: StructArray, cell_ns: int, row: int)
             state.ticks[row] += 1
 
 
-@kernel
+@bare_kernel
 def _place(
     state: StructRow, cells: StructArray, cell_ns: int, row: int, ts: int, price: float
 ) -> None:

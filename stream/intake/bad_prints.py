@@ -9,7 +9,7 @@ import math
 from enum import IntEnum
 
 from volmon.engine.numerics.arrays import StructArray, StructRow
-from volmon.engine.numerics.jit import kernel
+from volmon.engine.numerics.jit import bare_kernel, kernel
 from volmon.stream.intake.dtypes import LONGEST_DOUBT, MOST_TIES, Drop, drop
 from volmon.stream.timing.units import HOUR_NS, SECOND_NS
 
@@ -126,7 +126,7 @@ def doubt_was_told(state: StructRow) -> bool:
     return stands_alone(state, last_ts) or has_held(state.doubted, lasted_ns, TELL_NS)
 
 
-@kernel
+@bare_kernel
 def median_of_stamp(state: StructRow, ts: int, price: float) -> float:
     """The median of the prices at this stamp so far. Of two middle ones, that nearer the newest."""
     if ts < state.tie_ts:

@@ -103,10 +103,11 @@ class Intake:
         item_us = _TICK_US * len(ticks) / max(len(turns), 1)
         room = np.inf if most_closes is None else most_closes
         places = list(range(len(turns)))
+        is_over = turns["is_over"]
         while places:
             columns = table.states, table.cells, table.seen_ids, table.drop_logs
             in_parallel(admit_all, len(turns), item_us, turns, columns, self._rules, ticks, now_ns)
-            found = zip(places, turns[places].tolist(), strict=True)
+            found = zip(places, turns.take(places).tolist(), strict=True)
             places = []
             due: list[Grid] = []
             for place, (row, _, _, stop, ts_ns, price, has_reports, holds, may_wait, _) in found:
@@ -124,14 +125,14 @@ class Intake:
                     grid.wake(ts_ns)
                     yield Resumed(row)
                 elif may_wait and room <= 0:
+                    is_over[place] = True
                     continue
                 else:
                     room -= 1
                     due.append(grid)
                 places.append(place)
-            yield from self.close(due)
-            turns["is_over"] = True
-            turns["is_over"][places] = False
+            if due:
+                yield from self.close(due)
 
     def close(self, grids: Iterable[Grid]) -> Iterator[ClosedIntervals]:
         """Close the current interval of each. Symbols that have never had a price are left out."""
@@ -139,11 +140,11 @@ class Intake:
             rows = np.array([grid.row for grid in alike])
             closed = self._read(interval, rows, self.table.states, self.table.cells, rows)
             self._move_on(alike, closed)
-            is_priced = closed.records["last_price"] > 0
-            if is_priced.all():
+            is_priced = [price > 0 for price in closed.records["last_price"].tolist()]
+            if all(is_priced):
                 yield closed
-            elif is_priced.any():
-                yield closed.take(is_priced)
+            elif any(is_priced):
+                yield closed.take(np.array(is_priced))
 
     def peek(self, grids: Iterable[Grid]) -> Iterator[ClosedIntervals]:
         """What their current intervals would close with now."""

@@ -5,7 +5,9 @@ As a program, this module is the helper of a first run. Its argument is the sett
 
 import logging
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 
 import msgspec
@@ -34,6 +36,7 @@ from volmon.stream.timing.units import DAY_NS, HOUR_NS, MINUTE_NS
 _WINDOW_ROWS = 80
 _SESSIONS = [(day * DAY_NS + 14 * HOUR_NS, day * DAY_NS + 21 * HOUR_NS) for day in (19_730, 19_731)]
 _TICKS_A_BAR = 50
+_DELIVERIES = 200
 
 
 def for_rehearsal(settings: Settings) -> Settings:
@@ -53,7 +56,7 @@ def for_rehearsal(settings: Settings) -> Settings:
 def rehearse_first_hour(settings: Settings) -> None:
     """The kernels that every interval needs."""
     open_ns, _ = _SESSIONS[0]
-    _run(settings, sample_ticks([(open_ns, open_ns + HOUR_NS)]))
+    _replay(settings, sample_ticks([(open_ns, open_ns + HOUR_NS)]))
 
 
 def rehearse_all(settings: Settings) -> None:
@@ -62,11 +65,11 @@ def rehearse_all(settings: Settings) -> None:
     ticks.price[ticks.ts_ns > _SESSIONS[1][0] + HOUR_NS] /= 2
     ticks.price[500::1000] *= 3
     ticks.price[-1] *= 3
-    _run(settings, ticks)
+    _replay(settings, ticks)
     bars = ticks.take(slice(None, None, _TICKS_A_BAR))
     ends_ns = -(-bars.ts_ns // MINUTE_NS) * MINUTE_NS
-    _run(settings, replace(bars, ts_ns=ends_ns, bars=np.ones(len(bars), bool)))
-    _run(settings, replace(ticks, ids=np.arange(1, len(ticks) + 1)), is_live=True)
+    _replay(settings, replace(bars, ts_ns=ends_ns, bars=np.ones(len(bars), bool)))
+    _run_live(settings, replace(ticks, ids=np.arange(1, len(ticks) + 1)))
     scan([b'{"symbol":"A","ts":"2024-01-08T14:30:00Z","price":1}'], "")
 
 
@@ -96,25 +99,37 @@ def _rehearse_forecasts(estimator: Estimator, schedule: Schedule) -> None:
     forecaster.correct(ONLY_ROW, RawForecast(spans, losses, losses, spans).as_batch(), outlook)
 
 
-def _run(settings: Settings, ticks: TickBatch, is_live: bool = False) -> None:
+def _replay(settings: Settings, ticks: TickBatch) -> None:
+    with _quiet_refits() as refits:
+        monitor = MonitorCore(for_rehearsal(settings), refits)
+        monitor.process(ticks)
+        monitor.finish()
+
+
+def _run_live(settings: Settings, ticks: TickBatch) -> None:
+    """With a clock, a store and a restore."""
+    with _quiet_refits() as refits:
+        monitor = MonitorCore(for_rehearsal(settings), refits)
+        store = StateStore(monitor)
+        records: dict[bytes, bytes | None] = {}
+        for rows in np.array_split(np.arange(len(ticks)), _DELIVERIES):
+            now_ns = ticks.ts_ns.item(rows[-1])
+            monitor.process(ticks.take(rows), now_ns)
+            monitor.advance(now_ns)
+            records |= store.changes()
+        stored = {key: value for key, value in records.items() if value}
+        StateStore(MonitorCore(monitor.settings, refits)).restore(stored, "rehearsal")
+
+
+@contextmanager
+def _quiet_refits() -> Iterator[Executor]:
     """What the monitor would say of the planted faults concerns nobody."""
     muted = logging.getLogger("volmon.stream")
     level = muted.level
     muted.setLevel(logging.ERROR)
     try:
         with ThreadPoolExecutor(1) as refits:
-            monitor = MonitorCore(for_rehearsal(settings), refits)
-            store = StateStore(monitor) if is_live else None
-            records: dict[bytes, bytes | None] = {}
-            for rows in np.array_split(np.arange(len(ticks)), 200 if is_live else 1):
-                now_ns = ticks.ts_ns.item(rows[-1]) if is_live else None
-                monitor.process(ticks.take(rows), now_ns)
-                if now_ns:
-                    monitor.advance(now_ns)
-                records |= store.changes() if store else {}
-            monitor.finish()
-            stored = {key: value for key, value in records.items() if value}
-            StateStore(MonitorCore(monitor.settings, refits)).restore(stored, "rehearsal")
+            yield refits
     finally:
         muted.setLevel(level)
 

@@ -19,6 +19,7 @@ from volmon.consumers.decoding.json import LARGEST_MESSAGE, decode_messages
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.jit import bare_kernel, kernel
 from volmon.stream.scanning.tokens import (
+    PADDING,
     UNUSUAL,
     Bytes,
     byte_at,
@@ -27,15 +28,18 @@ from volmon.stream.scanning.tokens import (
     skip_space,
     skip_string,
 )
+from volmon.stream.scanning.words import word_at
 
 _KEYS = "price", "size", "bid", "ask", "ts", "id", "symbol"
 _PRICE, _SIZE, _BID, _ASK, _TS, _ID, _SYMBOL = range(len(_KEYS))
-# Each key's bytes, as one number.
-_WORDS = np.array([int.from_bytes(key.encode()) for key in _KEYS])
-_LONGEST_KEY = 6
+# Each key in its quotes as a word, its length, and the mask of its bytes.
+_WORDS = np.array([int.from_bytes(f'"{key}"'.encode(), "little") for key in _KEYS])
+_LENGTHS = np.array([len(key) + 2 for key in _KEYS])
+_MASKS = np.array([(1 << 8 * length) - 1 for length in _LENGTHS.tolist()], np.uint64).view(np.int64)
 _REQUIRED = 1 << _SYMBOL | 1 << _TS
 _QUOTED = 1 << _BID | 1 << _ASK
 _SHORTEST_TICK = len('{"symbol":"","ts":0,"price":0}')
+_PADDING_BYTES = len(PADDING)
 _FEWEST_BYTES = 2000  # The general decoder is as quick for less.
 _OPEN, _CLOSE, _BEGIN, _END, _COLON, _COMMA, _QUOTE = b'[]{}:,"'
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -60,7 +64,7 @@ def scan(payloads: Sequence[bytes], source: str) -> TickBatch | None:
     """None if any message is unusual, or any tick is to be refused."""
     if not payloads or max(map(len, payloads)) > LARGEST_MESSAGE:
         return None
-    joined = b"\0".join([*payloads, b""])
+    joined = b"\0".join([*payloads, PADDING])
     data = np.frombuffer(joined, np.uint8)
     room = len(joined) // _SHORTEST_TICK + 1
     spans = np.empty((2, 3, room), np.int64)
@@ -160,7 +164,7 @@ def _scan_messages(
         if byte_at(data, at):
             return UNUSUAL
         at += 1
-    return row if at == len(data) else UNUSUAL  # or some message held a 0
+    return row if at + _PADDING_BYTES == len(data) else UNUSUAL  # or some message held a 0
 
 
 @bare_kernel
@@ -196,20 +200,11 @@ def _scan_tick(
 @bare_kernel
 def _read_key(data: Bytes, at: int) -> tuple[int, int]:
     """Its place in _KEYS, and where its value begins."""
-    if byte_at(data, at) != _QUOTE:
-        return 0, UNUSUAL
-    last = at + _LONGEST_KEY
-    word = 0
-    at += 1
-    while byte_at(data, at) > _QUOTE and at <= last:
-        word = word << 8 | byte_at(data, at)
-        at += 1
-    if byte_at(data, at) != _QUOTE:
-        return 0, UNUSUAL
-    at = skip_space(data, at + 1)
+    word = word_at(data, at)
     for key in range(len(_WORDS)):
-        if word == _WORDS[key] and byte_at(data, at) == _COLON:
-            return key, skip_space(data, at + 1)
+        if word & _MASKS[key] == _WORDS[key]:
+            at = skip_space(data, at + _LENGTHS[key])
+            return key, skip_space(data, at + 1) if byte_at(data, at) == _COLON else UNUSUAL
     return 0, UNUSUAL
 
 

@@ -1,7 +1,7 @@
 """JSON's numbers and plain strings, read from bytes.
 
 Each function takes a position and returns the one after its token, or UNUSUAL if the token is
-anything but the plainest. The bytes must end with a 0, which no token contains.
+anything but the plainest. The bytes must end with PADDING, whose zeros no token contains.
 """
 
 from typing import Any
@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volmon.engine.numerics.jit import bare_kernel, kernel
+from volmon.stream.scanning.words import eight_digits, word_at
 
 Bytes = NDArray[np.uint8]
 
 UNUSUAL = -1
+PADDING = bytes(8)  # so that a whole word can be read at any position
 _MOST_DIGITS = 18  # of a decimal number, so that they fit a signed word
 _POWERS = 10.0 ** np.arange(23)  # all that a double holds exactly
 _LARGEST_EXACT = 2**53
@@ -56,6 +58,12 @@ def read_whole(data: Bytes, at: int) -> tuple[int, int]:
     """Digits that fit a signed word."""
     first = at
     value = 0
+    for _ in range(2):  # Sixteen digits can't overflow.
+        part = eight_digits(word_at(data, at))
+        if part < 0:
+            break
+        value = 10**8 * value + part
+        at += 8
     while _is_digit(data, at):
         if value >= _LARGEST_TENTH:
             return 0, UNUSUAL

@@ -1,6 +1,9 @@
 """The recent past, for the page: each symbol's last intervals, and the last alerts."""
 
+import math
 from collections import deque
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +33,16 @@ COLUMNS = ("end", *FIELDS, "breaches", "var")
 _END = COLUMNS.index("end")
 _VAR = COLUMNS.index("var")
 _SPARE_ROWS = 32
-_NO_ROWS = np.empty((0, len(COLUMNS))), 0
+_FIELDS_OF = attrgetter(*FIELDS)
+
+
+class _Rows(NamedTuple):
+    table: Floats
+    filled: int
+    last_end: float
+
+
+_NO_ROWS = _Rows(np.empty((0, len(COLUMNS))), 0, -math.inf)
 
 
 class History:
@@ -41,15 +53,15 @@ class History:
 
     def __init__(self) -> None:
         self.alerts: deque[Alert] = deque(maxlen=ALERTS)
-        self._rows: dict[str, tuple[Floats, int]] = {}  # a table, and how much of it is filled
+        self._rows: dict[str, _Rows] = {}
         self._early: dict[str, dict[float, float]] = {}  # VaR by the end of its interval
         self._marks: dict[str, deque[Alert]] = {}
 
     def add(self, interval: Volatility) -> None:
         """`breaches` is kept as the highest confidence that was breached, or 0."""
-        table, count = self._rows.get(interval.symbol, _NO_ROWS)
+        table, count, last_end = self._rows.get(interval.symbol, _NO_ROWS)
         end = interval.end.timestamp()
-        if count and end <= table[count - 1, _END]:
+        if end <= last_end:
             return
         if count == len(table):
             kept = table[-self._capacity :]
@@ -57,22 +69,22 @@ class History:
             table = np.vstack([kept, np.empty((_SPARE_ROWS, len(COLUMNS)))])
         breaches = None if interval.breaches is None else max(interval.breaches, default=0.0)
         var = self._early.get(interval.symbol, {}).pop(end, None)
-        table[count] = [end, *(getattr(interval, name) for name in FIELDS), breaches, var]
-        self._rows[interval.symbol] = table, count + 1
+        table[count] = (end, *_FIELDS_OF(interval), breaches, var)
+        self._rows[interval.symbol] = _Rows(table, count + 1, end)
 
     def add_forecast(self, forecast: Risk) -> None:
         """Keep the largest VaR of a forecast for one interval."""
         var = max(level.var for level in forecast.levels)
         end = forecast.end.timestamp()
-        table, count = self._rows.get(forecast.symbol, _NO_ROWS)
-        if count and end <= table[count - 1, _END]:
+        table, count, last_end = self._rows.get(forecast.symbol, _NO_ROWS)
+        if end <= last_end:
             row = table[:count, _END].searchsorted(end)
             if table[row, _END] == end:
                 table[row, _VAR] = var
             return
         early = self._early.setdefault(forecast.symbol, {})
         early[end] = var
-        if len(early) > self._capacity:
+        if len(early) > FEWEST_INTERVALS and len(early) > self._capacity:
             del early[next(iter(early))]
 
     def add_alert(self, alert: Alert) -> None:
@@ -103,5 +115,5 @@ class History:
         return min(max(ALL_INTERVALS // max(len(self._rows), 1), FEWEST_INTERVALS), MOST_INTERVALS)
 
     def _table(self, symbol: str) -> Floats:
-        table, count = self._rows.get(symbol, _NO_ROWS)
+        table, count, _ = self._rows.get(symbol, _NO_ROWS)
         return table[:count][-self._capacity :]

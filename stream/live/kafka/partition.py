@@ -23,6 +23,7 @@ from volmon.stream.sinks.base import Sink
 log = logging.getLogger(__name__)
 
 _SLOW_COMMIT_S = 15.0
+_FETCH_BYTES = 4 << 20  # Each fetch costs several passes between threads, whatever its size.
 
 
 class WorkerContext(NamedTuple):
@@ -44,6 +45,7 @@ def _input_consumer(kafka: KafkaSettings) -> AIOKafkaConsumer:
         auto_offset_reset="none",
         isolation_level="read_committed",
         fetch_max_wait_ms=POLL_MS,
+        max_partition_fetch_bytes=_FETCH_BYTES,
     )
 
 
