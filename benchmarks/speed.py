@@ -1,8 +1,8 @@
 """Each line of the speed table, beside its peer or floor: make bench [ARGS="LINE..."]
 
-The lines are filter, refits, kafka, close, csv, year, memory and start; `burst`, `close10k` and
-`restore` are on request. Run it on an idle machine. A peer that is not installed is left out, and
-the output says so.
+The lines are filter, refits, kafka, close, csv, year, memory and start; `burst`, `close10k`,
+`growth` and `restore` are on request. Run it on an idle machine. A peer that is not installed is
+left out, and the output says so.
 """
 
 import asyncio
@@ -116,6 +116,7 @@ LINES = {
 ON_REQUEST = {
     "burst": lambda: close(closes=10, held=4),
     "close10k": lambda: close(10_000, 3),
+    "growth": lambda: [close(symbols, 3) for symbols in (1000, 3000)],
     "restore": lambda: scale.main(["restore"]),
 }
 

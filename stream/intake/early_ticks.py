@@ -29,7 +29,7 @@ class EarlyTicks:
 
     def put_back(self, ticks: StructArray) -> None:
         """These were due, but wait for a busy monitor to come to them."""
-        self.waiting = join_ticks([ticks, self.waiting])
+        self.waiting = join_ticks([ticks, self.waiting]) if len(self.waiting) else ticks
 
     def due(self, now_ns: int, ticks: StructArray = _NONE) -> StructArray:
         """Keep the early ones of `ticks`. Returns the others, after any whose time has come."""
