@@ -9,6 +9,7 @@ import numpy as np
 from volmon.engine.inference.diagnostics import judge
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv import sampler
+from volmon.engine.sv.hessian.sampler import sample_hessian
 from volmon.engine.sv.mixture.sampler import sample_mixture
 from volmon.engine.sv.model import Draws, Observations, Spec
 from volmon.engine.sv.plan import Plan, Sampled
@@ -18,7 +19,7 @@ from volmon.engine.sv.smoother import MAX_SCALES
 FEWEST_RETURNS = 20
 _MOST_ZEROS = 0.1
 
-METHODS = {"joint": sampler.sample, "mixture": sample_mixture}
+METHODS = {"joint": sampler.sample, "mixture": sample_mixture, "hessian": sample_hessian}
 
 
 class FitError(ValueError):
