@@ -65,6 +65,7 @@ def fit_sv(
             progress(done / plan.sweeps)
 
     statistics: dict[str, float] = {}
+    own_doubts: tuple[str, ...] = ()
     if method in METHODS:
         found = fit(spec, sample.observations, chosen, plan, advance)
     elif spec != Spec() or priors not in (None, SvPriors()):
@@ -74,8 +75,8 @@ def fit_sv(
         )
     else:
         plan = plan._replace(paths=min(plan.paths, _ESTIMATORS_PATHS))
-        found, statistics = fit_alternative(sample.observations.returns, plan, advance)
-    doubts = sparse_series(sample) + unidentified_scales(found.draws)
+        found, statistics, own_doubts = fit_alternative(sample.observations.returns, plan, advance)
+    doubts = [*sparse_series(sample), *unidentified_scales(found.draws), *own_doubts]
     if method == "mixture" and spec.student_t and spec.leverage:
         doubts.append(
             "With t errors and leverage the mixture sampler mixes more slowly than its effective"

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.inference.diagnostics import Verdict, judge
+from volmon.engine.inference.diagnostics import LEAST_ESS, Verdict, judge
 from volmon.engine.inference.importance import Maximum
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import new_rng
 from volmon.engine.sv.alternatives import chains, classical, likelihood, moments
 from volmon.engine.sv.alternatives.likelihood import Approximation, Theta
+from volmon.engine.sv.alternatives.smoothing import smooth
 from volmon.engine.sv.fit import Posterior, typical_size
 from volmon.engine.sv.model import Draws
 from volmon.engine.sv.plan import Plan, path_slots
@@ -27,6 +28,7 @@ CLASSICAL: dict[str, Callable[[Floats, int], Maximum]] = {
 ESTIMATORS = (*CLASSICAL, *chains.SAMPLERS)
 _BURN_IN = 2000
 _BATCH = 1000
+_WIDEST_LOG_SIGMA = 1.0  # as a standard error
 _MOST_PHI = 0.9999  # in filters and forecasts, which need a stationary model
 
 
@@ -36,15 +38,17 @@ class _Found(NamedTuple):
     paths: Floats  # of mu + h
     statistics: dict[str, float]
     maximum: Maximum | None = None
+    doubts: tuple[str, ...] = ()
 
 
-def fit_alternative(
-    returns: Floats, plan: Plan, progress: Callable[[int], None]
-) -> tuple[Posterior, dict[str, float]]:
-    """The posterior by `plan.method`, and the method's own statistics, such as its acceptance.
+class AlternativeFit(NamedTuple):
+    posterior: Posterior
+    statistics: dict[str, float]  # the method's own, such as its acceptance
+    doubts: tuple[str, ...]  # besides the posterior's problem
 
-    A classical method's draws come from the normal law of its estimate.
-    """
+
+def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> AlternativeFit:
+    """Fit by `plan.method`. A classical method draws from the normal law of its estimate."""
     # Bos's priors are for percent. A power of ten keeps them so for percent and for fractions.
     unit = 10.0 ** round(math.log10(typical_size(returns)))
     with np.errstate(all="ignore"):
@@ -76,7 +80,7 @@ def fit_alternative(
         paths=found.paths + level,
         jumps=np.zeros(len(returns)),
     )
-    return posterior, found.statistics
+    return AlternativeFit(posterior, found.statistics, found.doubts)
 
 
 def _with_errors(found: Maximum, level: float) -> Verdict:
@@ -93,32 +97,56 @@ def _with_errors(found: Maximum, level: float) -> Verdict:
     return Verdict(parameters, math.nan, math.nan, found.problem)
 
 
-def _smooth(returns: Floats, theta: Theta) -> Approximation:
-    return Approximation(np.nan_to_num(returns**2), np.isfinite(returns) * 1.0, theta)
+def _squares_and_seen(returns: Floats) -> tuple[Floats, Floats]:
+    return np.nan_to_num(returns**2), np.isfinite(returns) * 1.0
 
 
 def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
-    found = CLASSICAL[plan.method](returns, plan.key)
-    random = np.random.default_rng(plan.key + 1)
+    found = _doubting_wide_errors(CLASSICAL[plan.method](returns, plan.key))
     theta = classical.to_theta(found.point)
-    statistics = {}
-    if plan.method in IMPORTANCE_SAMPLERS:
-        data = np.nan_to_num(returns**2), np.isfinite(returns) * 1.0
-        noise = classical.draw_noise(len(returns), plan.key)
-        logs = likelihood.log_weights(plan.method, *data, theta, noise)
-        weights = np.exp(logs - logs.max())
-        statistics = {"log_likelihood": found.height, "weight_sd": weights.std() / weights.mean()}
-    gaussian = _smooth(returns, theta)
-    h = gaussian.mean + gaussian.draw(random.standard_normal((len(returns), max(plan.paths, 1)))).T
-    # Without standard errors that hold, the estimate alone serves.
-    points = random.multivariate_normal(
+    data = _squares_and_seen(returns)
+    noise = classical.draw_noise(len(returns), plan.key)
+    draws = _draw_estimates(found, plan)
+    # Any importance density serves once it is weighted, and a regression's weights are most even.
+    sites = likelihood.importance_density("iis", *data, theta, noise).sites()
+    paths, ends = smooth(new_rng(plan.key), sites, draws[: max(plan.paths, 1)])
+    progress(plan.sweeps)
+    # Filters start from g_T and deal out the parameters afresh, so any draw may take any g_T.
+    last = np.resize(np.random.default_rng(plan.key).permutation(ends.ravel()), plan.sweeps)
+    result = _Found(draws, last - draws[:, 0], paths, {}, found)
+    if plan.method not in IMPORTANCE_SAMPLERS:
+        return result
+    logs = likelihood.importance_density(plan.method, *data, theta, noise).log_weights(noise)
+    weights = np.exp(logs - logs.max())
+    statistics = {"log_likelihood": found.height, "weight_sd": weights.std() / weights.mean()}
+    return result._replace(statistics=statistics, doubts=_uneven_weights(weights))
+
+
+def _doubting_wide_errors(found: Maximum) -> Maximum:
+    """A wide normal law of log sigma has draws that no data would allow, and they swamp a mean."""
+    if found.problem or found.covariance[2, 2] < _WIDEST_LOG_SIGMA**2:
+        return found
+    return found._replace(problem="The data hardly bound sigma, so the errors don't hold.")
+
+
+def _draw_estimates(found: Maximum, plan: Plan) -> Floats:
+    """(D, 3), from the estimate's normal law. Without errors that hold, the estimate serves."""
+    points = np.random.default_rng(plan.key + 1).multivariate_normal(
         found.point, found.covariance * (not found.problem), plan.sweeps
     )
     mu, bent, log_sigma = np.clip(points, classical.BOX[0], classical.BOX[1]).T
-    draws = np.column_stack([mu, classical.LARGEST_PHI * np.tanh(bent), np.exp(log_sigma)])
-    progress(plan.sweeps)
-    last = np.resize(h[:, -1], plan.sweeps) + theta.mu - mu
-    return _Found(draws, last, h + theta.mu, statistics, found)
+    return np.column_stack([mu, classical.LARGEST_PHI * np.tanh(bent), np.exp(log_sigma)])
+
+
+def _uneven_weights(weights: Floats) -> tuple[str, ...]:
+    effective = weights.sum() ** 2 / (weights**2).sum()
+    if effective >= LEAST_ESS:
+        return ()
+    return (
+        f"The importance weights are uneven: {weights.size} paths count as {effective:.0f}, under"
+        f" {LEAST_ESS:.0f}, so the log likelihood and the estimates are rough. Fit a shorter"
+        " series, or use the joint sampler.",
+    )
 
 
 def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
@@ -126,7 +154,7 @@ def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Fo
     quick = classical.to_theta(classical.quasi(returns).point)
     theta = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5])
     rng = new_rng(plan.key)
-    gaussian = _smooth(returns, Theta(*theta))
+    gaussian = Approximation(*_squares_and_seen(returns), Theta(*theta))
     noise = np.random.default_rng(plan.key).standard_normal((len(returns), 1))
     g = theta[0] + gaussian.mean + gaussian.draw(noise)[:, 0]
     g[0] = theta[0]

@@ -2,7 +2,9 @@
 
 All three samplers replace a return's log density by b h - c h^2 / 2. IS matches it at the mode. IIS
 and EIS regress it on sampled paths, which IIS draws backward from a filter, and EIS forward
-through the integrating constants of later rows. So EIS is the same smoother with time reversed.
+through the integrating constants of later rows. The log of such a constant is quadratic in h, so
+EIS's regression (his equation 11) returns it unchanged, on top of IIS's. What is left is the filter
+run from the last row to the first: EIS is IIS with time reversed.
 """
 
 import math
@@ -25,6 +27,15 @@ class Theta(NamedTuple):
     mu: float
     phi: float
     sigma: float
+
+
+class FittedSites(NamedTuple):
+    """Each return, and the b g - c g^2 / 2 that stands for its log density in g = mu + h."""
+
+    squares: Floats  # (T,), and 0 where missing
+    seen: Floats  # (T,): 1 or 0
+    b: Floats  # (T,)
+    c: Floats  # (T,)
 
 
 @kernel
@@ -60,6 +71,9 @@ class Approximation:
         diagonal = np.full(len(squares), (1 + theta.phi**2) * precision)
         diagonal[0] = _PINNED + theta.phi**2 * precision
         diagonal[-1] = precision
+        self._order = order
+        self._mu = theta.mu
+        self._squares = squares
         self._diagonal = diagonal[::order]
         self._seen = seen[::order].copy()
         self._upper = np.full((len(squares), 1, 1), -theta.phi * precision)
@@ -98,6 +112,11 @@ class Approximation:
         even += 0.5 * (b @ mean - self._factor.log_determinant)
         return np.array([even + odd - heights @ (1 / ups), even - odd - heights @ ups])
 
+    def sites(self) -> FittedSites:
+        """In the order of time, whichever way the paths are drawn."""
+        seen, b, c = (values[:: self._order].copy() for values in (self._seen, *self._terms))
+        return FittedSites(self._squares, seen, b + c * self._mu, c)
+
     def _match(self, b: Floats, c: Floats) -> None:
         self._terms = b, c
         self._factor = tridiagonal.factorise(
@@ -108,18 +127,21 @@ class Approximation:
         )[:, 0]
 
 
-def log_weights(method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats) -> Floats:
-    """With a `noise` of zeros, `is` gives Laplace's approximation."""
+def importance_density(
+    method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats
+) -> Approximation:
     gaussian = Approximation(squares, seen, theta, reverse=method == "eis")
     if method != "is":
         gaussian.regress(noise)
-    return gaussian.log_weights(noise)
+    return gaussian
 
 
 def log_likelihood(
     method: str, squares: Floats, seen: Floats, theta: Theta, noise: Floats
 ) -> float:
-    return log_mean_weight(log_weights(method, squares, seen, theta, noise))
+    """With a `noise` of zeros, `is` gives Laplace's approximation."""
+    gaussian = importance_density(method, squares, seen, theta, noise)
+    return log_mean_weight(gaussian.log_weights(noise))
 
 
 @fast_kernel
