@@ -4,7 +4,6 @@ A rival estimates the variance of an average interval. A horizon multiplies that
 the scales of its intervals, and the usual share of its gaps.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.signal import lfilter
 
+from volmon.engine.backtest.garch import estimate_garch
 from volmon.engine.backtest.scores import Forecasts
 from volmon.engine.numerics.arrays import Floats, Ints
+from volmon.engine.sv.fit import FitError
 
 DECAY = 0.94  # as in RiskMetrics
 WINDOW = 10_000
+GAUSSIAN_NU = 1e6
 _HISTORY = 1000
 _HAR_SPANS = (1, 6, 24, 78, 390)
 _DAILY_HAR_SPANS = (1, 5, 22)
@@ -35,11 +36,11 @@ class Past(NamedTuple):
     every: int  # rows between refits
     daily: bool
 
-    def blocks(self) -> Iterator[tuple[slice, slice]]:
+    def blocks(self, window: int = WINDOW) -> Iterator[tuple[slice, slice]]:
         """The rows to fit on, and those after which that fit forecasts."""
         cuts = [*range(self.first, len(self.returns), self.every), len(self.returns)]
         for start, end in pairwise(cuts):
-            yield slice(max(start - WINDOW, 0), start + 1), slice(start, end)
+            yield slice(max(start - window, 0), start + 1), slice(start, end)
 
 
 class RivalTarget(NamedTuple):
@@ -122,27 +123,16 @@ RIVALS: dict[str, Rival] = {"ewma": ewma, "historical": historical, "garch": gar
 
 def fit_garch(past: Past) -> VariancePath:
     """GJR-GARCH(1,1) with Student-t errors. Needs the `arch` package."""
-    from arch import arch_model
-
-    returns = np.nan_to_num(past.returns)
-    variance = np.full(len(returns), np.nan)
-    usual = np.full(len(returns), np.nan)
-    persistence = np.full(len(returns), np.nan)
-    nu = np.full(len(returns), np.nan)
+    variance, usual, persistence, nu = np.full((4, len(past.returns)), np.nan)
     for known, ahead in past.blocks():
-        seen = returns[known][np.isfinite(past.returns[known])]
-        if len(seen) < 20 or not (unit := seen.std()):
+        try:
+            model = estimate_garch(past.returns[known], asymmetric=True, student_t=True)
+        except FitError:
             continue
-        with warnings.catch_warnings(action="ignore"):
-            model = arch_model(seen / unit, mean="zero", o=1, dist="t", rescale=False)
-            omega, alpha, gamma, beta, tails = model.fit(disp="off", show_warning=False).params
-        span = returns[known.start : ahead.stop] / unit
-        kept = np.isfinite(past.returns[known.start : ahead.stop])
-        news = omega + (alpha + gamma * (span[kept] < 0)) * span[kept] ** 2
-        path = np.append(1.0, lfilter([1.0], [1.0, -beta], news, zi=[beta])[0])[kept.cumsum()]
-        _fill(variance, path * unit**2, known, ahead, past)
-        for column, value in (usual, unit**2), (persistence, alpha + gamma / 2 + beta), (nu, tails):
-            _fill(column, np.full(len(span), value), known, ahead, past)
+        path = model.variances(past.returns[known.start : ahead.stop])
+        _fill(variance, path, known, ahead, past)
+        for column, value in (usual, model.usual), (persistence, model.persistence), (nu, model.nu):
+            _fill(column, np.full(len(path), value), known, ahead, past)
     return VariancePath(variance, usual, persistence, nu)
 
 
@@ -161,7 +151,7 @@ def with_tails(
 def student(variance: Floats, confidences: Floats, nu: Floats | None) -> Forecasts:
     """VaR and ES of Student-t returns with these variances, or of Gaussian ones without `nu`."""
     degrees, rows = np.unique(
-        np.full(len(variance), 1e6) if nu is None else nu, return_inverse=True
+        np.full(len(variance), GAUSSIAN_NU) if nu is None else nu, return_inverse=True
     )
     degrees = degrees[:, None]
     quantile = np.asarray(stats.t.ppf(confidences, degrees))

@@ -2,18 +2,18 @@
 
 import heapq
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from volmon.engine.backtest.covariances import COVARIANCE_RIVALS
 from volmon.engine.backtest.rivals import Past, Rival, VariancePath, with_tails
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.allocation import minimum_variance, performance_fee
 from volmon.stream.backtest.alerts import AlertRecorder
+from volmon.stream.backtest.portfolio_rivals import open_rivals, without_matrices
 from volmon.stream.backtest.results import Allocation, Scored
 from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, OURS, Levels, score
 from volmon.stream.backtest.targets import make_sample
@@ -44,7 +44,7 @@ def score_portfolio(
     warm_up_days: int,
     rivals: Mapping[str, Rival],
 ) -> Scored | None:
-    """Each rival has the holdings' own time-of-day scales, and the tails of its past errors."""
+    """Each rival has the holdings' own time-of-day scales."""
     stage.books[name] = stage.new_book(name, stage.plans.books[name])
     hours = stage.books[name].book.hours
     schedule = hours.schedule
@@ -58,18 +58,15 @@ def score_portfolio(
     sample = make_sample(trace, schedule, warm_up_days)
     chosen = {name: rival for name, rival in rivals.items() if name in ("garch", "har")}
     allocations = None
+    notes = [without_matrices(name, hours.is_mixed)]
     if has_matrices:
         panel = _line_up(trace, traces, schedule)
         past = sample.past._replace(returns=panel.returns / panel.scales)
-        names = [
-            each
-            for each in COVARIANCE_RIVALS
-            if each != "dcc" or ("garch" in rivals and len(traces) > 1)
-        ]
-        found = {each: _forecast(each, past, panel, weights) for each in names}
+        opened, notes = open_rivals(name, past, has_arch="garch" in rivals)
+        found = {each: _forecast(rival.matrices, panel, weights) for each, rival in opened.items()}
         exposure = sample.horizons[0].target.exposure
         chosen = {
-            each: _as_rival(VariancePath(variances / exposure))
+            each: _as_rival(VariancePath(variances / exposure, nu=opened[each].nu))
             for each, (variances, _) in found.items()
         } | chosen
         last = schedule.interval_ending(int(trace.ends_s[-1]) * SECOND_NS)
@@ -78,15 +75,16 @@ def score_portfolio(
     scored = score(trace, sample, chosen if has_matrices else rivals, levels)
     scored.score.minimum_variance = allocations
     scored.score.alerts = alerts.finish(None)
+    scored.notes = tuple(notes)
     return scored
 
 
-def _forecast(rival: str, past: Past, panel: _Panel, weights: Floats) -> tuple[Floats, Floats]:
+def _forecast(matrices: Iterator[Floats], panel: _Panel, weights: Floats) -> tuple[Floats, Floats]:
     """After each interval, a rival's variance of the book, and its minimum-variance weights."""
     following = np.vstack([panel.scales[1:], panel.scales[-1:]])
     variances = np.empty(len(following))
     safest = np.empty_like(following)
-    for row, matrix in enumerate(COVARIANCE_RIVALS[rival](past)):
+    for row, matrix in enumerate(matrices):
         matrix = matrix * np.outer(following[row], following[row])
         variances[row] = weights[row] @ matrix @ weights[row]
         safest[row] = minimum_variance(matrix)

@@ -104,6 +104,7 @@ class Scored(Struct):
     score: SymbolScore
     curves: dict[str, Curves]  # by horizon
     unscored: tuple[str, ...] = ()  # the horizons with too few outcomes
+    notes: tuple[str, ...] = ()  # on rivals that are left out, or whose fits are in doubt
 
 
 class Report(Struct):

@@ -131,9 +131,8 @@ def run_all(
             elif plan.symbols:
                 traces, reports = zip(*map(held.__getitem__, plan.symbols), strict=True)
                 scoring = PortfolioStage(plans, context), levels, warm_up_days, available_rivals()
-                yield Done(
-                    name, score_portfolio(name, traces, reports, *scoring), Counter(), plans.notes
-                )
+                book = score_portfolio(name, traces, reports, *scoring)
+                yield Done(name, book, Counter(), [*plans.notes, *(book.notes if book else ())])
 
 
 def _run_symbols(

@@ -96,7 +96,7 @@ def _notes(done: "list[Done]", scored: "list[Scored]") -> list[str]:
         symbols = sorted(each.score.symbol for each in scored if horizon in each.unscored)
         notes.append(f"Too few outcomes to score {horizon}: {', '.join(symbols[:20])}.")
     if "garch" not in runner.available_rivals():
-        notes.append("GARCH and DCC are left out: install volmon's `garch` extra.")
+        notes.append("GARCH, DCC and CCC are left out: install volmon's `garch` extra.")
     return notes
 
 

@@ -84,18 +84,24 @@ def test_daily_prices_work_and_a_realized_measure_improves_them(shared, tmp_path
 
 
 def test_a_portfolio_of_columns_is_scored_against_forecasts_of_the_covariance(shared, tmp_path):
-    (tmp_path / "s.toml").write_text("[portfolios.pair]\nweights = {IBM = 1, GS = -0.5}")
+    (tmp_path / "s.toml").write_text(
+        "[portfolios.pair]\nweights = {IBM = 1, GS = -0.5}\n[portfolios.solo]\nweights = {GS = 1}"
+    )
     path = shared / "data/daily/ibm_gs_adjclose_2005_2009.csv.gz"
     options = "--config", tmp_path / "s.toml", "--calendar", "XNYS", "--out", tmp_path
     assert "minimum variance by" in volmon("backtest", path, *options, "--workers", 1).stdout
-    book = json.loads((tmp_path / "backtest.json").read_text())["symbols"][0]
+    report = json.loads((tmp_path / "backtest.json").read_text())
+    assert "solo is scored without bekk, bekk-t: the model takes 2 to 10" in str(report["notes"])
+    book = report["symbols"][0]
     models = book["horizons"][0]["models"]
     assert (book["symbol"], set(book["minimum_variance"])) == (
         "pair",
-        {"volmon", "ewma", "rolling", "dcc"},
+        {"volmon", "ewma", "rolling", "dcc", "ccc", "ccc-t", "bekk", "bekk-t"},
     )
     assert models["volmon"]["levels"][0]["kupiec"] > 0.01
     assert models["volmon"]["log_score"] > models["rolling"]["log_score"]
+    for name in "ccc", "bekk":  # These returns have fat tails.
+        assert models[f"{name}-t"]["log_score"] > models[name]["log_score"]
 
 
 @pytest.mark.slow
