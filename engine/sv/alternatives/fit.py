@@ -28,6 +28,7 @@ CLASSICAL: dict[str, Callable[[Floats, int], Maximum]] = {
 ESTIMATORS = (*CLASSICAL, *chains.SAMPLERS)
 _BURN_IN = 2000
 _BATCH = 1000
+_LEAST_PERCENT = 10**-0.5
 _WIDEST_LOG_SIGMA = 1.0  # as a standard error
 _MOST_PHI = 0.9999  # in filters and forecasts, which need a stationary model
 
@@ -49,8 +50,8 @@ class AlternativeFit(NamedTuple):
 
 def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> AlternativeFit:
     """Fit by `plan.method`. A classical method draws from the normal law of its estimate."""
-    # Bos's priors are for percent. A power of ten keeps them so for percent and for fractions.
-    unit = 10.0 ** round(math.log10(typical_size(returns)))
+    size = typical_size(returns)
+    unit = size if plan.method in CLASSICAL else _one_percent(size)
     with np.errstate(all="ignore"):
         run = _estimate if plan.method in CLASSICAL else _sample
         found = run(returns / unit, plan, progress)
@@ -81,6 +82,15 @@ def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]
         jumps=np.zeros(len(returns)),
     )
     return AlternativeFit(posterior, found.statistics, found.doubts)
+
+
+def _one_percent(size: float) -> float:
+    """1% in the units of returns of this typical size, as Bos's prior of the level is for percent.
+
+    It is a power of 100, so that fractions and percent agree. That prior all but rules out a size
+    far under 1 and has a long tail above, so the size in percent is taken to be from 0.3 to 30.
+    """
+    return 100.0 ** math.floor(math.log(size / _LEAST_PERCENT, 100))
 
 
 def _with_errors(found: Maximum, level: float) -> Verdict:
