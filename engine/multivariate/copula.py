@@ -70,8 +70,7 @@ class CopulaChain:
 
     def sweep(self) -> None:
         self._excess = self._excess_precision()
-        self._move_paths()
-        self._move_dynamics()
+        self._move_volatilities()
         if self.factors.size:
             self._move_factors()
             self._move_loadings()
@@ -104,6 +103,10 @@ class CopulaChain:
         if self.tuning:
             walk.size *= math.exp(_TUNING_RATE * (accepted - _TARGET_ACCEPTANCE))
         return accepted
+
+    def _move_volatilities(self) -> None:
+        self._move_paths()
+        self._move_dynamics()
 
     def _move_paths(self) -> None:
         """One Hamiltonian move of all the paths, with the mass that they would have alone."""

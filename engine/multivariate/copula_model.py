@@ -16,6 +16,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from volmon.engine.multivariate.scores import log_constant, normal_scores
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.sv.hessian.approximation import PathPrior
 
 # A row of theta for each series: the mean, atanh lambda, atanh(lambda + delta), log sigma, beta /
 # sigma. Of a factor's row only the second and the fourth are used.
@@ -68,6 +69,23 @@ class Var(NamedTuple):
         rest = np.linalg.slogdet(self.shocks)[1]
         total = np.vdot(shocks, pulls) + x[0] @ first + start + len(shocks) * rest
         return -0.5 * float(total) if sign > 0 else -np.inf, slope
+
+    def given_others(self, paths: Floats, series: int) -> tuple[PathPrior, float]:
+        """The law of one series' path given the other columns of `paths` (2.7.1).
+
+        The number returned is what `density` exceeds that law's `height` by.
+        """
+        others = paths.copy()
+        others[:, series] = 0.0
+        height, slope = self.density(others)
+        precision = np.linalg.inv(self.shocks)
+        effects = self.transition[:, series]
+        onward = effects @ precision @ effects
+        diagonal = np.full(len(paths), precision[series, series] + onward)
+        diagonal[0] = np.linalg.inv(self.start)[series, series] + onward
+        diagonal[-1] -= onward
+        upper = -float(precision[series] @ effects)
+        return PathPrior(diagonal, upper, slope[:, series].copy()), height
 
 
 def log_theta_prior(theta: Floats) -> float:

@@ -25,8 +25,8 @@ class BlockChain:
     """Positions come from a Student-t law with this centre and scale matrix, or by a walk."""
 
     def __init__(self, centre: Floats, covariance: Floats, key: int) -> None:
-        self.random = np.random.default_rng(key)
-        self.rng = new_rng(key)
+        self._random = np.random.default_rng(key)
+        self._rng = new_rng(key)
         self._set_proposal(centre, covariance)
 
     def sweep(self, target: BlockTarget, block: Block) -> Block:
@@ -36,50 +36,51 @@ class BlockChain:
             posterior = target.given(position)
             if posterior is None:
                 continue
-            trial = posterior.draw(self.rng)
+            trial = posterior.draw(self._rng)
             log_ratio += trial.log_weight - block.log_weight
-            if math.isfinite(log_ratio) and -log_ratio < self.random.exponential():
+            if math.isfinite(log_ratio) and -log_ratio < self._random.exponential():
                 block = trial
         return block
 
     def burn_in(self, target: BlockTarget, stages: Sequence[int]) -> Block:
         """Run stages of so many sweeps, and blend each one's moments into the proposal's."""
-        posterior = target.given(self._centre)
+        posterior = target.given(self.centre)
         assert posterior is not None
-        block = posterior.draw(self.rng)
+        block = posterior.draw(self._rng)
         weight = _START_WEIGHT
         for sweeps in stages:
-            positions = np.empty((sweeps, len(self._centre)))
+            positions = np.empty((sweeps, len(self.centre)))
             for row in positions:
                 block = self.sweep(target, block)
                 row[:] = block.position
             weight += sweeps
-            centre = self._centre + (positions - self._centre).sum(axis=0) / weight
+            centre = self.centre + (positions - self.centre).sum(axis=0) / weight
             spread = (positions - centre).T @ (positions - centre)
-            self._set_proposal(centre, ((weight - sweeps) * self._covariance + spread) / weight)
+            self._set_proposal(centre, ((weight - sweeps) * self.covariance + spread) / weight)
         return block
 
     def _set_proposal(self, centre: Floats, covariance: Floats) -> None:
-        self._centre = centre
-        self._covariance = covariance
+        self.centre = centre
+        self.covariance = covariance
         self._root = np.linalg.cholesky(covariance)
         self._inverse_root = np.linalg.inv(self._root)
 
     def _propose(self, position: Floats) -> tuple[Floats, float]:
         """A position, and the log ratio of the proposal's densities, backward over forward."""
         size = len(position)
-        noise = self.random.standard_normal(size)
-        if self.random.random() < _WALK_SHARE:
+        noise = self._random.standard_normal(size)
+        if self._random.random() < _WALK_SHARE:
             return position + _WALK_LENGTH / math.sqrt(size) * (self._root @ noise), 0.0
-        after = noise * math.sqrt(_DEGREES / self.random.chisquare(_DEGREES))
-        before = self._inverse_root @ (position - self._centre)
+        after = noise * math.sqrt(_DEGREES / self._random.chisquare(_DEGREES))
+        before = self._inverse_root @ (position - self.centre)
         ratio = (_DEGREES + after @ after) / (_DEGREES + before @ before)
-        return self._centre + self._root @ after, 0.5 * (_DEGREES + size) * math.log(ratio)
+        return self.centre + self._root @ after, 0.5 * (_DEGREES + size) * math.log(ratio)
 
 
-def sample_hessian(
-    spec: Spec, priors: Priors, data: Observations, plan: Plan, progress: Callable[[int], None]
-) -> Sampled:
+def tuned_chain(
+    spec: Spec, priors: Priors, data: Observations, plan: Plan
+) -> tuple[BlockChain, BlockTarget, Block]:
+    """A chain that has burnt in from the Laplace approximation, its target, and where it is."""
     if spec.scales > 1 or spec.leverage or spec.jumps:
         raise ValueError(
             "The hessian method fits one time scale, without leverage or jumps: for this model"
@@ -90,10 +91,17 @@ def sample_hessian(
     centre, covariance = find_mode(laplace, empty_point(laplace), start)
     target = BlockTarget(spec, priors, data, laplace.anchor.h)
     chain = BlockChain(np.append(centre, 0.0), block_diag(covariance, np.eye(1)), plan.key)
-    block = chain.burn_in(target, plan.stages)
-    values = np.zeros((plan.sweeps, len(centre) + 3))  # e_T stays zero, as only leverage reads it.
+    return chain, target, chain.burn_in(target, plan.stages)
+
+
+def sample_hessian(
+    spec: Spec, priors: Priors, data: Observations, plan: Plan, progress: Callable[[int], None]
+) -> Sampled:
+    chain, target, block = tuned_chain(spec, priors, data, plan)
+    count = len(block.parameters)
+    values = np.zeros((plan.sweeps, count + 3))  # e_T stays zero, as only leverage reads it.
     paths = np.zeros((plan.paths, len(data.returns)))
-    total = np.zeros(len(centre))
+    total = np.zeros(count)
     for row, slot in zip(values, path_slots(plan), strict=True):
         block = chain.sweep(target, block)
         row[:-1] = *block.parameters, block.mu, block.h[-1] - block.mu
