@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from tests.stream.driving import MINUTE, batch, walk
+from volmon.engine.backtest.multivariate_garch import MULTIVARIATE_GARCH
 from volmon.engine.portfolio.factor_filter import FactorFilter
 from volmon.stream import replay
 from volmon.stream.backtest import runner
@@ -47,7 +48,7 @@ FILES = {
 
 
 def var() -> None:
-    """Each loss is the pinball loss of 99% VaR, over that of DCC."""
+    """Each loss is the pinball loss of 99% VaR, over that of DCC. CCC and BEKK are shown apart."""
     settings = load_settings(None, {"calendar": "XNYS", "interval": "30m", "portfolios": BOOKS})
     with tempfile.TemporaryDirectory() as folder:
         bars = pd.concat(
@@ -61,10 +62,12 @@ def var() -> None:
                 tops = {name: model.levels[-1] for name, model in horizon.models.items()}
                 losses = {name: top.pinball / tops["dcc"].pinball for name, top in tops.items()}
                 ours = losses.pop(OURS)
+                others = [f"{n} {losses.pop(n):.3f}" for n in MULTIVARIATE_GARCH if n in losses]
                 best = min(losses, key=losses.get)
                 print(
                     f"{done.symbol:24}{horizon.horizon:4} breaches {tops[OURS].breach_rate:.2%},"
-                    f" loss {ours:.3f}; the best rival, {best}, {losses[best]:.3f}"
+                    f" loss {ours:.3f}; the best rival, {best}, {losses[best]:.3f};",
+                    ", ".join(others),
                 )
             safest = done.scored.score.minimum_variance
             print("  minimum variance:", *(f"{k} {v.volatility:.2%}" for k, v in safest.items()))
