@@ -46,6 +46,7 @@ class Priors(NamedTuple):
     kappa: tuple[float, float] = (2.0, 100.0)  # Beta
     delta: tuple[float, float] = (3.0, 0.15)  # delta^2: Gamma(shape, rate)
     b_sd: float = 1.0  # Normal around zero, for a regressor divided by its standard deviation
+    ordered_sigmas: bool = False  # cut to sigma_1 < sigma_2 < sigma_3 (Molina et al. 2003, 2.4)
 
 
 def parameter_names(spec: Spec) -> list[str]:
@@ -113,6 +114,8 @@ def to_parameters(spec: Spec, priors: Priors, position: Floats, out: Floats) -> 
         out[i] = math.tanh(position[i])
         out[k + i] = math.exp(position[k + i])
         if out[k + i] < _SMALLEST_SIGMA or (i > 0 and out[i] >= out[i - 1]):
+            return -math.inf
+        if priors.ordered_sigmas and i > 0 and out[k + i] <= out[k + i - 1]:
             return -math.inf
         total += priors.phi[i][0] * math.log1p(out[i]) + priors.phi[i][1] * math.log1p(-out[i])
         total += 2.0 * priors.sigma[i][0] * position[k + i] - priors.sigma[i][1] * out[k + i] ** 2

@@ -43,8 +43,8 @@ def fit_sv(
     variance. Both are matched to the returns by index, and NaN is missing anywhere. `progress` is
     told the share of the draws done.
 
-    `method` is `joint` or `mixture`, or for plain `sv` one of Bos's: `qml`, `smm`, `smm-t`, `is`,
-    `eis`, `iis`, `gms`, `sss` or `mms`.
+    `method` is `joint` or `mixture`; `hessian`, for one time scale without leverage or jumps; or
+    for plain `sv` one of Bos's: `qml`, `smm`, `smm-t`, `is`, `eis`, `iis`, `gms`, `sss` or `mms`.
     """
     draws = draw_count(draws)
     sample = make_sample(returns, measures, regressors, demean=demean)

@@ -31,7 +31,8 @@ class SvPriors:
 
     `phi` and `sigma` take one pair for every time scale, or a list with a pair for each. Unless
     set, the slowest phi has stochvol's Beta(20, 1.5), which expects persistence; faster scales, and
-    a scale that regressors move, are uniform.
+    a scale that regressors move, are uniform. The scales are always ordered by phi. With
+    `ordered_sigmas`, a slower scale also has smaller shocks (Molina, Han and Fouque 2003, 2.4).
     """
 
     mu: float = _STANDARD.mu_sd  # Normal: sd, around the returns' typical log variance
@@ -45,6 +46,7 @@ class SvPriors:
     a: Pair = _STANDARD.a  # Normal(mean, sd), from the measure's own typical level
     c: Pair = (1.0, 1.0)  # Normal(mean, sd): wide, as an outside series need not be a variance
     tau: Pair = _STANDARD.tau  # tau^2: Gamma(shape, rate)
+    ordered_sigmas: bool = False  # cuts the prior to sigma_1 < sigma_2 < sigma_3
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
@@ -58,7 +60,7 @@ def engine_priors(priors: SvPriors | None, spec: Spec) -> Priors:
         raise TypeError(f"priors must be an SvPriors, such as SvPriors(phi=(5, 1.5)): got {priors}")
     slowest = _UNIFORM if spec.regressors else _STANDARD.phi[0]
     phi = priors.phi or (slowest, _UNIFORM, _UNIFORM)[: spec.scales]
-    same = ("nu", "rho", "kappa", "delta", "a", "c", "tau")
+    same = ("nu", "rho", "kappa", "delta", "a", "c", "tau", "ordered_sigmas")
     return Priors(
         phi=_by_scale("phi", phi, spec.scales),
         sigma=_by_scale("sigma", priors.sigma, spec.scales),
@@ -70,6 +72,10 @@ def engine_priors(priors: SvPriors | None, spec: Spec) -> Priors:
 
 def _checked(name: str, value: Any) -> Any:
     """The value as plain floats, so that the kernels see one signature."""
+    if name == "ordered_sigmas":
+        if np.ndim(value) or value not in (False, True):
+            raise ValueError(f"ordered_sigmas takes 1 or 0, for true or false: got {value!r}.")
+        return bool(value)
     shapes: list[tuple[int, ...]] = [()] if name in ("mu", "b") else [(2,)]
     if name in ("phi", "sigma"):
         shapes += [(scales + 1, 2) for scales in range(MAX_SCALES)]

@@ -51,6 +51,8 @@ class MixtureTheta(NamedTuple):
         ordered = (np.diff(self.phi) < 0).all()
         if not (ordered and self.rho @ self.rho < 1 and np.abs(self.position).max() < 11):
             return -math.inf
+        if priors.ordered_sigmas and (np.diff(self.sigma) <= 0).any():
+            return -math.inf
         total = 0.0
         for k, (phi, sigma, rho) in enumerate(zip(self.phi, self.sigma, self.rho, strict=True)):
             total += _beta(phi, priors.phi[k]) + _beta(rho, priors.rho)

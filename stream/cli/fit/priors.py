@@ -9,7 +9,10 @@ from volmon.engine import SvPriors
 
 
 def parse_priors(settings: Sequence[str], scales: int) -> SvPriors:
-    """`phi=20,1.5` is for every time scale, and `phi=20,1.5,1,1` has a pair for each of two."""
+    """`phi=20,1.5` is for every time scale, and `phi=20,1.5,1,1` has a pair for each of two.
+
+    `ordered_sigmas=1` turns that setting on.
+    """
 
     names = [field.name for field in fields(SvPriors)]
     chosen = {}

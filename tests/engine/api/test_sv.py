@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from volmon.engine import SvPriors, fit_sv
+from volmon.stream.cli.fit.priors import parse_priors
 
 
 def market(length=1000, scales=((0.97, 0.25),), seed=0):
@@ -97,6 +98,22 @@ def test_a_prior_is_obeyed():
     found = fit_sv(RETURNS[:50], priors=SvPriors(phi=(900, 100)), draws=2000).to_pandas()["phi"]
     assert found.mean() == pytest.approx(0.8, abs=0.01)
     assert found.std() == pytest.approx(2 * stats.beta.std(900, 100), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_sigmas_are_ordered_only_when_asked():
+    def share_ordered(settings):
+        fit = fit_sv(RETURNS[:300], scales=2, priors=parse_priors(settings, 2), draws=500)
+        return fit.to_pandas().eval("sigma1 < sigma2").mean()
+
+    assert share_ordered([]) < 0.9
+    assert share_ordered(["ordered_sigmas=1"]) == 1
+
+
+@pytest.mark.parametrize("value", ["no", 2, None, (1, 1)])
+def test_ordered_sigmas_is_true_or_false(value):
+    with pytest.raises(ValueError, match="true or false"):
+        SvPriors(ordered_sigmas=value)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -104,6 +104,7 @@ def find_noise(target, position, p, point):
 
 class Mixture(Simulation):
     correct = True
+    priors = PRIORS
 
     def draw_prior(self):
         p = super().draw_prior()
@@ -121,7 +122,8 @@ class Mixture(Simulation):
         theta = MixtureTheta.at(self.spec, position)
         state = steps.MixtureState(theta, p.mu, p.x, p.nu, mixing, p.kappa, p.delta, jumps)
         root = 0.55 * np.eye(len(position)) / np.sqrt(len(position))
-        steps.sweep(steps.Problem(self.spec, PRIORS, data, self.random), state, root, self.correct)
+        problem = steps.Problem(self.spec, self.priors, data, self.random)
+        steps.sweep(problem, state, root, self.correct)
         moved = {name: getattr(state, name) for name in ("mu", "x", "nu", "kappa", "delta")}
         moved["latent"] = self.latent(state.mixing, state.jumps)
         return p._replace(
@@ -137,6 +139,21 @@ def largest_gap(model):
 @pytest.mark.parametrize("spec", [*SPECS[:2], *slow(*SPECS[2:])], ids=str)
 def test_the_chain_keeps_the_joint_distribution(sampler, spec):
     assert largest_gap(sampler(spec)) < LIMIT
+
+
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize(("sampler", "scales"), [(Joint, 3), (Mixture, 2)])
+@pytest.mark.slow
+def test_ordered_sigmas_are_kept_only_by_a_chain_that_is_told_of_them(sampler, scales, told):
+    class Ordered(sampler):
+        def draw_prior(self):
+            while (np.diff((p := super().draw_prior()).sigma) <= 0).any():
+                pass
+            return p
+
+    model = Ordered(Spec(scales))
+    model.priors = PRIORS._replace(ordered_sigmas=told)
+    assert (largest_gap(model) < LIMIT) == told
 
 
 @pytest.mark.slow
