@@ -7,6 +7,7 @@ mixture's indicator is drawn from its posterior, where the thesis prints its pri
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,15 @@ class _Resampled(NamedTuple):
     variances: Floats  # (N,)
 
 
+class _Cloud(NamedTuple):
+    """The particles after one return."""
+
+    log_likelihood: float
+    h: Floats  # (N,)
+    parameters: Floats  # (N, 3 + R): alpha, phi, b and sigma
+    log_odds: Floats  # (R,)
+
+
 def weak_prior(regressors: int) -> Conjugate:
     """A prior for returns of typical size 1 and regressors of standard deviation 1."""
     means = np.r_[0.0, 0.9, np.zeros(regressors)]
@@ -79,8 +89,24 @@ def weak_prior(regressors: int) -> Conjugate:
 
 def learn(returns: Floats, regressors: Floats, prior: Conjugate, count: int, key: int) -> Learned:
     """`regressors` is (T, R), with row t moving h_t+1. NaN is a missing return."""
+    rows = [
+        (likelihood, _band(np.exp(np.minimum(h, 50.0))), _band(parameters), odds)
+        for likelihood, h, parameters, odds in _clouds(returns, regressors, prior, count, key)
+    ]
+    return Learned(*map(np.array, zip(*rows, strict=True)))
+
+
+def learn_odds(
+    returns: Floats, regressors: Floats, prior: Conjugate, count: int, key: int
+) -> Floats:
+    """The `log_odds` (T, R) of `learn`, without the cost of its bands."""
+    return np.array([cloud.log_odds for cloud in _clouds(returns, regressors, prior, count, key)])
+
+
+def _clouds(
+    returns: Floats, regressors: Floats, prior: Conjugate, count: int, key: int
+) -> Iterator[_Cloud]:
     random = np.random.default_rng(key)
-    rows = []
     h = random.normal(0, prior.start_sd, count)
     statistics = _Statistics(
         np.tile(prior.means, (count, 1)),
@@ -102,11 +128,8 @@ def learn(returns: Floats, regressors: Floats, prior: Conjugate, count: int, key
         h = random.normal(means, np.sqrt(variances))
         statistics = statistics.updated(x, h)
         coefficients, noise = _draw_parameters(statistics, random)
-
-        parameters = _band(np.column_stack([coefficients, np.sqrt(noise)]))
-        odds = _density_at_zero(statistics) - at_prior
-        rows.append((likelihood, _band(np.exp(np.minimum(h, 50.0))), parameters, odds))
-    return Learned(*map(np.array, zip(*rows, strict=True)))
+        parameters = np.column_stack([coefficients, np.sqrt(noise)])
+        yield _Cloud(likelihood, h, parameters, _density_at_zero(statistics) - at_prior)
 
 
 def _resample(

@@ -153,6 +153,7 @@ class SvFit:
     def odds(self) -> pd.DataFrame:
         """The log Bayes factor for each b and c being zero. Below 0, the series matters.
 
+        `log_odds_se` is its Monte Carlo standard error, and within two of these it is a `tie`.
         A b far from zero takes further chains. A c far from zero is marked `extrapolated`: its
         sign holds, but its size assumes that the posterior's tail stays normal.
         """
@@ -160,19 +161,20 @@ class SvFit:
         rows = []
         if not self.regressors + self.measures:
             raise ValueError("There are no odds to weigh: fit with regressors or measures.")
-        every = _log_odds_of_no_regressor(run) if self.regressors else 0.0
+        every = _log_odds_of_no_regressor(run)
         for place, name in enumerate(_names("b", self.regressors)):
             draws = _standard_b(run, run.fit)[:, [place]]
             if odds.reaches_zero(draws):
-                value = odds.log_odds_at_zero(draws, 0.0, run.priors.b_sd)
+                found = odds.log_odds_at_zero(draws, 0.0, run.priors.b_sd)
             else:
-                value = every - _log_odds_of_no_regressor(_without(run, place))
-            rows.append((name, self.regressors[place], value, False))
+                found = every.minus(_log_odds_of_no_regressor(_without(run, place)))
+            rows.append((name, self.regressors[place], found.value, False, found.error, found.tie))
         for place, name in enumerate(_names("c", self.measures)):
             draws = run.fit.draws.c[:, [place]]
-            value = odds.log_odds_at_zero(draws, *run.priors.c)
-            rows.append((name, self.measures[place], value, not odds.reaches_zero(draws)))
-        columns = ["parameter", "series", "log_odds", "extrapolated"]
+            found = odds.log_odds_at_zero(draws, *run.priors.c)
+            far = not odds.reaches_zero(draws)
+            rows.append((name, self.measures[place], found.value, far, found.error, found.tie))
+        columns = ["parameter", "series", "log_odds", "extrapolated", "log_odds_se", "tie"]
         return pd.DataFrame(rows, columns=columns).set_index("parameter")
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
@@ -228,9 +230,9 @@ def _without(run: Run, place: int) -> Run:
     return run._replace(fit=_refit(run, run.priors.b_sd)) if spec.regressors else run
 
 
-def _log_odds_of_no_regressor(run: Run) -> float:
+def _log_odds_of_no_regressor(run: Run) -> odds.LogOdds:
     if not run.spec.regressors:
-        return 0.0
+        return odds.LogOdds()
     return odds.stepped_log_odds(
         _standard_b(run, run.fit), run.priors.b_sd, lambda sd: _standard_b(run, _refit(run, sd))
     )

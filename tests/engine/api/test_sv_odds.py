@@ -1,11 +1,12 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.signal import lfilter
 
-from volmon.engine import SvPriors, fit_sv
+from volmon.engine import SvPriors, fit_sv, learn_sv
 from volmon.engine.api.sv import odds
 
 SIGMA = 0.3
@@ -25,19 +26,65 @@ def test_the_density_at_zero_is_found_from_draws(law, tolerance):
     assert odds.log_density_at_zero(draws) == pytest.approx(law.logpdf(0), abs=tolerance)
 
 
-def test_steps_reach_a_tail_that_is_far_from_normal():
-    rng = np.random.default_rng(0)
-    b = np.linspace(-0.5, 4, 400_001)
-    log_likelihood = -40 * np.exp(-6 * b)  # a cliff, then a plateau
+def cliff(seed):
+    """A resampler for a likelihood with a cliff and then a plateau, and the exact log odds."""
+    rng = np.random.default_rng(seed)
+    b = np.linspace(-0.5, 4, 9001)
+    log_likelihood = -40 * np.exp(-6 * b)
 
     def log_joint(sd):
-        return log_likelihood + stats.norm.logpdf(b, 0, sd)
+        return log_likelihood - 0.5 * (b / sd) ** 2 - math.log(sd * math.sqrt(2 * math.pi))
 
     def resample(sd):
         return rng.choice(b, (2000, 1), p=special.softmax(log_joint(sd)))
 
-    exact = -40 - special.logsumexp(log_joint(1.0)) - math.log(b[1] - b[0])
-    assert odds.stepped_log_odds(resample(1.0), 1.0, resample) == pytest.approx(exact, abs=0.6)
+    return resample, -40 - special.logsumexp(log_joint(1.0)) - math.log(b[1] - b[0])
+
+
+def test_steps_reach_a_tail_that_is_far_from_normal():
+    resample, exact = cliff(0)
+    assert odds.stepped_log_odds(resample(1.0), 1.0, resample).value == pytest.approx(
+        exact, abs=0.6
+    )
+
+
+def assert_errors_match_the_spread(values, errors):
+    """The log of a standard deviation of n values has a standard error of (2 n)^-1/2."""
+    ratio = np.sqrt(np.mean(np.square(errors))) / np.std(values, ddof=1)
+    assert abs(math.log(ratio)) < 3.5 / math.sqrt(2 * len(values))
+
+
+@pytest.mark.parametrize("mean", [0.5, 2.0, 6.0])
+def test_the_error_of_a_correlated_chain_is_its_spread_between_seeds(mean):
+    """Taking these draws as independent would halve the error."""
+    noise = np.random.default_rng(0).standard_normal((100, 2000, 1))
+    chains = mean + lfilter([0.6], [1, -0.8], noise, axis=1)
+    found = [odds.log_odds_at_zero(chain, 0.0, 3.0) for chain in chains]
+    assert_errors_match_the_spread(*zip(*found, strict=True))
+
+
+@pytest.mark.slow
+def test_the_error_of_the_steps_is_their_spread_between_seeds():
+    resamplers = (cliff(seed)[0] for seed in range(40))
+    found = [odds.stepped_log_odds(each(1.0), 1.0, each) for each in resamplers]
+    assert_errors_match_the_spread(*zip(*found, strict=True))
+
+
+def test_even_odds_are_a_tie_and_slightly_uneven_ones_are_not():
+    chains = np.random.default_rng(0).standard_normal((40, 2000, 1))
+    assert np.mean([odds.log_odds_at_zero(chain, 0.0, 1.0).tie for chain in chains]) > 0.8
+    assert not any(odds.log_odds_at_zero(chain, 0.0, 1.5).tie for chain in chains)
+
+
+@pytest.mark.slow
+def test_the_error_of_sequential_odds_is_their_spread_between_seeds():
+    returns, z = driven_returns(0.3, 25)
+    runs = [learn_sv(returns, z, particles=200, seed=seed) for seed in range(40)]
+    last = pd.DataFrame([run.iloc[-1] for run in runs])
+    assert_errors_match_the_spread(last["b_log_odds"], last["b_log_odds_se"])
+    every = pd.concat(runs)
+    assert every["b_tie"].nunique() == 2
+    assert every["b_tie"].equals(every["b_log_odds"].abs() <= 2 * every["b_log_odds_se"])
 
 
 def driven_returns(b, length=300):
@@ -78,6 +125,8 @@ def test_the_odds_match_a_ratio_of_marginal_likelihoods_by_quadrature(truth, tol
     table = fit_sv(returns, regressors=z, priors=priors, draws=4000, demean=False).odds()
     assert (exact < -15) if truth else (exact > 1)
     assert table.loc["b", "log_odds"] == pytest.approx(exact, abs=tolerance)
+    assert 0 < table.loc["b", "log_odds_se"] < tolerance
+    assert not table.loc["b", "tie"]
 
 
 def test_each_regressor_is_weighed_with_the_others_kept():
