@@ -1,9 +1,10 @@
 """Reproduces published stochastic-volatility results through the public API.
 
-    python benchmarks/sv_tables.py [simulated] [scales] [markets] [--replications N]
+    python benchmarks/sv_tables.py [simulated] [scales] [odds] [markets] [--replications N]
 
 simulated  Miller Lira (2012), Tables 3.6 and 3.9: the error of smoothed volatility
-scales     Molina, Han and Fouque (2003), appendix B: settings B and C
+scales     Molina, Han and Fouque (2003), appendix B: the right and wrong number of scales
+odds       the standard errors of log odds, against their spread between seeds
 markets    Miller Lira (2012), Tables 3.24 and 3.26: the euro and the FTSE 100
 
 The last reads version 0.1 of the Oxford-Man realized library from the file given by --data.
@@ -13,13 +14,14 @@ import argparse
 import math
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from volmon.engine import SvPriors, fit_sv, two_scale_variance
+from volmon.engine import SvPriors, fit_sv, learn_sv, two_scale_variance
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/daily/oxfordman_v01_1996_2009.csv.gz"
 DAYS = 1495
@@ -27,11 +29,23 @@ TICKS = 780
 NOISE = 0.0008
 # RMSE times 1,000, and mean absolute error in percent.
 ERRORS = {"M0": (2.21, 16.65), "M1-TSRV": (1.48, 11.06), "M2-TSRV": (0.88, 6.22)}
-# Means of 100 posterior medians, with 3,000 returns and two scales.
+# Each scale's phi and sigma.
+SETTINGS = {"A": [(0.95, 0.26)], "B": [(0.98, 0.2), (0.6, 0.8)], "C": [(0.98, 0.2), (0.3, 0.8)]}
 SCALE_NAMES = ["phi1", "phi2", "mu", "sigma1", "sigma2"]
-SETTINGS = {
-    "B": (0.6, [0.977, 0.554, -1.491, 0.217, 0.819]),
-    "C": (0.3, [0.979, 0.276, -1.496, 0.205, 0.802]),
+# Means of 100 posterior medians, by setting, scales fitted and length.
+APPENDIX_B = {
+    ("A", 1, 1500): (0.945, None, -1.503, 0.265, None),
+    ("A", 1, 3000): (0.945, None, -1.501, 0.268, None),
+    ("A", 2, 1500): (0.962, 0.661, -1.538, 0.118, 0.292),
+    ("A", 2, 3000): (0.964, 0.607, -1.501, 0.146, 0.278),
+    ("B", 1, 1500): (0.855, None, -1.442, 0.688, None),
+    ("B", 1, 3000): (0.870, None, -1.461, 0.669, None),
+    ("B", 2, 1500): (0.969, 0.530, -1.522, 0.238, 0.780),
+    ("B", 2, 3000): (0.977, 0.554, -1.491, 0.217, 0.819),
+    ("C", 1, 1500): (0.894, None, -1.417, 0.521, None),
+    ("C", 1, 3000): (0.905, None, -1.406, 0.505, None),
+    ("C", 2, 1500): (0.974, 0.228, -1.516, 0.217, 0.777),
+    ("C", 2, 3000): (0.979, 0.276, -1.496, 0.205, 0.802),
 }
 # Posterior mean, 5% and 95%.
 POSTERIORS = {
@@ -66,6 +80,7 @@ POSTERIORS = {
 }
 # Both papers' priors for phi are flat.
 FLAT = SvPriors(phi=(1, 1))
+ORDERED = SvPriors(phi=(1, 1), ordered_sigmas=True)
 
 
 def autoregression(phi, sigma, length, rng):
@@ -85,7 +100,7 @@ def noisy_market(rng):
 
 def simulated(options):
     rows = []
-    for seed in range(options.replications):
+    for seed in range(options.replications or 24):
         truth, returns, tsrv = noisy_market(np.random.default_rng([1, seed]))
         models = {
             "M0": {},
@@ -106,21 +121,54 @@ def simulated(options):
         print(f"{name}: {runs['warned'].sum()} of {len(runs)} fits warned")
 
 
+def fit_scales(setting, count, length, seed):
+    """The posterior medians, and whether the fit warned of a scale and of its chain."""
+    rng = np.random.default_rng([ord(setting), seed])
+    h = -1.5 + sum(autoregression(*scale, length, rng) for scale in SETTINGS[setting])
+    returns = np.exp(h / 2) * rng.standard_normal(length)
+    fit = fit_sv(returns, scales=count, priors=ORDERED, draws=1500, seed=seed, demean=False)
+    medians = fit.to_pandas().median().rename({"phi": "phi1", "sigma": "sigma1"})
+    signs = {"scale": "not identified", "chain": "The chain"}
+    return dict(medians) | {name: sign in " ".join(fit.warnings) for name, sign in signs.items()}
+
+
 def scales(options):
-    for name, (fast, published) in SETTINGS.items():
-        medians = []
-        warned = 0
-        for seed in range(options.replications):
-            rng = np.random.default_rng([ord(name), seed])
-            h = -1.5 + autoregression(0.98, 0.2, 3000, rng) + autoregression(fast, 0.8, 3000, rng)
-            returns = np.exp(h / 2) * rng.standard_normal(len(h))
-            fit = fit_sv(returns, scales=2, priors=FLAT, draws=1500, seed=seed, demean=False)
-            medians.append(fit.to_pandas().median())
-            warned += bool(fit.warnings)
-        table = pd.DataFrame(medians)
-        for parameter, theirs in zip(SCALE_NAMES, published, strict=True):
-            compare(f"{name} {parameter}", table[parameter].mean(), table[parameter].sem(), theirs)
-        print(f"{name}: {warned} of {len(table)} fits warned")
+    for case, published in APPENDIX_B.items():
+        table = pd.DataFrame(fit_scales(*case, seed) for seed in range(options.replications or 100))
+        cells = [
+            f"{table[name].mean():.3f} ± {table[name].sem():.3f} ({theirs:.3f})" if theirs else ""
+            for name, theirs in zip(SCALE_NAMES, published, strict=True)
+        ]
+        line = " | ".join(map(str, (*case, *cells, *table[["scale", "chain"]].sum())))
+        print(f"| {line} |", flush=True)
+
+
+def odds(options):
+    """One series of 300 returns, with a regressor that drives it and one that does not."""
+    rng = np.random.default_rng(4)
+    driver, idle = (autoregression(0.7, 0.7, 300, rng) for _ in range(2))
+    h = lfilter([0, 0.2], [1, -0.6], driver) + autoregression(0.6, 0.3, 300, rng)
+    returns = np.exp(h / 2) * rng.standard_normal(300)
+    measure = np.exp(h + 1.5 * rng.standard_normal(300))
+
+    def fitted(seed, **settings):
+        row = fit_sv(returns, draws=2000, seed=seed, **settings).odds().iloc[0]
+        return row["log_odds"], row["log_odds_se"]
+
+    def learned(seed):
+        row = learn_sv(returns[:100], driver[:100], particles=500, seed=seed).iloc[-1]
+        return row["b_log_odds"], row["b_log_odds_se"]
+
+    cases = {
+        "b near zero": partial(fitted, regressors=idle),
+        "b far from zero": partial(fitted, regressors=driver),
+        "c": partial(fitted, model="realized-sv", measures=measure),
+        "learn_sv": learned,
+    }
+    for name, case in cases.items():
+        values, errors = np.transpose([case(seed) for seed in range(options.replications or 24)])
+        cells = values.mean(), np.sqrt(np.mean(errors**2)), values.std(ddof=1)
+        print(f"| {name} | " + " | ".join(f"{cell:.3f}" for cell in cells) + " |", flush=True)
 
 
 def compare(label, ours, error, theirs):
@@ -145,10 +193,10 @@ def markets(options):
 
 
 def main():
-    parts = {part.__name__: part for part in (simulated, scales, markets)}
+    parts = {part.__name__: part for part in (simulated, scales, odds, markets)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"from {', '.join(parts)}; all by default")
-    parser.add_argument("--replications", type=int, default=24)
+    parser.add_argument("--replications", type=int, help="100 for scales and 24 otherwise")
     parser.add_argument("--data", type=Path, default=DATA)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
