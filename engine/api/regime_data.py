@@ -20,6 +20,7 @@ class Rows(NamedTuple):
     labels: "pd.Index[Any]"
     returns: Floats  # (T, d)
     measures: Floats  # (T, d, d), as variances
+    names: "pd.Index[Any]"  # of the d series
 
     def scaled(self, scale: Floats) -> Floats:
         return self.measures * np.sqrt(np.outer(scale, scale))
@@ -42,7 +43,8 @@ def read(model: str, returns: Data, measures: Data | None) -> Rows:
     matrices = np.full((length, size, size), np.nan)
     if measures is not None:
         matrices = _matrices(measures, labels, length, size) ** (1 + spec.absolute)
-    return Rows(pd.RangeIndex(length) if labels is None else labels, values, matrices)
+    names = returns.columns if isinstance(returns, pd.DataFrame) else pd.Index(["returns"])
+    return Rows(pd.RangeIndex(length) if labels is None else labels, values, matrices, names)
 
 
 def _matrices(measures: Any, labels: "pd.Index[Any] | None", length: int, size: int) -> Floats:
@@ -58,7 +60,10 @@ def _matrices(measures: Any, labels: "pd.Index[Any] | None", length: int, size: 
     matrices = np.empty((length, size, size))
     matrices[:, rows, columns] = cells
     matrices[:, columns, rows] = cells
-    values = np.linalg.eigvalsh(np.nan_to_num(matrices))
+    # Correlations are judged, so that the series may differ in their units.
+    sds = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
+    scales = sds[:, :, None] * sds[:, None, :]
+    values = np.linalg.eigvalsh(np.nan_to_num(matrices / np.where(scales > 0, scales, np.nan)))
     matrices[~(values[:, 0] > 1e-12 * values[:, -1]) | np.isnan(cells).any(axis=1)] = np.nan
     return matrices
 

@@ -12,6 +12,7 @@ from volmon.engine.api import regime_data
 from volmon.engine.api.chains import (
     CONFIDENCES,
     HORIZONS,
+    LONGEST_HORIZON,
     Confidences,
     Horizons,
     risk_table,
@@ -22,8 +23,10 @@ from volmon.engine.api.regime_data import Rows
 from volmon.engine.inference.diagnostics import judge
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
+from volmon.engine.portfolio.allocation import minimum_variance
 from volmon.engine.regimes.fit import RegimePlan, RegimePosterior, fit
 from volmon.engine.regimes.model import REGIME_MODELS
+from volmon.engine.regimes.moments import state_moments, summed_covariance
 
 _MOST_REGIMES = 12
 _KEPT = 200
@@ -71,11 +74,34 @@ class RegimeFit:
     def log_predictive(self, returns: Data, measures: Data | None = None) -> "pd.Series[float]":
         """The log density of each of the returns that came next, given all the data before it."""
         ahead = copy.deepcopy(self._found.filter)
-        rows = regime_data.read(self.model, returns, measures)
-        if rows.returns.shape[1] != len(ahead.units):
-            raise ValueError(f"The fit is of {len(ahead.units)} series: give as many.")
-        found = ahead.step(rows.returns, rows.scaled(np.array(self.measure_scale)))
+        rows = self._next_rows(returns, measures)
+        found = ahead.step(rows.returns, rows.measures)
         return pd.Series(np.where(np.isnan(rows.returns).any(axis=1), np.nan, found), rows.labels)
+
+    def predictive_covariances(self, returns: Data, measures: Data | None = None) -> pd.DataFrame:
+        """A matrix for each of the rows that came next, given all the data before that row."""
+        ahead = copy.deepcopy(self._found.filter)
+        rows = self._next_rows(returns, measures)
+        moments = state_moments(ahead)
+        names = self._rows.names
+        found = np.empty(rows.measures.shape)
+        for t in range(len(found)):
+            found[t] = summed_covariance(ahead, moments, 1)
+            ahead.step(rows.returns[t : t + 1], rows.measures[t : t + 1])
+        labels = pd.MultiIndex.from_product([rows.labels, names])
+        return pd.DataFrame(found.reshape(-1, len(names)), labels, names)
+
+    def covariance(self, horizon: int = 1) -> pd.DataFrame:
+        """Of the sums of the next returns, exactly. It counts the doubt about the regime's mean."""
+        if whole_number(horizon, "horizon", 1) > LONGEST_HORIZON:
+            raise ValueError(f"A horizon has at most {LONGEST_HORIZON} steps.")
+        last = self._found.filter
+        found = summed_covariance(last, state_moments(last), horizon)
+        return pd.DataFrame(found, self._rows.names, self._rows.names)
+
+    def minimum_variance(self, horizon: int = 1) -> "pd.Series[float]":
+        """Weights that sum to 1."""
+        return pd.Series(minimum_variance(self.covariance(horizon).to_numpy()), self._rows.names)
 
     def forecast(
         self, horizons: Horizons = HORIZONS, confidences: Confidences = CONFIDENCES
@@ -85,6 +111,16 @@ class RegimeFit:
             raise ValueError("Forecasts are for one series: for a portfolio, fit an msv model.")
         forecast = partial(self._found.filter.forecast, paths=_FORECAST_PATHS)
         return risk_table(forecast, horizons, confidences)
+
+    def _next_rows(self, returns: Data, measures: Data | None) -> Rows:
+        """Rows that follow the fit's, with their measures scaled as its own were."""
+        rows = regime_data.read(self.model, returns, measures)
+        names = self._rows.names
+        if len(rows.names) != len(names):
+            raise ValueError(f"The fit is of {len(names)} series: give as many.")
+        if set(rows.names) == set(names) and not rows.names.equals(names):
+            raise ValueError(f"Give the columns in the order of the fit: {list(names)}.")
+        return rows._replace(measures=rows.scaled(np.array(self.measure_scale)))
 
 
 def fit_regimes(
