@@ -150,7 +150,8 @@ def _around(mean: _Quartic, v: float) -> _Quartic:
     slope = linear + x * (2 * square + x * (3 * cube + 4 * x * fourth))
     slope = _clip(slope, 1 / _MOST_STRETCH, _MOST_STRETCH)
     bend = square + x * (3 * cube + 6 * x * fourth)
-    return _Quartic(value + slope * (v - x), slope, bend, cube + 4 * x * fourth, fourth)
+    beyond = min(slope, 1.0) * (v - x)  # A steeper line could carry a path off without bound.
+    return _Quartic(value + beyond, slope, bend, cube + 4 * x * fourth, fourth)
 
 
 @fast_kernel
