@@ -1,6 +1,7 @@
 """The multivariate models beside their papers: python -m benchmarks.multivariate [STUDY...]
 
 The studies are `liu`, `loadings`, `count`, `bos` and `speed`. Times are CPU time on one core.
+Numbers after a study, as in `bos:5000`, are the arguments of its function.
 """
 
 import os
@@ -16,6 +17,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from volmon.engine import dpm_covariance, fit_msv, multivariate_kernel, realized_covariance
+from volmon.engine.api.chains import summarise
 from volmon.engine.multivariate.paths import Autoregressions
 from volmon.engine.numerics.arrays import Floats
 
@@ -111,11 +113,13 @@ def count() -> None:
         print(f"log Bayes factor of 3 against 2: {three - two:.0f}, against 4: {three - four:.0f}")
 
 
-def bos() -> None:
+def bos(draws: int = 20_000) -> None:
     """His Table 9."""
     prices = pd.read_csv(DAILY / "ibm_gs_adjclose_2005_2009.csv.gz", index_col=0)
-    fit = fit_msv(100 * np.log(prices).diff().dropna(), "dcsv", draws=20_000)
-    print(fit.summary()[["mean", "sd", "ess"]].round(4))
+    found = fit_msv(100 * np.log(prices).diff().dropna(), "dcsv", draws=draws).to_pandas()
+    for name in prices:
+        found[f"sigma_eps[{name}]"] = np.exp(found.pop(f"mu[{name}]") / 2)
+    print(summarise(found)[["mean", "sd", "ess"]].round(4))
 
 
 def timed(returns: pd.DataFrame, factors: int, draws: int) -> tuple[float, Floats]:
@@ -144,4 +148,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sys.stdout.reconfigure(line_buffering=True)
     for study in sys.argv[1:] or ("liu", "loadings", "count", "bos", "speed"):
-        globals()[study]()
+        name, *sizes = study.split(":")
+        globals()[name](*map(int, sizes))

@@ -1,7 +1,7 @@
 """Two series with stochastic volatilities and a stochastic correlation (Bos 2011, 4.4).
 
 The paths are h_1, h_2 and q. The correlation is tanh(q / 2), and q is a random walk. As in Bos,
-each path starts at its mu, and the priors are his.
+each path starts at its mu, and the priors are his, which are for returns in percent.
 """
 
 import numpy as np

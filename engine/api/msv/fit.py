@@ -14,6 +14,7 @@ from volmon.engine.inference.diagnostics import LEAST_ESS
 from volmon.engine.multivariate.factor import FactorSpec
 from volmon.engine.multivariate.start import choose_leaders
 from volmon.engine.numerics.rng import derive_key
+from volmon.engine.sv.alternatives.fit import _one_percent
 from volmon.engine.sv.fit import FitError, typical_size, without_stale_zeros
 
 __all__ = ["MsvFit", "fit_msv"]
@@ -50,6 +51,8 @@ def fit_msv(
     values = table.to_numpy()
     names = [str(name) for name in table.columns]
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
+    if model == "dcsv":  # Bos's priors are for percent, and the others for the typical size.
+        units = np.array([_one_percent(size) for size in units])
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     standard = np.ascontiguousarray(values / units)
     task = models.Task(standard, units, names, draws, key, progress or (lambda _: None))
