@@ -36,13 +36,13 @@ _SPARE_ROWS = 32
 _FIELDS_OF = attrgetter(*FIELDS)
 
 
-class _Rows(NamedTuple):
+class _Past(NamedTuple):
     table: Floats
     filled: int
     last_end: float
 
 
-_NO_ROWS = _Rows(np.empty((0, len(COLUMNS))), 0, -math.inf)
+_NO_ROWS = _Past(np.empty((0, len(COLUMNS))), 0, -math.inf)
 
 
 class History:
@@ -53,7 +53,7 @@ class History:
 
     def __init__(self) -> None:
         self.alerts: deque[Alert] = deque(maxlen=ALERTS)
-        self._rows: dict[str, _Rows] = {}
+        self._rows: dict[str, _Past] = {}
         self._early: dict[str, dict[float, float]] = {}  # VaR by the end of its interval
         self._marks: dict[str, deque[Alert]] = {}
 
@@ -70,7 +70,7 @@ class History:
         breaches = None if interval.breaches is None else max(interval.breaches, default=0.0)
         var = self._early.get(interval.symbol, {}).pop(end, None)
         table[count] = (end, *_FIELDS_OF(interval), breaches, var)
-        self._rows[interval.symbol] = _Rows(table, count + 1, end)
+        self._rows[interval.symbol] = _Past(table, count + 1, end)
 
     def add_forecast(self, forecast: Risk) -> None:
         """Keep the largest VaR of a forecast for one interval."""
