@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from tests.marks import slow
-from volmon.engine.backtest import bekk
+from volmon.engine.backtest import bekk, multivariate_garch
 from volmon.engine.backtest.bekk import BekkLikelihood, fit_bekk
 from volmon.engine.backtest.ccc import fit_ccc
 from volmon.engine.backtest.multivariate_garch import MULTIVARIATE_GARCH, refit
@@ -180,3 +180,15 @@ def test_a_search_that_is_cut_short_is_reported(monkeypatch):
     monkeypatch.setattr(bekk, "_MOST_EVALUATIONS", 3)
     [doubt] = MULTIVARIATE_GARCH["bekk"](past_of(bekk_returns(800))).doubts
     assert doubt.startswith("3 of 3 fits did not converge")
+
+
+def test_a_long_file_of_ten_holdings_gets_five_short_fits_of_bekk(monkeypatch):
+    lengths = []
+
+    def fit(returns, student_t):
+        lengths.append(len(returns))
+        return bekk.Bekk(*[np.eye(10) / 2] * 4, np.inf, True)
+
+    monkeypatch.setattr(multivariate_garch, "fit_bekk", fit)
+    MULTIVARIATE_GARCH["bekk"](past_of(errors(100_001, 10, 8.0), first=5000, every=780))
+    assert lengths == [2001] * 5
