@@ -1,4 +1,7 @@
-"""Point estimates with standard errors. They are found over mu, atanh(phi / 1.01) and log sigma."""
+"""Point estimates with standard errors.
+
+They are found over the point (mu, atanh(phi / 1.01), log sigma), from `start` if one is given.
+"""
 
 import math
 from functools import partial
@@ -23,11 +26,15 @@ def to_theta(point: Floats) -> Theta:
     return Theta(mu, LARGEST_PHI * math.tanh(bent), math.exp(log_sigma))
 
 
+def to_point(theta: Theta) -> Floats:
+    return np.array([theta.mu, math.atanh(theta.phi / LARGEST_PHI), math.log(theta.sigma)])
+
+
 def first_point(returns: Floats) -> Floats:
     return np.array([math.log(np.nanmean(returns**2)), math.atanh(0.95 / LARGEST_PHI), -2.0])
 
 
-def quasi(returns: Floats, key: int = 0) -> Maximum:
+def quasi(returns: Floats, key: int = 0, start: Floats | None = None) -> Maximum:
     """Its errors are the sandwich's, as the log squares are far from normal."""
     logs = np.log(np.where(returns == 0, np.nan, returns**2))
 
@@ -37,9 +44,8 @@ def quasi(returns: Floats, key: int = 0) -> Maximum:
     def height(point: Floats) -> float:
         return float(rows(point).sum())
 
-    found = _inside(
-        importance.at_maximum(height, importance.climb(height, first_point(returns), BOX))
-    )
+    start = first_point(returns) if start is None else start
+    found = _inside(importance.at_maximum(height, importance.climb(height, start, BOX)))
     spread = found.covariance @ importance.slopes(rows, found.point)
     return found._replace(covariance=spread @ spread.T)
 
@@ -49,7 +55,7 @@ def draw_noise(length: int, key: int) -> Floats:
     return np.random.default_rng(key).standard_normal((length, pairs))
 
 
-def simulated(method: str, returns: Floats, key: int) -> Maximum:
+def simulated(method: str, returns: Floats, key: int, start: Floats | None = None) -> Maximum:
     data = np.nan_to_num(returns**2), np.isfinite(returns).astype(np.float64)
 
     def height(method: str, noise: Floats, point: Floats) -> float:
@@ -57,9 +63,10 @@ def simulated(method: str, returns: Floats, key: int) -> Maximum:
 
     laplace = partial(height, "is", np.zeros((len(returns), 1)))
     exact = partial(height, method, draw_noise(len(returns), key))
-    # Either start may lie under a lower peak.
-    starts = quasi(returns).point, first_point(returns)
-    start = max((importance.climb(laplace, each, BOX) for each in starts), key=laplace)
+    if start is None:
+        # Either start may lie under a lower peak.
+        starts = quasi(returns).point, first_point(returns)
+        start = max((importance.climb(laplace, each, BOX) for each in starts), key=laplace)
     return _inside(importance.maximise(laplace, exact, start, BOX))
 
 

@@ -19,7 +19,7 @@ from volmon.engine.sv.model import Draws
 from volmon.engine.sv.plan import Plan, path_slots
 
 IMPORTANCE_SAMPLERS = ("is", "eis", "iis")
-CLASSICAL: dict[str, Callable[[Floats, int], Maximum]] = {
+CLASSICAL: dict[str, Callable[[Floats, int, Floats | None], Maximum]] = {
     "qml": classical.quasi,
     "smm": partial(moments.match, False),
     "smm-t": partial(moments.match, True),
@@ -49,13 +49,18 @@ class AlternativeFit(NamedTuple):
 
 
 def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> AlternativeFit:
-    """Fit by `plan.method`. A classical method draws from the normal law of its estimate."""
+    """Fit by `plan.method`. A classical method draws from the normal law of its estimate.
+
+    `plan.start` is a point of `classical`, in the units of the returns.
+    """
     size = typical_size(returns)
     unit = size if plan.method in CLASSICAL else _one_percent(size)
+    level = 2 * math.log(unit)
+    if plan.start is not None:
+        plan = plan._replace(start=plan.start - np.array([level, 0, 0]))
     with np.errstate(all="ignore"):
         run = _estimate if plan.method in CLASSICAL else _sample
         found = run(returns / unit, plan, progress)
-        level = 2 * math.log(unit)
     mu, phi, sigma = (found.theta + np.array([level, 0, 0])).T.copy()
     named = {"mu": mu, "phi": phi, "sigma": sigma, "sigma_eps": np.exp(mu / 2)}
     verdict = _with_errors(found.maximum, level) if found.maximum else judge(named)
@@ -112,7 +117,7 @@ def _squares_and_seen(returns: Floats) -> tuple[Floats, Floats]:
 
 
 def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
-    found = _doubting_wide_errors(CLASSICAL[plan.method](returns, plan.key))
+    found = _doubting_wide_errors(CLASSICAL[plan.method](returns, plan.key, plan.start))
     theta = classical.to_theta(found.point)
     data = _squares_and_seen(returns)
     noise = classical.draw_noise(len(returns), plan.key)
@@ -160,8 +165,8 @@ def _uneven_weights(weights: Floats) -> tuple[str, ...]:
 
 
 def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
-    """It starts from the quasi-likelihood's estimate, within the prior's usual range."""
-    quick = classical.to_theta(classical.quasi(returns).point)
+    """By default it starts from the quasi-likelihood's estimate, within the prior's usual range."""
+    quick = classical.to_theta(classical.quasi(returns).point if plan.start is None else plan.start)
     theta = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5])
     rng = new_rng(plan.key)
     gaussian = Approximation(*_squares_and_seen(returns), Theta(*theta))

@@ -18,7 +18,7 @@ _BOUNDS = [(1e-5, 2.0), (1e-3, 0.7), (0.0, 0.999), (0.005, 0.45)]  # omega, alph
 _MOST_BENT = math.atanh(0.9995 / LARGEST_PHI)  # A simulation must be stationary.
 
 
-def match(student_t: bool, returns: Floats, key: int) -> Maximum:
+def match(student_t: bool, returns: Floats, key: int, start: Floats | None = None) -> Maximum:
     unit = float(np.nanmean(returns**2))
     squares = returns**2 / unit
     count = np.isfinite(returns).sum()
@@ -36,6 +36,9 @@ def match(student_t: bool, returns: Floats, key: int) -> Maximum:
     bounds = [-10, 0, -6], [10, _MOST_BENT, 0.5]
     # With t errors the criterion often has a second minimum, at a low phi and a high sigma.
     starts = [first_point(squares**0.5), *[np.array([-0.7, 1.0, -1.0])] * student_t]
+    level = np.array([math.log(unit), 0, 0])
+    if start is not None:
+        starts = [start - level]
     ends = [least_squares(gaps, each, bounds=bounds, ftol=1e-5, max_nfev=40) for each in starts]
     found, *others = sorted(ends, key=lambda end: end.cost)
     slopes = np.asarray(found.jac)
@@ -47,7 +50,7 @@ def match(student_t: bool, returns: Floats, key: int) -> Maximum:
     if values[0] < 0.02 or found.active_mask.any() or rivalled:
         problem = "The moments hardly tell the parameters apart, so their errors don't hold."
     covariance = vectors / np.maximum(values, 0.01) @ vectors.T
-    return Maximum(found.x + np.array([math.log(unit), 0, 0]), covariance, math.nan, problem)
+    return Maximum(found.x + level, covariance, math.nan, problem)
 
 
 def _fit_garch(squares: Floats, student_t: bool) -> Floats:
