@@ -1,10 +1,13 @@
 """The multivariate models beside their papers: python -m benchmarks.multivariate [STUDY...]
 
 The studies are `liu`, `loadings`, `count`, `bos` and `speed`. Times are CPU time on one core.
+`currencies` is the part of `speed` that calls R's factorstochvol, if it is installed.
 Numbers after a study, as in `bos:5000`, are the arguments of its function.
 """
 
 import os
+import shutil
+import subprocess
 import sys
 import time
 import warnings
@@ -18,10 +21,19 @@ from scipy.signal import lfilter
 
 from volmon.engine import dpm_covariance, fit_msv, multivariate_kernel, realized_covariance
 from volmon.engine.api.chains import summarise
+from volmon.engine.inference.diagnostics import effective_size
 from volmon.engine.multivariate.paths import Autoregressions
+from volmon.engine.multivariate.start import choose_leaders
 from volmon.engine.numerics.arrays import Floats
 
 DAILY = Path(__file__).resolve().parents[2] / "shared/data/daily"
+PEER = """
+y <- as.matrix(read.csv(file("stdin"))); set.seed(1); library(factorstochvol)
+seconds <- system.time(f <- fsvsample(y, factors = {factors}, draws = {draws}, burnin = {burn_in},
+    restrict = "upper", priorfacloadtype = "normal", priorfacload = 1, priorphiidi = c(20, 1.5),
+    priorphifac = c(20, 1.5), runningstore = 0, signident = FALSE, quiet = TRUE))[["user.self"]]
+cat(seconds, f$facload)
+"""
 SECONDS = 23_400
 DAYS = 100
 # By noise and mean waits. The RMSEs of the diagonal and the rest for 5-minute RC, the kernel and
@@ -91,17 +103,17 @@ def factor_returns(
     return pd.DataFrame(errors[:, :series] + errors[:, series:] @ true.T), true
 
 
-def loadings() -> None:
+def loadings(draws: int = 700) -> None:
     """Their Table 4: 40 series, 8 factors, 1,250 returns, and means over samples."""
     free = np.tril_indices(40, -1, 8)
     for seed in range(3):
         found = []
         for sample in range(6):
             returns, true = factor_returns(seed, 40, 8, 1250, sample=sample)
-            fit = fit_msv(returns, factors=8, leaders=range(8), draws=700)
+            fit = fit_msv(returns, factors=8, leaders=range(8), draws=draws)
             found.append(fit.loadings().to_numpy()[free])
-        *each, pooled = np.corrcoef(true[free], [*found, np.mean(found, axis=0)])[0, 1:]
-        print(f"correlation of loadings {pooled:.3f}; of single samples {np.round(each, 2)}")
+            print(f"{np.corrcoef(true[free], found[-1])[0, 1]:.3f}", end=" ", flush=True)
+        print(f"and of their mean {np.corrcoef(true[free], np.mean(found, axis=0))[0, 1]:.3f}")
 
 
 def count() -> None:
@@ -123,21 +135,59 @@ def bos(draws: int = 20_000) -> None:
 
 
 def timed(returns: pd.DataFrame, factors: int, draws: int) -> tuple[float, Floats]:
-    """Seconds with the burn-in, and the loadings' effective sizes."""
+    """Seconds with the burn-in, and the loadings' effective sizes. The first columns lead."""
     started = time.process_time()
-    fit = fit_msv(returns, factors=factors, draws=draws)
+    fit = fit_msv(returns, factors=factors, leaders=returns.columns[:factors], draws=draws)
     return time.process_time() - started, fit.summary()["ess"].filter(like="b[").to_numpy()
 
 
-def speed() -> None:
+def factorstochvol(returns: pd.DataFrame, factors: int, draws: int) -> tuple[float, Floats] | None:
+    """As `timed`, with our zeros, priors of phi and burn-in, or None if it is not installed.
+
+    Its factors have level zero, so each column of loadings is divided by its leader's to give ours.
+    """
+    if not shutil.which("Rscript"):
+        return None
+    command = ["Rscript", "-e", PEER.format(factors=factors, draws=draws, burn_in=burn_in(draws))]
+    result = subprocess.run(
+        command, input=returns.to_csv(index=False), capture_output=True, text=True
+    )
+    if result.returncode:
+        print(result.stderr, file=sys.stderr)
+        return None
+    seconds, *values = map(float, result.stdout.split())
+    found = np.reshape(values, (draws, factors, -1)).swapaxes(1, 2)
+    found = found / found.diagonal(axis1=1, axis2=2)[:, None]
+    free = found[:, *np.tril_indices(returns.shape[1], -1, factors)]
+    return seconds, np.array([effective_size(chain) for chain in free.T])
+
+
+def burn_in(draws: int) -> int:
+    """That of `fit_msv`."""
+    return max(draws // 10, 300)
+
+
+def currencies(draws: int = 10_000) -> None:
+    """10 currencies, 1,000 returns and 2 factors, beside R's factorstochvol."""
     rates = pd.read_csv(DAILY / "exrates.csv.gz").select_dtypes("number")
     returns = 100 * np.log(rates.iloc[-1001:, :10]).diff().dropna()
-    timed(returns, 2, 100)
-    seconds, sizes = timed(returns, 2, 10_000)
-    print(
-        f"10 currencies, 2 factors: {seconds / 11:.2f} ms a sweep,"
-        f" {np.median(sizes) / seconds:.0f} effective draws a second of the median loading"
-    )
+    leaders = returns.columns[choose_leaders(returns.to_numpy(), 2)]
+    returns = (returns - returns.mean())[[*leaders, *returns.columns.drop(leaders)]]
+    timed(returns, 2, 100)  # compiles
+    for name, sample in ("volmon", timed), ("factorstochvol", factorstochvol):
+        if (found := sample(returns, 2, draws)) is None:
+            print(f"{name} is not installed")
+            continue
+        seconds, sizes = found
+        print(
+            f"{name}: {1000 * seconds / (draws + burn_in(draws)):.2f} ms a sweep;"
+            f" effective draws a second: {np.median(sizes) / seconds:.0f} of the median loading,"
+            f" {sizes.min() / seconds:.1f} of the worst"
+        )
+
+
+def speed() -> None:
+    currencies()
     print(f"20 series, 4 factors: {timed(factor_returns(0, 20, 4, 2000)[0], 4, 10_000)[0]:.0f} s")
     for series in 10, 20, 40, 80:
         seconds, _ = timed(factor_returns(0, series, 2, 1000)[0], 2, 700)

@@ -7,14 +7,17 @@ variance, and jumps are centred normals. Every move is exact, and a sweep's cost
 series.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.multivariate import loadings, paths, tails
+from volmon.engine.multivariate import loadings, paths, swaps, tails
 from volmon.engine.multivariate.dynamics import draw_dynamics, family_prior, stretch_paths
+from volmon.engine.multivariate.marginal_loadings import draw_marginal_loadings
 from volmon.engine.multivariate.start import start_factors
 from volmon.engine.numerics.arrays import Floats
+from volmon.engine.numerics.jit import fast_kernel
 from volmon.engine.numerics.rng import new_rng
 from volmon.engine.sv.priors import Priors
 
@@ -22,6 +25,10 @@ from volmon.engine.sv.priors import Priors
 # not needed would take it.
 PRIORS = Priors(mu_sd=3.0)
 LOADING_SD = 3.0
+# Drawing the loadings marginally costs p k^2 a row, and gains less the more series there are to
+# fix the factors. So a model larger than this takes that step only in some of its sweeps.
+_MARGINAL_COST = 50
+_SWEEPS_A_SWAP = 14  # between two proposals to swap one pair of factors, on average
 
 
 class FactorSpec(NamedTuple):
@@ -55,6 +62,9 @@ class FactorChain:
         self.spec = spec
         self.priors = priors
         self.loading_sd = LOADING_SD
+        self.marginal = False  # whether to draw the loadings with the factors integrated out too
+        # For the burn-in only: a mean over two orders of the factors describes neither.
+        self.swapping = False
         self.random = np.random.default_rng(key)
         self._rng = new_rng(key)
         self.set_returns(returns)
@@ -75,6 +85,8 @@ class FactorChain:
 
     def sweep(self) -> FactorDraws:
         self._draw_factors_and_loadings()
+        if self.swapping:
+            self._swap_factors()
         if self.spec.jumps or self.spec.student_t:
             self._draw_tails()
         random = self.random
@@ -95,7 +107,8 @@ class FactorChain:
         return (self.returns - self.factors @ self.loadings.T) * self.seen
 
     def _squares(self) -> Floats:
-        return np.hstack([(self._errors() - self.jumps) ** 2 / self.mixing, self.factors**2])
+        common = self.factors @ self.loadings.T
+        return _squares(self.returns - self.jumps, common, self.seen / self.mixing, self.factors)
 
     def _draw_factors_and_loadings(self) -> None:
         count = self.returns.shape[1]
@@ -104,6 +117,9 @@ class FactorChain:
         data = self.returns - self.jumps, precisions[:, :count] * self.seen / self.mixing
         own = precisions[:, count:].copy()
         sds = (self.loading_sd, self.priors.mu_sd)
+        share = _MARGINAL_COST / (count * self.spec.factors**2)
+        if self.marginal and self.random.random() < share:
+            self.loadings = draw_marginal_loadings(rng, *data, self.loadings, own, self.loading_sd)
         self.factors = loadings.draw_factors(rng, *data, self.loadings, own)
         self.loadings = loadings.draw_loadings(rng, *data, self.factors, self.loading_sd)
         loadings.shear(rng, *data, self.loadings, self.factors, own, self.loading_sd)
@@ -112,6 +128,19 @@ class FactorChain:
         )
         self.paths[:, count:] += shifts
         self.dynamics.mu = self.dynamics.mu + np.append(np.zeros(count), shifts)
+
+    def _swap_factors(self) -> None:
+        tries = self.random.poisson(math.comb(self.spec.factors, 2) / _SWEEPS_A_SWAP)
+        if not tries:
+            return
+        leaders = np.s_[:, : self.spec.factors]
+        returns = self.returns[leaders] - self.jumps[leaders]
+        sds = (self.loading_sd, self.priors.mu_sd)
+        state = swaps.FactorState(self.loadings, self.factors, self.paths, self.dynamics)
+        for _ in range(tries):
+            weights = np.exp(-state.paths[leaders]) * self.seen[leaders] / self.mixing[leaders]
+            state = swaps.swap_factors(self.random, state, returns, weights, sds) or state
+        self.loadings, self.factors, self.paths, self.dynamics = state
 
     def _draw_tails(self) -> None:
         errors = self._errors()
@@ -130,6 +159,19 @@ class FactorChain:
             self.nu, self.mixing = tails.draw_mixing(
                 self.random, squares, self.seen, self.nu, self.priors
             )
+
+
+@fast_kernel
+def _squares(returns: Floats, common: Floats, weights: Floats, factors: Floats) -> Floats:
+    """(T, p + k): the weighted squares of returns less their common part, and then of factors."""
+    length, count = returns.shape
+    squares = np.empty((length, count + factors.shape[1]))
+    for t in range(length):
+        for j in range(count):
+            squares[t, j] = weights[t, j] * (returns[t, j] - common[t, j]) ** 2
+        for j in range(factors.shape[1]):
+            squares[t, count + j] = factors[t, j] ** 2
+    return squares
 
 
 def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps: int) -> Floats:

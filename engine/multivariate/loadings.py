@@ -3,14 +3,15 @@
 The first k series lead: loadings B are 1 on the diagonal and 0 above it. Drawing B and the factors
 in turn crawls along the ridges where B f stays the same. So each factor is also rescaled, and
 sheared by each other one, with the loadings following. Like interweaving (Kastner,
-Fruehwirth-Schnatter and Lopes 2017), this does what drawing B marginally of the factors would, at a
-cost linear in the series.
+Fruehwirth-Schnatter and Lopes 2017), this moves all the rows together, which the step in
+`marginal_loadings` does not.
 """
 
 import math
 
 import numpy as np
 
+from volmon.engine.multivariate.small_gaussian import colour, factorise_and_whiten
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import fast_kernel, inline_kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
@@ -19,20 +20,10 @@ from volmon.engine.numerics.rng import Rng, normal, uniform
 @inline_kernel
 def _draw_gaussian(rng: Rng, precision: Floats, covector: Floats, size: int) -> None:
     """Leaves the draw in `covector`, and a root in the lower triangle of `precision`."""
-    for i in range(size):
-        for j in range(i + 1):
-            value = precision[i, j]
-            for k in range(j):
-                value -= precision[i, k] * precision[j, k]
-            precision[i, j] = 1.0 / math.sqrt(value) if i == j else value * precision[j, j]
-        for k in range(i):
-            covector[i] -= precision[i, k] * covector[k]
-        covector[i] *= precision[i, i]
+    factorise_and_whiten(precision, covector, size)
     for i in range(size - 1, -1, -1):
         covector[i] += normal(rng)
-        for k in range(i + 1, size):
-            covector[i] -= precision[k, i] * covector[k]
-        covector[i] *= precision[i, i]
+    colour(precision, covector, size)
 
 
 @fast_kernel
