@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from volmon.stream.backtest.alerts import AlertRecorder
 from volmon.stream.backtest.portfolio_rivals import open_rivals, without_matrices
 from volmon.stream.backtest.results import Allocation, Scored
 from volmon.stream.backtest.scoring import FEWEST_OUTCOMES, OURS, Levels, score
-from volmon.stream.backtest.targets import make_sample
+from volmon.stream.backtest.targets import make_sample, single_interval_returns
 from volmon.stream.backtest.trace import ForecastTrace, Recorder
 from volmon.stream.messages import Covariance, Message
 from volmon.stream.portfolios.records import Holding
@@ -32,6 +33,7 @@ class _Panel(NamedTuple):
     """Arrays of shape (T, n): the portfolio's intervals by its holdings."""
 
     returns: Floats
+    single_returns: Floats  # without those that end a silence
     scales: Floats  # of volatility, by time of day
 
 
@@ -62,7 +64,8 @@ def score_portfolio(
     if has_matrices:
         panel = _line_up(trace, traces, schedule)
         past = sample.past._replace(returns=panel.returns / panel.scales)
-        opened, notes = open_rivals(name, past, has_arch="garch" in rivals)
+        single = past._replace(returns=panel.single_returns / panel.scales)
+        opened, notes = open_rivals(name, past, single, has_arch="garch" in rivals)
         found = {each: _forecast(rival.matrices, panel, weights) for each, rival in opened.items()}
         exposure = sample.horizons[0].target.exposure
         chosen = {
@@ -126,13 +129,17 @@ def _run(
 
 
 def _line_up(book: ForecastTrace, traces: Sequence[ForecastTrace], schedule: Schedule) -> _Panel:
-    def table(field: str) -> pd.DataFrame:
-        columns = [pd.Series(getattr(trace, field), trace.ends_s) for trace in traces]
+    def table(values_of: Callable[[ForecastTrace], Floats]) -> pd.DataFrame:
+        columns = [pd.Series(values_of(trace), trace.ends_s) for trace in traces]
         return pd.concat([column.reindex(book.ends_s) for column in columns], axis=1)
 
     shares = [schedule.interval_ending(end * SECOND_NS).share for end in book.ends_s.tolist()]
-    scales = table("time_of_day").fillna(1.0).to_numpy() * np.sqrt(shares)[:, None]
-    return _Panel(table("returns").to_numpy(), scales)
+    by_time_of_day = table(attrgetter("time_of_day")).fillna(1.0).to_numpy()
+    return _Panel(
+        returns=table(attrgetter("returns")).to_numpy(),
+        single_returns=table(single_interval_returns).to_numpy(),
+        scales=by_time_of_day * np.sqrt(shares)[:, None],
+    )
 
 
 def _compare(

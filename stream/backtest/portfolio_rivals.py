@@ -11,7 +11,7 @@ from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.fit import FitError
 from volmon.stream.settings.sections import MOST_REALIZED
 
-_NEED_ARCH = ("dcc", "ccc", "ccc-t")
+_GARCH_MARGINS = ("dcc", "ccc", "ccc-t")
 
 
 class OpenedRival(NamedTuple):
@@ -21,16 +21,22 @@ class OpenedRival(NamedTuple):
     nu: Floats | None = None  # (T,), or None for a rival that takes its tails from its past errors
 
 
-def open_rivals(book: str, past: Past, has_arch: bool) -> tuple[dict[str, OpenedRival], list[str]]:
-    """The rivals that can take these returns (T, n), and the notes for the report."""
+def open_rivals(
+    book: str, past: Past, single: Past, has_arch: bool
+) -> tuple[dict[str, OpenedRival], list[str]]:
+    """The rivals that can take these returns (T, n), and the notes for the report.
+
+    A GARCH margin skips a silent interval, so it is given `single`, without the return that ends a
+    silence. The other rivals take a silence as zeros, for which that return makes up.
+    """
     opened = {}
     notes = []
     left_out = defaultdict(list)
     for name in (*COVARIANCE_RIVALS, *MULTIVARIATE_GARCH):
-        if name in _NEED_ARCH and not has_arch:
+        if name in _GARCH_MARGINS and not has_arch:
             continue  # The command says so once, for all portfolios.
         try:
-            opened[name], doubts = _open(name, past)
+            opened[name], doubts = _open(name, single if name in _GARCH_MARGINS else past)
             notes += [f"{book}, rival {name}: {doubt}." for doubt in doubts]
         except FitError as error:
             left_out[str(error)].append(name)

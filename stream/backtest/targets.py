@@ -53,7 +53,7 @@ def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> 
     count = len(intervals)
     a_day = max(round(schedule.intervals_a_day(intervals[0].day)), 1)
     scale = trace.time_of_day**2 * shares
-    returns = _single_interval_returns(trace)
+    returns = single_interval_returns(trace)
     realized = np.where(np.isnan(trace.realized), returns**2, trace.realized + 0 * returns)
     first = min(max(warm_up_days * a_day, _FEWEST_WARM_UP * (warm_up_days > 0)), count // 3)
     every = max(_REFIT_DAYS * a_day, count // _MOST_REFITS, 20)
@@ -75,7 +75,7 @@ def make_sample(trace: ForecastTrace, schedule: Schedule, warm_up_days: int) -> 
     return ScoredSample(past, horizons, slots * 1440 // schedule.slot_count)
 
 
-def _single_interval_returns(trace: ForecastTrace) -> Floats:
+def single_interval_returns(trace: ForecastTrace) -> Floats:
     """The returns, but NaN for one that ends a silence, since it spans more than its interval."""
     after_silence = np.isnan(np.append(0.0, trace.returns[:-1])) & np.isnan(trace.gaps)
     return np.where(after_silence, np.nan, trace.returns)
