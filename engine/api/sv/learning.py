@@ -24,8 +24,8 @@ def learn_sv(
     Each row uses the data up to its own: the log predictive likelihood, and `volatility`, `phi`,
     `sigma` and each `b` with `_low` and `_high` for their 95% bands. `b_log_odds` is the log Bayes
     factor for b = 0, `b_log_odds_se` its spread over five runs, and `b_tie` whether it is within
-    two of these of zero. Only the mean and the units that scale the priors come from the whole
-    series.
+    two of these of zero. On a long series the odds lie too low, so prefer those of `fit_sv`. Only
+    the mean and the units that scale the priors come from the whole series.
     """
     sample = make_sample(returns, None, regressors, demean=True)
     data = sample.observations

@@ -9,7 +9,7 @@ prior, so bridge sampling (Meng and Wong 1996) gives their ratio of marginal lik
 draws of b alone.
 
 Each chain adds one term to the log odds. The chains are independent, so the terms' variances add,
-and each is found by a jackknife over blocks of its chain (Kunsch 1989).
+and each is found by a jackknife over blocks of its chain.
 """
 
 import math

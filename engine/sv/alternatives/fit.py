@@ -29,6 +29,7 @@ ESTIMATORS = (*CLASSICAL, *chains.SAMPLERS)
 _BURN_IN = 2000
 _BATCH = 1000
 _LEAST_PERCENT = 10**-0.5
+_MOST_LIFT = 0.2  # of mu, by its prior
 _WIDEST_LOG_SIGMA = 1.0  # as a standard error
 _MOST_PHI = 0.9999  # in filters and forecasts, which need a stationary model
 
@@ -183,4 +184,18 @@ def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Fo
         parts.append(run(slots, kept))
         progress(len(slots))
     trace = chains.GibbsTrace._make(map(np.concatenate, zip(*parts, strict=True)))
-    return _Found(trace.theta, trace.last, kept, {"acceptance": trace.acceptance.mean()})
+    statistics = {"acceptance": trace.acceptance.mean()}
+    doubts = _lifted_level(trace.theta[:, 0])
+    return _Found(trace.theta, trace.last, kept, statistics, doubts=doubts)
+
+
+def _lifted_level(mu: Floats) -> tuple[str, ...]:
+    """A prior moves a posterior's mean by about its own log's slope times the variance."""
+    priors = chains.BosPriors()
+    slope = priors.level_scale * np.exp(-mu).mean() - priors.level_shape
+    if slope * mu.var() < _MOST_LIFT:
+        return ()
+    return (
+        "Bos's prior expects returns of about 1%, and lifts sigma_eps of these smaller ones by 10%"
+        " or more. Fit a longer series, or use the joint sampler.",
+    )

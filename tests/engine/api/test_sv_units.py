@@ -96,3 +96,11 @@ def test_bos_priors_act_on_percent(size, unit):
     found = fit_sv(unit * returns, method="mms", draws=200_000, demean=False).summary().loc["mu"]
     error = found["sd"] * np.sqrt(1 / found["ess"] + (special.softmax(logs) ** 2).sum())
     assert abs(found["mean"] - 2 * np.log(unit) - special.softmax(logs) @ mu) < 4 * error < 0.08
+
+
+@pytest.mark.parametrize(("size", "is_lifted"), [(0.33, True), (1.0, False)])
+def test_a_fit_warns_where_bos_prior_lifts_the_level(size, is_lifted):
+    returns = special.ndtri((np.random.default_rng(0).permutation(24) + 0.5) / 24) * size
+    fit = fit_sv(returns, method="mms", draws=2000)
+    assert (fit.to_pandas()["sigma_eps"].mean() > 1.2 * size) == is_lifted
+    assert any("lifts sigma_eps" in each for each in fit.warnings) == is_lifted
