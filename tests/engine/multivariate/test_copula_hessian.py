@@ -7,7 +7,7 @@ from scipy import stats
 from tests.engine.multivariate.copula_joint import run_copula_joint
 from tests.geweke import LIMIT
 from volmon.engine.multivariate import copula_model
-from volmon.engine.multivariate.copula_hessian import ShapedWalk
+from volmon.engine.multivariate.copula_hessian import HessianCopulaChain, ShapedWalk
 from volmon.engine.multivariate.copula_series import SeriesDensity
 from volmon.engine.multivariate.scores import tabulate
 from volmon.engine.sv.hessian.approximation import TERMS
@@ -57,9 +57,30 @@ def test_the_walk_learns_the_shape_of_its_target():
         position = trial if -log_ratio < random.exponential() else position
     steps = np.std([walk.step(random) for _ in range(1000)], axis=0) / sds
     assert steps[1] == 0
-    assert steps[[0, 2]] == pytest.approx(
-        2.3, rel=0.3
-    )  # which accepts a quarter, in two dimensions
+    # In two dimensions, such steps are accepted a quarter of the time.
+    assert steps[[0, 2]] == pytest.approx(2.3, rel=0.3)
+
+
+@pytest.mark.slow
+def test_the_proposals_follow_the_chain_only_while_it_tunes():
+    """If they went on, the draws' bias would be too small for a short series to show."""
+    chain = HessianCopulaChain(np.random.default_rng(0).normal(size=(40, 2)), 1, 0)
+
+    def is_changed_by_a_sweep():
+        def proposals():
+            return [
+                each.copy() for each in (*chain._starts, *(w._root for w in chain._block_walks))
+            ]
+
+        before = proposals()
+        with np.errstate(all="ignore"):
+            chain.sweep()
+        return [not np.array_equal(*pair) for pair in zip(before, proposals(), strict=True)]
+
+    chain.tuning = True
+    assert all(is_changed_by_a_sweep())
+    chain.tuning = False
+    assert not any(is_changed_by_a_sweep())
 
 
 @pytest.mark.slow
