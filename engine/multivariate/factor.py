@@ -7,12 +7,11 @@ variance, and jumps are centred normals. Every move is exact, and a sweep's cost
 series.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.multivariate import loadings, paths, swaps, tails
+from volmon.engine.multivariate import loadings, paths, tails
 from volmon.engine.multivariate.dynamics import draw_dynamics, family_prior, stretch_paths
 from volmon.engine.multivariate.marginal_loadings import draw_marginal_loadings
 from volmon.engine.multivariate.start import start_factors
@@ -28,7 +27,6 @@ LOADING_SD = 3.0
 # Drawing the loadings marginally costs p k^2 a row, and gains less the more series there are to
 # fix the factors. So a model larger than this takes that step only in some of its sweeps.
 _MARGINAL_COST = 50
-_SWEEPS_A_SWAP = 14  # between two proposals to swap one pair of factors, on average
 
 
 class FactorSpec(NamedTuple):
@@ -63,8 +61,6 @@ class FactorChain:
         self.priors = priors
         self.loading_sd = LOADING_SD
         self.marginal = False  # whether to draw the loadings with the factors integrated out too
-        # For the burn-in only: a mean over two orders of the factors describes neither.
-        self.swapping = False
         self.random = np.random.default_rng(key)
         self._rng = new_rng(key)
         self.set_returns(returns)
@@ -85,8 +81,6 @@ class FactorChain:
 
     def sweep(self) -> FactorDraws:
         self._draw_factors_and_loadings()
-        if self.swapping:
-            self._swap_factors()
         if self.spec.jumps or self.spec.student_t:
             self._draw_tails()
         random = self.random
@@ -128,19 +122,6 @@ class FactorChain:
         )
         self.paths[:, count:] += shifts
         self.dynamics.mu = self.dynamics.mu + np.append(np.zeros(count), shifts)
-
-    def _swap_factors(self) -> None:
-        tries = self.random.poisson(math.comb(self.spec.factors, 2) / _SWEEPS_A_SWAP)
-        if not tries:
-            return
-        leaders = np.s_[:, : self.spec.factors]
-        returns = self.returns[leaders] - self.jumps[leaders]
-        sds = (self.loading_sd, self.priors.mu_sd)
-        state = swaps.FactorState(self.loadings, self.factors, self.paths, self.dynamics)
-        for _ in range(tries):
-            weights = np.exp(-state.paths[leaders]) * self.seen[leaders] / self.mixing[leaders]
-            state = swaps.swap_factors(self.random, state, returns, weights, sds) or state
-        self.loadings, self.factors, self.paths, self.dynamics = state
 
     def _draw_tails(self) -> None:
         errors = self._errors()

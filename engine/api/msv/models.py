@@ -49,11 +49,8 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     units = task.units[order]
     chain = factor.FactorChain(spec, returns, task.key)
     chain.marginal = True
-    found = []
-    for number in task.sweeps():
-        chain.swapping = number < 0
-        found.append(chain.sweep())
-    draws = factor.FactorDraws._make(map(np.array, zip(*found[task.burn_in :], strict=True)))
+    found = [chain.sweep() for _ in task.sweeps()][task.burn_in :]
+    draws = factor.FactorDraws._make(map(np.array, zip(*found, strict=True)))
     at = evidence.centre(spec, draws)
     factors = [f"f{j + 1}" for j in range(spec.factors)]
     loadings = (draws.loadings * units[:, None] / units[: spec.factors])[:, back]

@@ -3,11 +3,12 @@
 One move alone is not ergodic, so each step starts from a new draw of the whole model.
 """
 
+from collections import namedtuple
+
 import numpy as np
-import pytest
 
 from tests.geweke import LIMIT, z_scores
-from volmon.engine.multivariate import marginal_loadings, swaps
+from volmon.engine.multivariate import marginal_loadings
 from volmon.engine.multivariate.loadings import draw_factors
 from volmon.engine.multivariate.paths import Autoregressions
 from volmon.engine.numerics.rng import new_rng
@@ -17,6 +18,7 @@ SERIES = 4
 FACTORS = 3
 SDS = (0.8, 1.0)  # of a loading and of a mu
 FREE = np.tril_indices(SERIES, -1, FACTORS)
+State = namedtuple("State", "loadings factors paths dynamics")
 
 
 def draw_model(random):
@@ -29,7 +31,7 @@ def draw_model(random):
     draws = np.exp(paths / 2) * random.normal(size=paths.shape)
     returns = draws[:, :SERIES] + draws[:, SERIES:] @ loadings.T
     returns[2, 1] = 0.0  # missing
-    return swaps.FactorState(loadings, draws[:, SERIES:], paths, dynamics), returns
+    return State(loadings, draws[:, SERIES:], paths, dynamics), returns
 
 
 def weights(state, returns):
@@ -43,10 +45,6 @@ def statistics(model):
     shapes = np.log(((paths - dynamics.mu) ** 2).mean(axis=0) / dynamics.sigma**2)
     order = [dynamics.mu[SERIES] - dynamics.mu[-1]]
     return np.concatenate([loadings[FREE], dynamics.mu, order, fit, shapes])
-
-
-def swap(random, state, returns):
-    return swaps.swap_factors(random, state, returns, weights(state, returns), SDS) or state
 
 
 def draw_marginally(random, state, returns):
@@ -72,19 +70,7 @@ def gap_and_share_moved(move, repeats, steps=2000):
     return np.abs(scores).max(), np.mean(moved)
 
 
-@pytest.mark.parametrize(
-    ("move", "repeats"), [(draw_marginally, 5), pytest.param(swap, 9, marks=pytest.mark.slow)]
-)
-def test_a_move_keeps_the_joint_distribution(move, repeats):
-    gap, moved = gap_and_share_moved(move, repeats)
+def test_drawing_the_loadings_without_the_factors_keeps_the_joint_distribution():
+    gap, moved = gap_and_share_moved(draw_marginally, 5)
     assert gap < LIMIT
     assert moved > 0.2  # A move that is always refused would keep it too.
-
-
-@pytest.mark.slow
-def test_a_swap_without_its_jacobian_is_caught(monkeypatch):
-    def without(loadings, mu, sds):
-        return -0.5 * ((loadings**2).sum() / sds[0] ** 2 + mu @ mu / sds[1] ** 2)
-
-    monkeypatch.setattr(swaps, "_log_prior", without)
-    assert gap_and_share_moved(swap, 9)[0] > LIMIT

@@ -59,7 +59,6 @@ def factor_gap(spec):
     chain = FactorChain(spec, random.normal(size=(LENGTH, count)), 1, PRIORS)
     chain.loading_sd = 0.8
     chain.marginal = True
-    chain.swapping = True
 
     def draw_prior():
         chain.dynamics = draw_dynamics(random, count + spec.factors)
