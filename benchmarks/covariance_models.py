@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -150,14 +149,12 @@ class FactorSv:
             yield self._random.normal(at.mu + at.phi * (cloud - at.mu), at.sigma)
 
     def _by_factor_filter(self, at: FactorDraws, returns: Floats) -> Iterator[Floats]:
-        """The same. The filter's Gaussian law of each h is read from its quadrature nodes."""
-        with mock.patch.object(factor_filter, "_propose", wraps=factor_filter._propose) as propose:
-            factor_filter.run_filter(np.vstack([returns, np.nan * returns[0]]), at, 0)
+        """The same, from the filter's Gaussian law of each h."""
         scores = special.ndtri((np.arange(_DRAWS_OF_H) + 0.5) / _DRAWS_OF_H)
         scores = self._random.permuted(np.tile(scores[:, None], len(at.mu)), axis=0)
-        for call in propose.call_args_list[1:]:
-            nodes = call.args[3]
-            yield nodes.mean(axis=1) + nodes.std(axis=1) / factor_filter._NODES.std() * scores
+        for row in factor_filter.filter_rows(returns, at, 0):
+            sds = np.sqrt(at.phi**2 * row.variance + at.sigma**2)
+            yield at.mu + at.phi * (row.mean - at.mu) + sds * scores
 
     def _fit(self, window: Window) -> MsvFit:
         if self._rows_since_choice >= _A_YEAR:

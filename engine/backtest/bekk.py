@@ -167,7 +167,7 @@ def _checked_covariance(rows: Floats) -> Floats:
     sds = np.sqrt(usual.diagonal())
     if not sds.all() or np.linalg.eigvalsh(usual / np.outer(sds, sds))[0] < _LEAST_EIGENVALUE:
         raise FitError("a series never moves, or is a combination of the others")
-    return usual
+    return np.asarray(usual)
 
 
 def _search(likelihood: BekkLikelihood) -> tuple[Floats, bool]:

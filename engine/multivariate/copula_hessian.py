@@ -141,7 +141,7 @@ class HessianCopulaChain(CopulaChain):
         errors = self._residuals(self.factors, self.loadings) * np.exp(-self.paths / 2)
         weights = self._excess[series].copy()
         weights[series] = 0.0
-        return normal_scores(errors, self.tables)[0] @ weights
+        return np.asarray(normal_scores(errors, self.tables)[0] @ weights)
 
     def _posterior(
         self, series: int, parameters: _SeriesParameters, pulls: Floats

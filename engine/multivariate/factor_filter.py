@@ -6,6 +6,7 @@ integrated by quadrature, and its filtered law is then taken as Gaussian.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,14 @@ class FilteredFactors(NamedTuple):
     variances: Floats  # (T, m): the mean of exp(h)
 
 
+class FilteredRow(NamedTuple):
+    """The Gaussian law of the log variances h after one row."""
+
+    log_likelihood: float
+    mean: Floats  # (m,)
+    variance: Floats  # (m,)
+
+
 class _ErrorLaws(NamedTuple):
     """The law of each series' error given its log variance. All are (m,)."""
 
@@ -49,6 +58,11 @@ class _Quadrature(NamedTuple):
 
 def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     """`at` is one value of the parameters."""
+    logs, means, variances = map(np.array, zip(*filter_rows(returns, at, key), strict=True))
+    return FilteredFactors(logs, np.exp(means + variances / 2))
+
+
+def filter_rows(returns: Floats, at: FactorDraws, key: int) -> Iterator[FilteredRow]:
     random = np.random.default_rng(key)
     size = at.loadings.shape[1]
     design = np.vstack([at.loadings, -np.eye(size)])  # A factor is an error against zero.
@@ -58,8 +72,7 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
     laws = _ErrorLaws(nu, constants, kappa, np.append(at.delta, np.ones(size)) ** 2)
     mean = at.mu
     variance = at.sigma**2 / (1 - at.phi**2)
-    result = FilteredFactors(np.empty(len(returns)), np.empty((len(returns), len(mean))))
-    for t, row in enumerate(np.hstack([returns, np.zeros((len(returns), size))])):
+    for row in np.hstack([returns, np.zeros((len(returns), size))]):
         nodes = mean[:, None] + np.sqrt(variance)[:, None] * _NODES
         factors, log_proposal = _propose(random, row, design, nodes, laws)
         found = _integrate(row - factors @ design.T, nodes, laws)
@@ -67,13 +80,11 @@ def run_filter(returns: Floats, at: FactorDraws, key: int) -> FilteredFactors:
         weights = np.exp(found.log_density - log_proposal - total)
         # The log of a mean runs low by half its relative variance.
         bias = 0.5 * np.var(weights[:_PAIRS] + weights[_PAIRS:], ddof=1) * _PAIRS
-        result.log_likelihood[t] = total - math.log(len(weights)) + bias
         mean = weights @ found.mean
         variance = np.maximum(weights @ found.mean_square - mean**2, 1e-3 * variance)
-        result.variances[t] = np.exp(mean + variance / 2)
+        yield FilteredRow(total - math.log(len(weights)) + bias, mean, variance)
         mean = at.mu + at.phi * (mean - at.mu)
         variance = at.phi**2 * variance + at.sigma**2
-    return result
 
 
 def _propose(

@@ -11,10 +11,12 @@ from volmon.engine.api.inputs import as_floats, choice, draw_count, whole_number
 from volmon.engine.api.msv import models
 from volmon.engine.api.msv.result import MsvFit
 from volmon.engine.inference.diagnostics import LEAST_ESS
+from volmon.engine.multivariate.copula import CopulaChain
+from volmon.engine.multivariate.copula_hessian import COPULA_CHAINS
 from volmon.engine.multivariate.factor import FactorSpec
 from volmon.engine.multivariate.start import choose_leaders
 from volmon.engine.numerics.rng import derive_key
-from volmon.engine.sv.alternatives.fit import _one_percent
+from volmon.engine.sv.alternatives.fit import one_percent
 from volmon.engine.sv.fit import FitError, typical_size, without_stale_zeros
 
 __all__ = ["MsvFit", "fit_msv"]
@@ -32,6 +34,7 @@ def fit_msv(
     *,
     factors: int = 1,
     leaders: Sequence[Any] | None = None,
+    method: str = "hamiltonian",
     draws: int = 10_000,
     seed: int = 0,
     demean: bool = True,
@@ -41,9 +44,12 @@ def fit_msv(
 
     `model` is `msv[-t][-jumps]`, `copula`, or for two columns `dcsv`. In the msv models each factor
     has a leader, a column that loads 1 on it and 0 on later ones; by default they are chosen from
-    the data. NaN is a missing return, which the copula model does not take.
+    the data. NaN is a missing return, which the copula model does not take. `method` moves the log
+    variances: `hamiltonian`, or for the copula model `hessian`.
     """
     choice(model, "model", dict.fromkeys(MODELS))
+    if choice(method, "method", COPULA_CHAINS) is not CopulaChain and model != "copula":
+        raise ValueError(f"{method} is a method of the copula model: leave it out for {model}.")
     table = _check(returns, model, demean)
     draws = draw_count(draws)
     if whole_number(factors, "factors", int(model != "copula")) >= table.shape[1]:
@@ -52,7 +58,7 @@ def fit_msv(
     names = [str(name) for name in table.columns]
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
     if model == "dcsv":  # Bos's priors are for percent, and the others for the typical size.
-        units = np.array([_one_percent(size) for size in units])
+        units = np.array([one_percent(size) for size in units])
     key = derive_key(whole_number(seed, "seed", 0), "fit")
     standard = np.ascontiguousarray(values / units)
     task = models.Task(standard, units, names, draws, key, progress or (lambda _: None))
@@ -66,7 +72,7 @@ def fit_msv(
             task, FactorSpec(factors, *FACTOR_MODELS[model]), places
         )
     elif model == "copula":
-        posterior = models.copula_posterior(task, factors)
+        posterior = models.copula_posterior(task, factors, method)
     else:
         posterior = models.correlated_posterior(task)
     fit = MsvFit(model, table, posterior, key)

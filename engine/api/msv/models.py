@@ -1,7 +1,7 @@
 """Each multivariate model run on returns in their own units, and its draws put back in those."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ from scipy import stats
 from volmon.engine.api.chains import named
 from volmon.engine.api.msv.result import MsvPosterior
 from volmon.engine.multivariate import copula_model, evidence, factor
-from volmon.engine.multivariate.copula import CopulaChain
+from volmon.engine.multivariate.auxiliary_filter import run_auxiliary_filter
+from volmon.engine.multivariate.copula_hessian import COPULA_CHAINS
 from volmon.engine.multivariate.correlated import CorrelatedChain
-from volmon.engine.multivariate.factor_filter import run_filter
+from volmon.engine.multivariate.factor_filter import FilteredFactors, run_filter
 from volmon.engine.numerics.arrays import Floats
 
+_Filter = Callable[[Floats, factor.FactorDraws, int], FilteredFactors]
+_FILTERS: dict[str, _Filter] = {"quadrature": run_filter, "auxiliary": run_auxiliary_filter}
 _SMOOTHED_DRAWS = 200
 
 
@@ -67,8 +70,8 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     for name, values in own + [("kappa", draws.kappa), ("delta", draws.delta * units)] * spec.jumps:
         chains |= named(name, values[:, back], task.names)
 
-    def covariances() -> Floats:
-        variances = run_filter(returns, at, task.key).variances
+    def covariances(run: _Filter) -> Floats:
+        variances = run(returns, at, task.key).variances
         total = np.einsum("ik,tk,jk->tij", at.loadings, variances[:, count:], at.loadings)
         total[:, range(count), range(count)] += variances[:, :count] + at.kappa * at.delta**2
         return np.asarray((total * np.outer(units, units))[:, back[:, None], back])
@@ -81,7 +84,8 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
         return np.asarray((factor.simulate(random, draws, paths, steps) * units)[:, back])
 
-    return MsvPosterior(chains, simulate, covariances, loadings.mean(axis=0), log_evidence)
+    filtered = {name: partial(covariances, run) for name, run in _FILTERS.items()}
+    return MsvPosterior(chains, simulate, filtered, loadings.mean(axis=0), log_evidence)
 
 
 def correlated_posterior(task: Task) -> MsvPosterior:
@@ -117,11 +121,11 @@ def correlated_posterior(task: Task) -> MsvPosterior:
         return total * task.units
 
     matrices = np.where(np.eye(2), 1.0, np.mean(smoothed, axis=0)[:, None, None])
-    return MsvPosterior(chains, simulate, lambda: matrices)
+    return MsvPosterior(chains, simulate, {"smoothed": lambda: matrices})
 
 
-def copula_posterior(task: Task, factors: int) -> MsvPosterior:
-    chain = CopulaChain(task.returns, factors, task.key)
+def copula_posterior(task: Task, factors: int, method: str) -> MsvPosterior:
+    chain = COPULA_CHAINS[method](task.returns, factors, task.key)
     count = len(task.names)
     rows = []
     total = np.zeros((len(task.returns), count, count))
@@ -173,5 +177,5 @@ def copula_posterior(task: Task, factors: int) -> MsvPosterior:
         return np.asarray(np.vstack(sums) * task.units)
 
     return MsvPosterior(
-        chains, simulate, lambda: total, loadings.mean(axis=0) * task.units[:, None]
+        chains, simulate, {"smoothed": lambda: total}, loadings.mean(axis=0) * task.units[:, None]
     )

@@ -15,7 +15,7 @@ from volmon.engine.api.chains import (
     risk_table,
     summarise,
 )
-from volmon.engine.api.inputs import whole_number
+from volmon.engine.api.inputs import choice, whole_number
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.allocation import minimum_variance
 from volmon.engine.risk.forecast import Forecast
@@ -29,7 +29,7 @@ class MsvPosterior(NamedTuple):
     chains: dict[str, Floats]
     # (random, paths, steps) -> the sums of the next returns, (paths, p)
     simulate: Callable[[np.random.Generator, int, int], Floats]
-    covariances: Callable[[], Floats]  # (T, p, p)
+    covariances: Mapping[str, Callable[[], Floats]]  # (T, p, p) by method, the default first
     loadings: Floats | None = None
     log_evidence: Callable[[], float] | None = None
 
@@ -67,9 +67,13 @@ class MsvFit:
             found, self.returns.columns, [f"f{j + 1}" for j in range(found.shape[1])]
         )
 
-    def correlations(self) -> pd.DataFrame:
-        """A matrix for each row: filtered for the factor models, and else smoothed."""
-        found = self._posterior.covariances()
+    def correlations(self, method: str | None = None) -> pd.DataFrame:
+        """A matrix for each row: filtered for the factor models, and else smoothed.
+
+        A factor model's filter is `quadrature` by default, or `auxiliary` for the paper's own.
+        """
+        methods = dict(self._posterior.covariances)
+        found = choice(next(iter(methods)) if method is None else method, "method", methods)()
         names = self.returns.columns
         sds = np.sqrt(found.diagonal(axis1=1, axis2=2))
         table = (found / (sds[:, :, None] * sds[:, None, :])).reshape(-1, len(names))

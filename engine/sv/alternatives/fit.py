@@ -55,7 +55,7 @@ def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]
     `plan.start` is a point of `classical`, in the units of the returns.
     """
     size = typical_size(returns)
-    unit = size if plan.method in CLASSICAL else _one_percent(size)
+    unit = size if plan.method in CLASSICAL else one_percent(size)
     level = 2 * math.log(unit)
     if plan.start is not None:
         plan = plan._replace(start=plan.start - np.array([level, 0, 0]))
@@ -90,7 +90,7 @@ def fit_alternative(returns: Floats, plan: Plan, progress: Callable[[int], None]
     return AlternativeFit(posterior, found.statistics, found.doubts)
 
 
-def _one_percent(size: float) -> float:
+def one_percent(size: float) -> float:
     """1% in the units of returns of this typical size, as Bos's prior of the level is for percent.
 
     It is a power of 100, so that fractions and percent agree. That prior all but rules out a size

@@ -13,7 +13,8 @@ _MODELS = (
     " for several columns msv[-t][-jumps], copula, dcsv or poisson. By default sv, or msv."
 )
 _METHODS = (
-    "joint (the default) or mixture; for sv also qml, smm, smm-t, is, eis, iis, gms, sss, mms."
+    "joint (the default), mixture or hessian; for sv also qml, smm, smm-t, is, eis, iis, gms, sss,"
+    " mms. For copula, hamiltonian (the default) or hessian."
 )
 _SOURCE = "[FILE:]COLUMN, COLUMN^2 or log(COLUMN). Repeatable."
 

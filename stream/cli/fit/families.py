@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from volmon.consumers.errors import InputError
-from volmon.engine import CountFit, MsvFit, SvFit, fit_counts, fit_msv, fit_regimes, fit_sv
+from volmon.engine import (
+    CountFit,
+    MsvFit,
+    RegimeFit,
+    SvFit,
+    fit_counts,
+    fit_msv,
+    fit_regimes,
+    fit_sv,
+)
 from volmon.engine.api.chains import HORIZONS
 from volmon.engine.api.msv.fit import FACTOR_MODELS
 from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
@@ -69,7 +78,7 @@ def _check_sv_flags(request: FitRequest) -> None:
 
 def _sv_report(fit: SvFit, request: FitRequest) -> FitReport:
     lives = "Half-lives in rows, with 90% bands, and each scale's sd in h"
-    odds = "Log odds of zero: below 0, the series matters"
+    odds = "Log odds of zero: below 0, the series matters; within two standard errors, a tie"
     parts = {
         "half_lives": Part(lives, fit.half_lives()),
         "forecasts": Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS)),
@@ -108,6 +117,8 @@ def _regimes(request: FitRequest, progress: FitProgress) -> Fitted:
     }
     if len(inputs) == 1:
         parts["forecasts"] = Part(_FORECASTS, fit.forecast(request.horizon or HORIZONS))
+    else:
+        parts |= _next_row(fit)
     facts = {"returns": count, "measure_scale": fit.measure_scale}
     report = FitReport(f"{count:,} returns", fit.summary(), parts, facts)
     return Fitted(report, lambda: chances.add_prefix("regime").assign(volatility=fit.volatility()))
@@ -124,27 +135,38 @@ def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
 
     def fit_with(factors: int) -> MsvFit:
         return fit_msv(
-            returns, request.model, factors=factors, draws=draws, seed=seed, progress=progress.show
+            returns,
+            request.model,
+            factors=factors,
+            method=request.method or "hamiltonian",
+            draws=draws,
+            seed=seed,
+            progress=progress.show,
         )
 
     if request.factors == "auto" and request.model not in FACTOR_MODELS:
         raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
     most = returns.shape[1] - 1
     fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
-    covariance = fit.covariance().rename_axis("series")
-    sds = np.sqrt(np.diagonal(covariance))
-    series = pd.DataFrame({"volatility": sds, "minimum_variance": fit.minimum_variance()})
     forecasts = fit.forecast(weights, request.horizon or HORIZONS)
     parts = {
         "factors": tried,
-        "series": Part("The next row's volatilities, and weights", series.rename_axis("series")),
-        "correlations": Part(
-            "The next row's correlations", covariance.div(sds).div(sds, axis=0), True
-        ),
+        **_next_row(fit),
         "forecasts": Part(f"{_FORECASTS}, for {request.portfolio or 'equal weights'}", forecasts),
     }
     report = FitReport(f"{len(returns):,} rows", fit.summary(), parts, {"returns": len(returns)})
     return Fitted(report, partial(_pairs, fit))
+
+
+def _next_row(fit: MsvFit | RegimeFit) -> dict[str, Part]:
+    covariance = fit.covariance().rename_axis("series")
+    sds = np.sqrt(np.diagonal(covariance))
+    series = pd.DataFrame({"volatility": sds, "minimum_variance": fit.minimum_variance()})
+    correlations = covariance.div(sds).div(sds, axis=0)
+    return {
+        "series": Part("The next row's volatilities, and weights", series.rename_axis("series")),
+        "correlations": Part("The next row's correlations", correlations, True),
+    }
 
 
 def _pairs(fit: MsvFit) -> pd.DataFrame:
@@ -201,7 +223,7 @@ class Family(NamedTuple):
 _FAMILIES = (
     Family(MODELS, _sv, "measure regressor scales method prior draws horizon odds plot"),
     Family(REGIME_MODELS, _regimes, "portfolio measure regimes draws horizon"),
-    Family(MSV_MODELS, _multivariate, "portfolio factors draws horizon"),
+    Family(MSV_MODELS, _multivariate, "portfolio factors method draws horizon"),
     Family(("poisson",), _poisson, "portfolio factors"),
 )
 

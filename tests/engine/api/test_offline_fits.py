@@ -62,6 +62,30 @@ def test_each_multivariate_model_forecasts_the_correlation_and_a_hedge(book, mod
     assert 2.2 * volatility < var < es < 4.5 * volatility
 
 
+def test_the_auxiliary_filter_gives_the_same_correlations_as_the_default(book):
+    fit = fit_msv(book[0].iloc[:100, :2], draws=200)
+    usual, auxiliary = (fit.correlations(each)["A"].iloc[1::2] for each in (None, "auxiliary"))
+    assert 0 < (usual - auxiliary).abs().mean() < 0.01
+    with pytest.raises(ValueError, match="'quadrature', 'auxiliary': got 'guided'"):
+        fit.correlations("guided")
+
+
+@pytest.mark.slow
+def test_the_copula_model_has_the_same_correlations_by_either_method(book):
+    returns = book[0].iloc[:200, :2]
+    usual, hessian = (
+        fit_msv(returns, "copula", factors=0, method=method, draws=300).summary().loc["r[B, A]"]
+        for method in ("hamiltonian", "hessian")
+    )
+    error = np.hypot(*(each["sd"] / each["ess"] ** 0.5 for each in (usual, hessian)))
+    assert 0 < abs(usual["mean"] - hessian["mean"]) < 4 * error
+
+
+def test_only_the_copula_model_takes_the_hessian_method(book):
+    with pytest.raises(ValueError, match="hessian is a method of the copula model"):
+        fit_msv(book[0], method="hessian")
+
+
 @pytest.mark.parametrize("model", ["ms", "ms-rv", "ms-lograv", "ihmm-logrv"])
 def test_a_regime_fit_finds_the_regimes_in_order_whatever_the_measures_units(model):
     returns, rv, states = switching()

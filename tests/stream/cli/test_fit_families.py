@@ -58,6 +58,12 @@ def test_regimes_are_fitted_and_written(folder):
     assert pd.read_csv(folder / "out.csv")["regime2"].iloc[[10, 60]].round().tolist() == [0, 1]
 
 
+def test_regimes_of_two_series_forecast_their_correlation(folder):
+    options = "--column", "close", "--column", "=B", "--model", "ms", "--draws", 300, "--json"
+    found = json.loads(run("fit", folder / "wide.csv", *options))
+    assert found["correlations"]["close"]["=B"] == pytest.approx(1 / (1 + 0.15**2), abs=0.01)
+
+
 def test_counts_are_fitted(folder):
     found = json.loads(
         run("fit", folder / "wide.csv", "--column", "n", "--model", "poisson", "--json")
