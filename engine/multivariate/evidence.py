@@ -58,6 +58,9 @@ def _blocks(spec: FactorSpec, draws: FactorDraws) -> list[Floats]:
 
 
 def _log_peak(block: Floats) -> float:
+    draws, size = block.shape
+    if draws <= size:
+        raise ValueError(f"The marginal likelihood needs far more than {size} draws: got {draws}.")
     return -0.5 * float(np.linalg.slogdet(2 * math.pi * np.atleast_2d(np.cov(block.T)))[1])
 
 

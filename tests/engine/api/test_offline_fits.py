@@ -81,6 +81,12 @@ def test_the_copula_model_has_the_same_correlations_by_either_method(book):
     assert 0 < abs(usual["mean"] - hessian["mean"]) < 4 * error
 
 
+def test_a_marginal_likelihood_needs_more_draws_than_loadings():
+    returns = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 101)))
+    with pytest.raises(ValueError, match="needs far more than 101 draws: got 100"):
+        fit_msv(returns, draws=100).log_marginal_likelihood()
+
+
 def test_only_the_copula_model_takes_the_hessian_method(book):
     with pytest.raises(ValueError, match="hessian is a method of the copula model"):
         fit_msv(book[0], method="hessian")
