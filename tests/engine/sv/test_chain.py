@@ -135,7 +135,7 @@ def largest_gap(model):
     return np.abs(z_scores(model.draw_prior, model.step, statistics(model.spec), STEPS)).max()
 
 
-@pytest.mark.parametrize("sampler", [Joint, Mixture])
+@pytest.mark.parametrize("sampler", [Joint, *slow(Mixture)])
 @pytest.mark.parametrize("spec", [*SPECS[:2], *slow(*SPECS[2:])], ids=str)
 def test_the_chain_keeps_the_joint_distribution(sampler, spec):
     assert largest_gap(sampler(spec)) < LIMIT

@@ -22,7 +22,9 @@ def percent_returns(shared, name):
 
 
 @pytest.mark.parametrize(
-    ("data", "model", "method"), [(*row, "joint") for row in ROWS] + [("ibm", "svt", "mixture")]
+    ("data", "model", "method"),
+    [(*row, "joint") for row in ROWS]
+    + [pytest.param("ibm", "svt", "mixture", marks=pytest.mark.slow)],
 )
 def test_the_posterior_matches_within_monte_carlo_error(shared, data, model, method):
     draws, least = (10_000, 1000) if method == "joint" else (5000, 100)

@@ -83,6 +83,7 @@ def test_daily_prices_work_and_a_realized_measure_improves_them(shared, tmp_path
     assert found[0]["volmon"]["log_score"] > found[0]["ewma"]["log_score"]
 
 
+@pytest.mark.slow
 def test_a_portfolio_of_columns_is_scored_against_forecasts_of_the_covariance(shared, tmp_path):
     (tmp_path / "s.toml").write_text(
         "[portfolios.pair]\nweights = {IBM = 1, GS = -0.5}\n[portfolios.solo]\nweights = {GS = 1}"

@@ -32,6 +32,7 @@ def compiled(tmp_path_factory):
         yield said
 
 
+@pytest.mark.slow
 def test_compiling_shows_progress_and_nothing_of_its_planted_faults(compiled):
     first, *middle, last = compiled.splitlines()
     assert first.startswith("Compiling numerical code.")
