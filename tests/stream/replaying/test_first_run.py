@@ -57,6 +57,7 @@ def test_then_replays_of_ticks_bars_and_days_compile_nothing(tmp_path):
 
 
 @pytest.mark.usefixtures("compiled")
+@pytest.mark.slow
 def test_then_a_service_and_its_restart_compile_nothing(mosquitto, tmp_path):
     mqtt = {"host": HOST, "port": mosquitto.port}
     settings = write_settings(tmp_path, mqtt=mqtt, publish={"directory": str(tmp_path)})
