@@ -19,7 +19,7 @@ from volmon.engine.backtest.ccc import Ccc, fit_ccc, standardize
 from volmon.engine.backtest.covariances import COVARIANCE_RIVALS, fit_dcc
 from volmon.engine.backtest.rivals import GAUSSIAN_NU, Past, student
 from volmon.engine.multivariate import auxiliary_filter, factor_filter
-from volmon.engine.multivariate.factor import FactorDraws
+from volmon.engine.multivariate.factor import FactorDraws, with_drawn_tails
 from volmon.engine.numerics.arrays import Floats
 
 HORIZONS = np.array([5, 10, 20])
@@ -173,7 +173,7 @@ class FactorSv:
 
     def _var(self, at: FactorDraws, cloud: Floats, weights: Floats) -> Floats:
         """(W, L): quantiles of the predictive mixture of Gaussians, by Newton's method from 0."""
-        variances = auxiliary_filter.with_drawn_tails(self._random, at, np.exp(cloud))
+        variances = with_drawn_tails(self._random, at, np.exp(cloud))
         sds = np.sqrt(variances @ np.hstack([weights, weights @ at.loadings]).T ** 2)[:, :, None]
         var = np.zeros((len(weights), len(CHANCES)))
         while True:

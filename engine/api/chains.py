@@ -48,3 +48,8 @@ def risk_table(
         {"volatility": volatility, "var": found.var.ravel(), "es": found.es.ravel()},
         pd.MultiIndex.from_product([steps, levels], names=["horizon", "confidence"]),
     )
+
+
+def check_horizon(horizon: int) -> None:
+    if whole_number(horizon, "horizon", 1) > LONGEST_HORIZON:
+        raise ValueError(f"A horizon has at most {LONGEST_HORIZON} steps.")

@@ -12,9 +12,9 @@ from volmon.engine.api import regime_data
 from volmon.engine.api.chains import (
     CONFIDENCES,
     HORIZONS,
-    LONGEST_HORIZON,
     Confidences,
     Horizons,
+    check_horizon,
     risk_table,
     summarise,
 )
@@ -93,8 +93,7 @@ class RegimeFit:
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
         """Of the sums of the next returns, exactly. It counts the doubt about the regime's mean."""
-        if whole_number(horizon, "horizon", 1) > LONGEST_HORIZON:
-            raise ValueError(f"A horizon has at most {LONGEST_HORIZON} steps.")
+        check_horizon(horizon)
         last = self._found.filter
         found = summed_covariance(last, state_moments(last), horizon)
         return pd.DataFrame(found, self._rows.names, self._rows.names)

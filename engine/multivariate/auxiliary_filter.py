@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from volmon.engine.filters.bootstrap import systematic
-from volmon.engine.multivariate.factor import FactorDraws
+from volmon.engine.multivariate.factor import FactorDraws, with_drawn_tails
 from volmon.engine.multivariate.factor_filter import FilteredFactors
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.jit import fast_kernel
@@ -93,17 +93,6 @@ def advance(
         weights @ variances / weights.sum(),
         logs[kept],
     )
-
-
-def with_drawn_tails(random: np.random.Generator, at: FactorDraws, variances: Floats) -> Floats:
-    """The variances (N, m), given t scales and jumps that are drawn from their priors."""
-    result = variances.copy()
-    own = result[:, : len(at.nu)]
-    if np.isfinite(at.nu).all():
-        own *= (at.nu - 2) / random.chisquare(at.nu, own.shape)
-    if at.kappa.any():
-        own += at.delta**2 * (random.random(own.shape) < at.kappa)
-    return result
 
 
 @fast_kernel

@@ -155,6 +155,17 @@ def _squares(returns: Floats, common: Floats, weights: Floats, factors: Floats) 
     return squares
 
 
+def with_drawn_tails(random: np.random.Generator, at: FactorDraws, variances: Floats) -> Floats:
+    """The variances (N, m), given t scales and jumps that are drawn from their priors."""
+    result = variances.copy()
+    own = result[:, : at.nu.shape[-1]]
+    if np.isfinite(at.nu).all():
+        own *= (at.nu - 2) / random.chisquare(at.nu, own.shape)
+    if at.kappa.any():
+        own += at.delta**2 * (random.random(own.shape) < at.kappa)
+    return result
+
+
 def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps: int) -> Floats:
     """(count, p): sums of the next returns, each path under a posterior draw."""
     chosen = random.integers(len(draws.mu), size=count)
@@ -164,11 +175,6 @@ def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps:
     total = np.zeros(at.last.shape)
     for _ in range(steps):
         logs = at.mu + at.phi * (logs - at.mu) + at.sigma * random.standard_normal(logs.shape)
-        variances = np.exp(logs)
-        if np.isfinite(at.nu).all():
-            variances[:, :size] *= (at.nu - 2) / random.chisquare(at.nu)
-        if at.kappa.any():
-            variances[:, :size] += at.delta**2 * (random.random(at.kappa.shape) < at.kappa)
-        total += variances
+        total += with_drawn_tails(random, at, np.exp(logs))
     sums = np.sqrt(total) * random.standard_normal(total.shape)
     return np.asarray(sums[:, :size] + np.einsum("nik,nk->ni", at.loadings, sums[:, size:]))

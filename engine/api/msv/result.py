@@ -9,13 +9,13 @@ import pandas as pd
 from volmon.engine.api.chains import (
     CONFIDENCES,
     HORIZONS,
-    LONGEST_HORIZON,
     Confidences,
     Horizons,
+    check_horizon,
     risk_table,
     summarise,
 )
-from volmon.engine.api.inputs import choice, whole_number
+from volmon.engine.api.inputs import choice
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.allocation import minimum_variance
 from volmon.engine.risk.forecast import Forecast
@@ -72,7 +72,7 @@ class MsvFit:
 
         A factor model's filter is `quadrature` by default, or `auxiliary` for the paper's own.
         """
-        methods = dict(self._posterior.covariances)
+        methods = self._posterior.covariances
         found = choice(next(iter(methods)) if method is None else method, "method", methods)()
         names = self.returns.columns
         sds = np.sqrt(found.diagonal(axis1=1, axis2=2))
@@ -123,6 +123,5 @@ class MsvFit:
         return risk_table(forecast, horizons, confidences)
 
     def _simulate(self, horizon: int) -> Floats:
-        if whole_number(horizon, "horizon", 1) > LONGEST_HORIZON:
-            raise ValueError(f"A horizon has at most {LONGEST_HORIZON} steps.")
+        check_horizon(horizon)
         return self._posterior.simulate(np.random.default_rng(self._seed), _PATHS, horizon)
