@@ -1,6 +1,8 @@
 """Particle learning on a series of returns."""
 
 import math
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,12 +10,10 @@ import pandas as pd
 from volmon.engine.api.inputs import Data, whole_number
 from volmon.engine.api.sv.data import make_sample
 from volmon.engine.api.sv.odds import TIE_ERRORS
-from volmon.engine.filters.learning import learn, learn_odds, weak_prior
+from volmon.engine.filters.learned_odds import LogPath, learn_odds
+from volmon.engine.filters.learning import learn, weak_prior
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.fit import typical_size
-
-# Particles come to share one ancestor, so only further runs show the error of their odds.
-_FURTHER_RUNS = 4
 
 
 def learn_sv(
@@ -23,9 +23,10 @@ def learn_sv(
 
     Each row uses the data up to its own: the log predictive likelihood, and `volatility`, `phi`,
     `sigma` and each `b` with `_low` and `_high` for their 95% bands. `b_log_odds` is the log Bayes
-    factor for b = 0, `b_log_odds_se` its spread over five runs, and `b_tie` whether it is within
-    two of these of zero. On a long series the odds lie too low, so prefer those of `fit_sv`. Only
-    the mean and the units that scale the priors come from the whole series.
+    factor for b = 0, `b_log_odds_se` its standard error, and `b_tie` whether the odds favour
+    neither side by two of these. The odds are NaN, with a warning, from the row at which the
+    particles are too few for them. Only the mean and the units that scale the priors come from the
+    whole series.
     """
     sample = make_sample(returns, None, regressors, demean=True)
     data = sample.observations
@@ -50,11 +51,29 @@ def learn_sv(
     columns = {"log_likelihood": found.log_likelihood - math.log(size) * np.isfinite(data.returns)}
     for name, band in bands.items():
         columns |= dict(zip((name, f"{name}_low", f"{name}_high"), band.T, strict=True))
-    columns |= {f"{name}_log_odds": found.log_odds[:, i] for i, name in enumerate(names)}
     if count:
-        further = [learn_odds(*problem, derive_key(key, run)) for run in range(_FURTHER_RUNS)]
-        errors = np.std([found.log_odds, *further], axis=0, ddof=1)
-        ties = np.abs(found.log_odds) <= TIE_ERRORS * errors
-        columns |= {f"{name}_log_odds_se": errors[:, i] for i, name in enumerate(names)}
-        columns |= {f"{name}_tie": ties[:, i] for i, name in enumerate(names)}
-    return pd.DataFrame(columns, sample.labels)
+        columns |= _odds_columns(dict(zip(names, learn_odds(*problem, key), strict=True)))
+    table = pd.DataFrame(columns, sample.labels)
+    for name in names:
+        _warn_of_withheld_odds(table[f"{name}_log_odds"])
+    return table
+
+
+def _odds_columns(odds: dict[str, LogPath]) -> dict[str, Any]:
+    """Odds that are withheld favour neither side, so they count as a tie."""
+    decided = {name: np.abs(each.value) > TIE_ERRORS * each.error for name, each in odds.items()}
+    return (
+        {f"{name}_log_odds": each.value for name, each in odds.items()}
+        | {f"{name}_log_odds_se": each.error for name, each in odds.items()}
+        | {f"{name}_tie": ~each for name, each in decided.items()}
+    )
+
+
+def _warn_of_withheld_odds(odds: "pd.Series[float]") -> None:
+    if odds.hasnans:
+        warnings.warn(
+            f"{odds.name} is NaN after {odds.count():,} of {len(odds):,} rows, where independent"
+            " runs no longer agree on it. Use more particles, or"
+            " fit_sv(returns, regressors=...).odds() for the odds of the whole series.",
+            stacklevel=3,
+        )

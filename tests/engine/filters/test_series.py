@@ -140,20 +140,6 @@ def test_particle_learning_with_pinned_parameters_agrees_with_the_grid():
 
 
 @pytest.mark.slow
-def test_sequential_odds_are_the_ratio_of_the_two_models_likelihoods():
-    """With sigma pinned, b's prior does not bear on the rest, so the identity is exact."""
-    data = simulate(Spec(regressors=1), 60)
-
-    def runs(width):
-        prior = Conjugate(np.array([0, PHI, 0]), np.array([0.1, 0.1, width]), 1e6, 1e6 * SIGMA**2)
-        return [learn(data.returns, data.regressors, prior, 2048, key) for key in range(RUNS)]
-
-    pairs = zip(runs(0.5), runs(1e-12), strict=True)
-    gaps = [a.log_odds[-1, 0] - (b.log_likelihood - a.log_likelihood).sum() for a, b in pairs]
-    assert abs(np.mean(gaps)) < 4.5 * np.std(gaps, ddof=1) / math.sqrt(RUNS) < 0.5
-
-
-@pytest.mark.slow
 def test_the_api_learns_what_mcmc_finds_and_filters_on_the_index():
     data = simulate(Spec(regressors=1), 800)
     returns = pd.Series(0.01 * data.returns, pd.date_range("2020-01-01", periods=800))
