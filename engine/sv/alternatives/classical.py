@@ -55,8 +55,13 @@ def draw_noise(length: int, key: int) -> Floats:
     return np.random.default_rng(key).standard_normal((length, pairs))
 
 
+def squares_and_seen(returns: Floats) -> tuple[Floats, Floats]:
+    """The squares, with 0 where a return is missing, and 1 or 0 for whether it was seen."""
+    return np.nan_to_num(returns**2), np.isfinite(returns).astype(np.float64)
+
+
 def simulated(method: str, returns: Floats, key: int, start: Floats | None = None) -> Maximum:
-    data = np.nan_to_num(returns**2), np.isfinite(returns).astype(np.float64)
+    data = squares_and_seen(returns)
 
     def height(method: str, noise: Floats, point: Floats) -> float:
         return likelihood.log_likelihood(method, *data, to_theta(point), noise)

@@ -113,26 +113,24 @@ def _with_errors(found: Maximum, level: float) -> Verdict:
     return Verdict(parameters, math.nan, math.nan, found.problem)
 
 
-def _squares_and_seen(returns: Floats) -> tuple[Floats, Floats]:
-    return np.nan_to_num(returns**2), np.isfinite(returns) * 1.0
-
-
 def _estimate(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Found:
     found = _doubting_wide_errors(CLASSICAL[plan.method](returns, plan.key, plan.start))
     theta = classical.to_theta(found.point)
-    data = _squares_and_seen(returns)
+    data = classical.squares_and_seen(returns)
     noise = classical.draw_noise(len(returns), plan.key)
     draws = _draw_estimates(found, plan)
     # Any importance density serves once it is weighted, and a regression's weights are most even.
-    sites = likelihood.importance_density("iis", *data, theta, noise).sites()
-    paths, ends = smooth(new_rng(plan.key), sites, draws[: max(plan.paths, 1)])
+    density = likelihood.importance_density("iis", *data, theta, noise)
+    paths, ends = smooth(new_rng(plan.key), density.sites(), draws[: max(plan.paths, 1)])
     progress(plan.sweeps)
     # Filters start from g_T and deal out the parameters afresh, so any draw may take any g_T.
     last = np.resize(np.random.default_rng(plan.key).permutation(ends.ravel()), plan.sweeps)
     result = _Found(draws, last - draws[:, 0], paths, {}, found)
     if plan.method not in IMPORTANCE_SAMPLERS:
         return result
-    logs = likelihood.importance_density(plan.method, *data, theta, noise).log_weights(noise)
+    if plan.method != "iis":
+        density = likelihood.importance_density(plan.method, *data, theta, noise)
+    logs = density.log_weights(noise)
     weights = np.exp(logs - logs.max())
     statistics = {"log_likelihood": found.height, "weight_sd": weights.std() / weights.mean()}
     return result._replace(statistics=statistics, doubts=_uneven_weights(weights))
@@ -170,7 +168,7 @@ def _sample(returns: Floats, plan: Plan, progress: Callable[[int], None]) -> _Fo
     quick = classical.to_theta(classical.quasi(returns).point if plan.start is None else plan.start)
     theta = np.clip(quick, [-30, 0.8, 0.05], [30, 0.999, 0.5])
     rng = new_rng(plan.key)
-    gaussian = Approximation(*_squares_and_seen(returns), Theta(*theta))
+    gaussian = Approximation(*classical.squares_and_seen(returns), Theta(*theta))
     noise = np.random.default_rng(plan.key).standard_normal((len(returns), 1))
     g = theta[0] + gaussian.mean + gaussian.draw(noise)[:, 0]
     g[0] = theta[0]
