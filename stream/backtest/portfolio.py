@@ -60,7 +60,6 @@ def score_portfolio(
     sample = make_sample(trace, schedule, warm_up_days)
     chosen = {name: rival for name, rival in rivals.items() if name in ("garch", "har")}
     allocations = None
-    notes = [without_matrices(name, hours.is_mixed)]
     if has_matrices:
         panel = _line_up(trace, traces, schedule)
         past = sample.past._replace(returns=panel.returns / panel.scales)
@@ -75,6 +74,8 @@ def score_portfolio(
         last = schedule.interval_ending(int(trace.ends_s[-1]) * SECOND_NS)
         everyone = {OURS: safest} | {each: theirs for each, (_, theirs) in found.items()}
         allocations = _compare(everyone, panel.returns, past, schedule.intervals_a_year(last.day))
+    else:
+        notes = [without_matrices(name, hours.is_mixed)]
     scored = score(trace, sample, chosen if has_matrices else rivals, levels)
     scored.score.minimum_variance = allocations
     scored.score.alerts = alerts.finish(None)

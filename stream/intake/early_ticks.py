@@ -12,7 +12,6 @@ from volmon.stream.intake.leaps import CLOCK_SKEW_NS
 from volmon.stream.timing.units import SECOND_NS
 
 _NONE = np.zeros(0, TICK)
-_FEW = 64  # For fewer ticks, a call of numpy takes longer than a list of them.
 
 
 def allowed_lead_ns(lateness_ns: int) -> int:
@@ -34,18 +33,13 @@ class EarlyTicks:
     def due(self, now_ns: int, ticks: StructArray = _NONE) -> StructArray:
         """Keep the early ones of `ticks`. Returns the others, after any whose time has come."""
         ticks = join_ticks([self.waiting, ticks]) if len(self.waiting) else ticks
-        if not len(ticks) or _newest_ns(ticks) - now_ns <= self._lead_ns:
+        if not len(ticks) or int(ticks["ts"].max()) - now_ns <= self._lead_ns:
             self.waiting = _NONE
             return ticks
         ahead_ns = ticks["ts"] - now_ns
         early = (ahead_ns > self._lead_ns) & (ahead_ns <= CLOCK_SKEW_NS)
         self.waiting = ticks[early]
         return ticks[~early]
-
-
-def _newest_ns(ticks: StructArray) -> int:
-    stamps = ticks["ts"]
-    return int(max(stamps.tolist()) if len(stamps) < _FEW else stamps.max())
 
 
 def join_ticks(parts: list[StructArray]) -> StructArray:

@@ -84,7 +84,7 @@ class History:
             return
         early = self._early.setdefault(forecast.symbol, {})
         early[end] = var
-        if len(early) > FEWEST_INTERVALS and len(early) > self._capacity:
+        if len(early) > self._capacity:
             del early[next(iter(early))]
 
     def add_alert(self, alert: Alert) -> None:
