@@ -10,7 +10,7 @@ first bar to its last, and the risk-free rate is zero.
 
 import argparse
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, signal
 
+from benchmarks.investors import block_error, sharpe, sharpe_gain, target_weights
 from benchmarks.trading_days import five_minute_bars, full_days, print_table
 from volmon import engine
 from volmon.engine.backtest.scores import diebold_mariano
@@ -32,8 +33,6 @@ STUDY = slice("2014-07-01", "2016-06-30")
 ESTIMATORS = "RC", "kernel", "DPM-VMA(1)"
 REQUIRED_RETURN = 0.0005  # a day
 DAYS_A_YEAR = 252
-BLOCK_DAYS = 10
-RESAMPLES = 500
 # Table 4.20: phi, rho and the mean, by estimator.
 THESIS_ARMA = (0.973, -0.836, 1.382), (0.957, -0.595, 1.257), (0.960, -0.652, 1.281)
 # Table 4.21 at a required return of 0.05%: the Sharpe ratio, and the fees at gamma of 1 and 10.
@@ -92,28 +91,6 @@ def smoothed(daily: Floats, decay: float) -> Floats:
     return np.array(forecasts)
 
 
-def target_weights(forecasts: Floats, expected: Floats) -> Floats:
-    """Equation 4.127. What is not in the stocks is in cash."""
-    directions = np.linalg.inv(forecasts) @ expected
-    return REQUIRED_RETURN * directions / (directions @ expected)[:, None]
-
-
-def block_error(statistic: Callable[[Floats, Floats], float], ours: Floats, base: Floats) -> float:
-    """The standard error by a circular block bootstrap of the days."""
-    count = len(ours)
-    starts = np.random.default_rng(0).integers(count, size=(RESAMPLES, count // BLOCK_DAYS, 1))
-    picks = (starts + np.arange(BLOCK_DAYS)).reshape(RESAMPLES, -1) % count
-    return float(np.std([statistic(ours[rows], base[rows]) for rows in picks]))
-
-
-def sharpe(returns: Floats) -> float:
-    return float(returns.mean() / returns.std())
-
-
-def sharpe_gain(ours: Floats, base: Floats) -> float:
-    return sharpe(ours) - sharpe(base)
-
-
 def yearly_fee(ours: Floats, base: Floats, risk_aversion: float) -> float:
     """Equation 4.130, in basis points."""
     return 1e4 * DAYS_A_YEAR * performance_fee(ours, base, risk_aversion)
@@ -128,9 +105,8 @@ def gain_cells(ours: Floats, base: Floats, thesis_fees: list[float]) -> Iterator
 
 def target_rows(daily: Floats, returns: Floats, expected: Floats) -> Iterator[list[str]]:
     for decay, thesis in THESIS_PORTFOLIOS.items():
-        held = [
-            (target_weights(smoothed(each, decay), expected) * returns).sum(1) for each in daily
-        ]
+        weights = (target_weights(smoothed(x, decay), expected, REQUIRED_RETURN) for x in daily)
+        held = [(each * returns).sum(1) for each in weights]
         for name, ours, (ratio, *fees) in zip(ESTIMATORS, held, thesis, strict=True):
             gains = gain_cells(ours, held[0], fees) if fees else [""] * 3
             yield [f"{decay}", name, f"{sharpe(ours):.4f} / {ratio:.4f}", *gains]

@@ -1,6 +1,7 @@
 """What a realized measure adds to regime forecasts, beside Tables 2.3, 2.10 and 2.13 of Liu (2017).
 
-Run `python -m benchmarks.regime_forecasts`.
+Run `python -m benchmarks.regime_forecasts`. It also prints the tables of `regime_portfolios`, from
+the same fits.
 
 The thesis has monthly returns since 1885 or 1926 with measures from daily ones, and fits again each
 month. We have weekly sums of five-minute returns from 2008 to 2023, without the nights, and
@@ -9,6 +10,7 @@ all that came before a part, and filtered through it.
 """
 
 import argparse
+import copy
 import math
 import warnings
 from collections.abc import Iterator
@@ -17,12 +19,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from benchmarks.regime_portfolios import print_required, print_timing
 from benchmarks.trading_days import five_minute_bars, print_table
-from volmon.engine import fit_regimes, realized_absolute_variation
+from volmon.engine import RegimeFit, fit_regimes, realized_absolute_variation
 from volmon.engine.backtest.scores import diebold_mariano
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.allocation import minimum_variance
+from volmon.engine.regimes.moments import state_moments
 
 
 class Study(NamedTuple):
@@ -67,13 +72,21 @@ class Weeks(NamedTuple):
     variation: Floats  # (T,), the first series' RAV
 
 
+class Forecasts(NamedTuple):
+    """One for each week of the later half."""
+
+    log_densities: Floats
+    covariances: Floats
+    chances: Floats  # that the first series gains
+    doubts: int  # the fits that warned
+
+
 class Losses(NamedTuple):
     """One for each week that is forecast."""
 
     density: Floats  # minus the log predictive density
     covariance: Floats  # the squared distance from the realized covariance
     portfolio: Floats  # the squared deviation of the minimum-variance portfolio's return
-    doubts: int  # the fits that warned
 
 
 def read_weeks(symbols: list[str]) -> Weeks:
@@ -93,23 +106,44 @@ def measures_for(model: str, weeks: Weeks, rows: slice) -> Floats | None:
     return (weeks.variation if model.endswith("rav") else weeks.covariances)[rows]
 
 
-def score(model: str, weeks: Weeks, regimes: int, refits: int, draws: int) -> Losses:
+def chances_of_gain(fit: RegimeFit, returns: pd.DataFrame, measures: Floats | None) -> Floats:
+    """That the first series' return is positive in each later row, given all before that row."""
+    ahead = copy.deepcopy(fit._found.filter)
+    rows = fit._next_rows(returns, measures)
+    moments = state_moments(ahead)
+    means = moments.mean[..., 0]
+    in_states = ndtr(means / np.sqrt(moments.square[..., 0, 0] - means**2))
+    after_states = np.einsum("djk,dk->dj", ahead.transition, in_states)
+    chances = np.empty(len(returns))
+    for t in range(len(chances)):
+        chances[t] = (ahead.probabilities * after_states).sum(axis=1).mean()
+        ahead.step(rows.returns[t : t + 1], rows.measures[t : t + 1])
+    return chances
+
+
+def forecast(model: str, weeks: Weeks, regimes: int, refits: int, draws: int) -> Forecasts:
     count, size = weeks.returns.shape
-    edges = np.linspace(count // 2, count, refits + 1).astype(int)
     densities = []
-    forecasts = []
+    covariances = []
+    chances = []
     doubts = 0
-    for start, end in pairwise(edges):
+    for start, end in pairwise(np.linspace(count // 2, count, refits + 1).astype(int)):
         past = measures_for(model, weeks, slice(start))
         fit = fit_regimes(weeks.returns[:start], model, regimes=regimes, measures=past, draws=draws)
         later = weeks.returns[start:end], measures_for(model, weeks, slice(start, end))
         densities.append(fit.log_predictive(*later))
-        forecasts.append(fit.predictive_covariances(*later))
+        covariances.append(fit.predictive_covariances(*later))
+        chances.append(chances_of_gain(fit, *later))
         doubts += bool(fit.warnings)
-    matrices = np.concatenate(forecasts).reshape(-1, size, size)
-    errors = ((matrices - weeks.covariances[edges[0] :]) ** 2).sum(axis=(1, 2))
-    held = (minimum_variance(matrices) * weeks.returns[edges[0] :].to_numpy()).sum(axis=1)
-    return Losses(-np.concatenate(densities), errors, (held - held.mean()) ** 2, doubts)
+    matrices = np.concatenate(covariances).reshape(-1, size, size)
+    return Forecasts(np.concatenate(densities), matrices, np.concatenate(chances), doubts)
+
+
+def score(found: Forecasts, weeks: Weeks) -> Losses:
+    later = slice(-len(found.covariances), None)
+    errors = ((found.covariances - weeks.covariances[later]) ** 2).sum(axis=(1, 2))
+    held = (minimum_variance(found.covariances) * weeks.returns[later].to_numpy()).sum(axis=1)
+    return Losses(-found.log_densities, errors, (held - held.mean()) ** 2)
 
 
 def comparison(study: Study, losses: dict[str, Losses], model: str) -> Iterator[str]:
@@ -132,18 +166,33 @@ def comparison(study: Study, losses: dict[str, Losses], model: str) -> Iterator[
         yield f"{ratio:.3f} (p {p_value:.2f}) / {ratios[2]:.3f}"
 
 
-def report(study: Study, refits: int, draws: int) -> None:
-    weeks = read_weeks(study.symbols)
-    losses = {model: score(model, weeks, study.regimes, refits, draws) for model in study.thesis}
+def print_losses(study: Study, weeks: Weeks, found: dict[str, Forecasts]) -> None:
+    losses = {model: score(each, weeks) for model, each in found.items()}
     head = ["model", "gain in log predictive likelihood", "ratio of RMSEs"]
     head += ["ratio of portfolio variances"] * (len(study.symbols) > 1)
     rows = ([f"`{model}`", *comparison(study, losses, model)] for model in losses if "-" in model)
     scored = len(losses["ms"].density)
     title = f"{', '.join(study.symbols)}: {scored} of {len(weeks.returns)} weeks, ours / thesis's"
     print_table(title, head, rows)
-    print(
-        f"\nOf {refits} fits, these warned:", {name: each.doubts for name, each in losses.items()}
-    )
+
+
+def print_portfolios(weeks: Weeks, found: dict[str, Forecasts]) -> None:
+    """Expected returns are the means of the weeks before the first forecast."""
+    simple = np.expm1(weeks.returns.to_numpy())
+    before, later = np.split(simple, [-len(found["ms"].chances)])
+    if simple.shape[1] == 1:
+        print_timing({model: each.chances for model, each in found.items()}, later[:, 0])
+    else:
+        covariances = {model: each.covariances for model, each in found.items()}
+        print_required(covariances, later, before.mean(axis=0))
+
+
+def report(study: Study, refits: int, draws: int) -> None:
+    weeks = read_weeks(study.symbols)
+    found = {model: forecast(model, weeks, study.regimes, refits, draws) for model in study.thesis}
+    print_losses(study, weeks, found)
+    print(f"\nOf {refits} fits, these warned:", {name: each.doubts for name, each in found.items()})
+    print_portfolios(weeks, found)
 
 
 if __name__ == "__main__":
