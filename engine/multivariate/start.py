@@ -16,7 +16,7 @@ _MOST_DENSE = 100  # series, whose whole covariance matrix is decomposed
 def choose_leaders(returns: Floats, factors: int) -> list[int]:
     """For each factor the series that it explains most of, the clearest pair first."""
     standard = np.nan_to_num(returns / np.nanstd(returns, axis=0))
-    shares = _separate(standard, factors)[0] ** 2
+    shares = separate_factors(standard, factors)[0] ** 2
     leaders = []
     for _ in range(factors):
         series, factor = divmod(int(shares.argmax()), factors)
@@ -28,7 +28,7 @@ def choose_leaders(returns: Floats, factors: int) -> list[int]:
 
 def start_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
     """Loadings and factors, with the first series as leaders."""
-    loadings, factors = _separate(returns, count)
+    loadings, factors = separate_factors(returns, count)
     squares = (loadings[:count] / np.abs(loadings).mean(axis=0)) ** 2
     order = linear_sum_assignment(squares.cumsum(axis=0) - squares)[1]
     rotation, upper = np.linalg.qr(loadings[:, order].T)
@@ -38,7 +38,7 @@ def start_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(found), factors[:, order] @ rotation * scales
 
 
-def _separate(returns: Floats, count: int) -> tuple[Floats, Floats]:
+def separate_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
     """Loadings on factors of unit variance whose local variances move independently."""
     scores = _factor_scores(returns, count)
     blocks = np.array_split(scores, max(len(scores) // _BLOCK, 1))

@@ -1,12 +1,16 @@
-"""Refits the live factor model by the MCMC of `multivariate.factor`."""
+"""Refits the live factor model by the MCMC of `multivariate.factor_chain`.
+
+The model has no leaders. Correlations don't need them, and the zeros in their loadings would turn
+the factors away from the directions whose variances move independently.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from volmon.engine.inference.diagnostics import Verdict, judge
-from volmon.engine.multivariate.factor import FactorChain, FactorDraws, FactorSpec
-from volmon.engine.multivariate.start import choose_leaders
+from volmon.engine.multivariate.factor import FactorDraws, FactorSpec
+from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.factor_filter import FactorFilter, FactorParameters
 from volmon.engine.portfolio.matrices import Places
@@ -22,6 +26,7 @@ _MOST_SWEEPS = 400
 _LARGEST_PHI = 0.999
 _EDGE_MARGIN = 1.15  # Heavy tails and a finite sample carry noise a little past the law's edge.
 _SCALINGS = 3
+_ALIGNMENTS = 3
 _LEAST_OWN = 0.02  # of a series' variance
 
 
@@ -39,17 +44,18 @@ def refit_factors(rows: Floats, factors: int | None, key: int) -> FactorRefit:
     if len(fitted) < 2:
         raise ValueError(f"fewer than two holdings have {FEWEST_RETURNS} returns")
     count = min(factors or count_factors(rows[:, fitted]), max((len(fitted) - 1) // 2, 1))
-    leaders = choose_leaders(rows[:, fitted], count)
-    order = np.append(fitted[leaders], np.delete(fitted, leaders))
-    returns = np.ascontiguousarray(rows[:, order])
-    chain = FactorChain(FactorSpec(count, student_t=True), returns, key)
+    returns = rows[:, fitted]
+    spec = FactorSpec(count, student_t=True, led=False)
     sweeps = int(np.clip(_RETURNS_A_REFIT / returns.size, _FEWEST_SWEEPS, _MOST_SWEEPS))
-    kept = [FactorDraws._make(map(np.copy, chain.sweep())) for _ in range(sweeps)][sweeps // 3 :]
-    draws = FactorDraws._make(map(np.array, zip(*kept, strict=True)))
+    with np.errstate(all="ignore"):  # A proposal that overflows is refused.
+        chain = FactorChain(spec, returns, key, marginal_cost=0.0)
+        chain.burn_in(sweeps // 3)
+        draws = FactorDraws.stack(_standard_sweep(chain) for _ in range(sweeps - sweeps // 3))
     if not all(np.isfinite(field).all() for field in draws):
         raise ValueError("its draws are not finite")
-    running = _at_posterior_mean(draws).resized(len(rows.T), Places(np.arange(len(order)), order))
-    return FactorRefit(running, _summarise(draws, len(order)))
+    places = Places(np.arange(len(fitted)), fitted)
+    running = _at_posterior_mean(draws).resized(len(rows.T), places)
+    return FactorRefit(running, _summarise(draws, len(fitted)))
 
 
 def count_factors(rows: Floats) -> int:
@@ -83,8 +89,27 @@ def _principal_axes(rows: Floats, count: int) -> tuple[Floats, Floats]:
     return values[::-1], axes * np.sqrt(np.maximum(leading - 1, 0.0))
 
 
+def _standard_sweep(chain: FactorChain) -> FactorDraws:
+    """A draw, for factors whose mean square over the window is 1."""
+    draw = chain.sweep()
+    squares = (chain.factors**2).mean(axis=1)
+    levels = np.append(np.zeros(len(draw.nu)), np.log(squares))
+    loadings = draw.loadings * np.sqrt(squares)
+    return draw._replace(loadings=loadings, mu=draw.mu - levels, last=draw.last - levels)
+
+
+def _mean_loadings(draws: Floats) -> Floats:
+    """The factors turn between draws, which would shrink a plain mean. So each is turned back."""
+    mean = draws.mean(axis=0)
+    for _ in range(_ALIGNMENTS):
+        parts = np.linalg.svd(draws.mT @ mean)
+        mean = (draws @ parts.U @ parts.Vh).mean(axis=0)
+    return np.asarray(mean)
+
+
 def _at_posterior_mean(draws: FactorDraws) -> FactorFilter:
-    loadings, mu, phi, sigma, nu, _, _, last = (field.mean(axis=0) for field in draws)
+    _, mu, phi, sigma, nu, _, _, last = (field.mean(axis=0) for field in draws)
+    loadings = _mean_loadings(draws.loadings)
     parameters = FactorParameters(loadings, mu, np.minimum(phi, _LARGEST_PHI), sigma, nu)
     running = FactorFilter(parameters, last, draws.last.var(axis=0))
     running.step(np.zeros(len(nu)), np.zeros(len(nu), bool))

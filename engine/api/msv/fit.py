@@ -78,11 +78,12 @@ def fit_msv(
     fit = MsvFit(model, table, posterior, key)
     sizes = fit.summary()["ess"]
     if slow := list(sizes[sizes < LEAST_ESS].sort_values().index):
-        fit.warnings = (
+        fit.warnings += (
             f"The chain mixed badly for {len(slow)} parameters, such as {slow[0]}, with under"
             f" {LEAST_ESS:.0f} effective draws. Ask for more draws, or fewer factors.",
         )
-        warnings.warn(fit.warnings[0], stacklevel=2)
+    for doubt in fit.warnings:
+        warnings.warn(doubt, stacklevel=2)
     return fit
 
 

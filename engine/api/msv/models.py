@@ -9,16 +9,24 @@ from scipy import stats
 
 from volmon.engine.api.chains import named
 from volmon.engine.api.msv.result import MsvPosterior
+from volmon.engine.inference.log_odds import LogOdds
 from volmon.engine.multivariate import copula_model, evidence, factor
 from volmon.engine.multivariate.auxiliary_filter import run_auxiliary_filter
 from volmon.engine.multivariate.copula_hessian import COPULA_CHAINS
 from volmon.engine.multivariate.correlated import CorrelatedChain
+from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.multivariate.factor_filter import FilteredFactors, run_filter
+from volmon.engine.multivariate.modes import commonest_mode
 from volmon.engine.numerics.arrays import Floats
 
 _Filter = Callable[[Floats, factor.FactorDraws, int], FilteredFactors]
-_FILTERS: dict[str, _Filter] = {"quadrature": run_filter, "auxiliary": run_auxiliary_filter}
+FILTERS: dict[str, _Filter] = {"quadrature": run_filter, "auxiliary": run_auxiliary_filter}
 _SMOOTHED_DRAWS = 200
+_LEAST_USUAL = 0.9  # the share of the draws in one mode
+_SEVERAL_MODES = (
+    "In {:.0%} of the draws the factors changed places or signs, so the means of their loadings and"
+    " parameters say little. Forecasts still hold. Ask for fewer factors, or choose other leaders."
+)
 
 
 class Task(NamedTuple):
@@ -50,11 +58,17 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     back = np.argsort(order)
     returns = task.returns[:, order].copy()
     units = task.units[order]
-    chain = factor.FactorChain(spec, returns, task.key)
-    chain.marginal = True
-    found = [chain.sweep() for _ in task.sweeps()][task.burn_in :]
-    draws = factor.FactorDraws._make(map(np.array, zip(*found, strict=True)))
-    at = evidence.centre(spec, draws)
+    with np.errstate(all="ignore"):
+        chain = FactorChain(spec, returns, task.key)
+    found = []
+    for number in task.sweeps():
+        if number < 0:
+            chain.burn_in(1)
+        else:
+            found.append(chain.sweep())
+    draws = factor.FactorDraws.stack(found)
+    usual = commonest_mode(draws.loadings)
+    at = evidence.centre(spec, draws.select(usual))
     factors = [f"f{j + 1}" for j in range(spec.factors)]
     loadings = (draws.loadings * units[:, None] / units[: spec.factors])[:, back]
 
@@ -77,15 +91,16 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
         return np.asarray((total * np.outer(units, units))[:, back[:, None], back])
 
     @cache
-    def log_evidence() -> float:
+    def log_evidence() -> LogOdds:
         jacobian = np.isfinite(returns).sum(axis=0) @ np.log(units)
-        return evidence.log_evidence(spec, returns, draws, task.key) - float(jacobian)
+        return evidence.log_evidence(chain, draws, task.key).minus(LogOdds(float(jacobian)))
 
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
         return np.asarray((factor.simulate(random, draws, paths, steps) * units)[:, back])
 
-    filtered = {name: partial(covariances, run) for name, run in _FILTERS.items()}
-    return MsvPosterior(chains, simulate, filtered, loadings.mean(axis=0), log_evidence)
+    doubts = (_SEVERAL_MODES.format(1 - usual.mean()),) * bool(usual.mean() < _LEAST_USUAL)
+    filtered = {name: partial(covariances, run) for name, run in FILTERS.items()}
+    return MsvPosterior(chains, simulate, filtered, loadings.mean(axis=0), log_evidence, doubts)
 
 
 def correlated_posterior(task: Task) -> MsvPosterior:

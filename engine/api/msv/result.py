@@ -16,6 +16,7 @@ from volmon.engine.api.chains import (
     summarise,
 )
 from volmon.engine.api.inputs import choice
+from volmon.engine.inference.log_odds import LogOdds
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.portfolio.allocation import minimum_variance
 from volmon.engine.risk.forecast import Forecast
@@ -31,7 +32,8 @@ class MsvPosterior(NamedTuple):
     simulate: Callable[[np.random.Generator, int, int], Floats]
     covariances: Mapping[str, Callable[[], Floats]]  # (T, p, p) by method, the default first
     loadings: Floats | None = None
-    log_evidence: Callable[[], float] | None = None
+    log_evidence: Callable[[], LogOdds] | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class MsvFit:
@@ -42,7 +44,7 @@ class MsvFit:
     ) -> None:
         self.model = model
         self.returns = returns
-        self.warnings: tuple[str, ...] = ()
+        self.warnings = posterior.warnings
         self._posterior = posterior
         self._seed = seed
 
@@ -80,10 +82,25 @@ class MsvFit:
         return pd.DataFrame(table, pd.MultiIndex.from_product([self.returns.index, names]), names)
 
     def log_marginal_likelihood(self) -> float:
-        """Of a factor model, to compare it with others on the same returns."""
-        if self._posterior.log_evidence is None:
-            raise ValueError(f"{self.model} has no marginal likelihood: fit one of the msv models.")
-        return self._posterior.log_evidence()
+        """Of a factor model, to compare it with others on the same returns.
+
+        The first call runs further chains, which take about as long as the fit.
+        """
+        return self._log_evidence().value
+
+    def log_marginal_likelihood_se(self) -> float:
+        """Its Monte Carlo standard error."""
+        return self._log_evidence().error
+
+    def odds(self, against: "MsvFit") -> "pd.Series[Any]":
+        """The log Bayes factor of this factor model against another. Above 0, this one is better.
+
+        `log_odds_se` is its Monte Carlo standard error, and within two of these it is a `tie`.
+        """
+        if not isinstance(against, MsvFit) or not _are_same(self.returns, against.returns):
+            raise ValueError("Odds compare two fits of the same returns, with the same `demean`.")
+        found = self._log_evidence().minus(against._log_evidence())
+        return pd.Series({"log_odds": found.value, "log_odds_se": found.error, "tie": found.tie})
 
     def covariance(self, horizon: int = 1) -> pd.DataFrame:
         """Of the sums of the next returns, by simulation."""
@@ -122,6 +139,18 @@ class MsvFit:
 
         return risk_table(forecast, horizons, confidences)
 
+    def _log_evidence(self) -> LogOdds:
+        if self._posterior.log_evidence is None:
+            raise ValueError(f"{self.model} has no marginal likelihood: fit one of the msv models.")
+        return self._posterior.log_evidence()
+
     def _simulate(self, horizon: int) -> Floats:
         check_horizon(horizon)
         return self._posterior.simulate(np.random.default_rng(self._seed), _PATHS, horizon)
+
+
+def _are_same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether they hold the same returns, in any order of columns."""
+    if one.shape != other.shape or set(one.columns) != set(other.columns):
+        return False
+    return np.allclose(one, other[one.columns], rtol=1e-9, atol=0, equal_nan=True)

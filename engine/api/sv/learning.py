@@ -9,9 +9,9 @@ import pandas as pd
 
 from volmon.engine.api.inputs import Data, whole_number
 from volmon.engine.api.sv.data import make_sample
-from volmon.engine.api.sv.odds import TIE_ERRORS
 from volmon.engine.filters.learned_odds import LogPath, learn_odds
 from volmon.engine.filters.learning import learn, weak_prior
+from volmon.engine.inference.log_odds import TIE_ERRORS
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.fit import typical_size
 

@@ -21,6 +21,7 @@ from volmon.engine.api.sv import odds, plot, scales
 from volmon.engine.api.sv.data import Sample, next_rows
 from volmon.engine.filters.particle import ParticleFilter
 from volmon.engine.filters.series import FILTERS, run_filter
+from volmon.engine.inference.log_odds import LogOdds
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.risk.forecast import forecast
@@ -230,9 +231,9 @@ def _without(run: Run, place: int) -> Run:
     return run._replace(fit=_refit(run, run.priors.b_sd)) if spec.regressors else run
 
 
-def _log_odds_of_no_regressor(run: Run) -> odds.LogOdds:
+def _log_odds_of_no_regressor(run: Run) -> LogOdds:
     if not run.spec.regressors:
-        return odds.LogOdds()
+        return LogOdds()
     return odds.stepped_log_odds(
         _standard_b(run, run.fit), run.priors.b_sd, lambda sd: _standard_b(run, _refit(run, sd))
     )

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from volmon.consumers.errors import InputError
 from volmon.stream.cli.file_flags import Flags, with_file_flags
 from volmon.stream.cli.options import AreReturns, AsJson, Config, Seed
 
@@ -16,6 +17,7 @@ _METHODS = (
     "joint (the default), mixture or hessian; for sv also qml, smm, smm-t, is, eis, iis, gms, sss,"
     " mms. For copula, hamiltonian (the default) or hessian."
 )
+_FILTERS = "Of an msv model, for the correlations in --out: quadrature (the default) or auxiliary."
 _SOURCE = "[FILE:]COLUMN, COLUMN^2 or log(COLUMN). Repeatable."
 
 
@@ -62,6 +64,7 @@ def fit(
     out: Annotated[Path | None, Option(help="Write what was found for each row to a CSV.")] = None,
     as_json: AsJson = False,
     config: Config = None,
+    filter_name: Annotated[str | None, Option("--filter", help=_FILTERS)] = None,
 ) -> None:
     """Fit a model to log returns, in the units given, or to counts."""
     from volmon.stream.cli.fit import families, output
@@ -82,6 +85,7 @@ def fit(
         factors=factors,
         regimes=regimes,
         method=method,
+        filter=filter_name,
         prior=prior or [],
         draws=draws,
         horizon=horizon or [],
@@ -89,6 +93,8 @@ def fit(
         plot=plot,
     )
     run = families.choose(request)
+    if filter_name and out is None:
+        raise InputError("--filter chooses what --out writes: add --out, or drop it.")
     sources = [Path(source.rpartition(":")[0]) for source in (measure or []) + (regressor or [])]
     output.check_targets(plot, out, [file, *sources])
     with output.showing_progress("Fitting") as progress:

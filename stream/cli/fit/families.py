@@ -1,16 +1,14 @@
 """Each family of models in `volmon fit`: the flags that it takes, and what it reports."""
 
-import warnings
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from volmon.consumers.errors import InputError
 from volmon.engine import (
-    CountFit,
     MsvFit,
     RegimeFit,
     SvFit,
@@ -22,8 +20,10 @@ from volmon.engine import (
 from volmon.engine.api.chains import HORIZONS
 from volmon.engine.api.msv.fit import FACTOR_MODELS
 from volmon.engine.api.msv.fit import MODELS as MSV_MODELS
+from volmon.engine.api.msv.models import FILTERS
 from volmon.engine.regimes.model import REGIME_MODELS
 from volmon.engine.sv.model import MODELS
+from volmon.stream.cli.fit.factor_count import with_factors
 from volmon.stream.cli.fit.inputs import FitRequest, side_by_side
 from volmon.stream.cli.fit.output import FitProgress, FitReport, Part
 from volmon.stream.cli.fit.priors import parse_priors
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORECASTS = "Forecasts of the sum of the next returns, in their units"
-_Fit = TypeVar("_Fit", MsvFit, CountFit)
 
 
 class Fitted(NamedTuple):
@@ -129,6 +128,10 @@ def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
     weights = request.weights()
     if request.model == "dcsv" and request.factors:
         raise InputError("dcsv has no factors: drop --factors.")
+    if request.filter and request.model not in FACTOR_MODELS:
+        raise InputError(f"--filter is for the msv models: drop it for {request.model}.")
+    if request.filter not in (None, *FILTERS):
+        raise InputError(f"--filter must be {' or '.join(FILTERS)}: got {request.filter!r}.")
     progress.start()
     draws = request.draws or 10_000
     seed = request.seed
@@ -147,7 +150,7 @@ def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
     if request.factors == "auto" and request.model not in FACTOR_MODELS:
         raise InputError(f"--factors auto is for the msv models: give {request.model} a number.")
     most = returns.shape[1] - 1
-    fit, tried = _with_factors(request, fit_with, MsvFit.log_marginal_likelihood, most)
+    fit, tried = with_factors(request.factors, fit_with, most)
     forecasts = fit.forecast(weights, request.horizon or HORIZONS)
     parts = {
         "factors": tried,
@@ -155,7 +158,7 @@ def _multivariate(request: FitRequest, progress: FitProgress) -> Fitted:
         "forecasts": Part(f"{_FORECASTS}, for {request.portfolio or 'equal weights'}", forecasts),
     }
     report = FitReport(f"{len(returns):,} rows", fit.summary(), parts, {"returns": len(returns)})
-    return Fitted(report, partial(_pairs, fit))
+    return Fitted(report, partial(_pairs, fit, request.filter))
 
 
 def _next_row(fit: MsvFit | RegimeFit) -> dict[str, Part]:
@@ -169,9 +172,9 @@ def _next_row(fit: MsvFit | RegimeFit) -> dict[str, Part]:
     }
 
 
-def _pairs(fit: MsvFit) -> pd.DataFrame:
+def _pairs(fit: MsvFit, method: str | None) -> pd.DataFrame:
     names = list(fit.returns.columns)
-    matrices = fit.correlations().to_numpy().reshape(-1, len(names), len(names))
+    matrices = fit.correlations(method).to_numpy().reshape(-1, len(names), len(names))
     pairs = zip(*np.triu_indices(len(names), 1), strict=True)
     columns = {f"{names[i]}, {names[j]}": matrices[:, i, j] for i, j in pairs}
     return pd.DataFrame(columns, fit.returns.index)
@@ -181,36 +184,12 @@ def _poisson(request: FitRequest, progress: FitProgress) -> Fitted:
     counts = side_by_side(request._replace(are_returns=True).inputs())
     progress.start()
     fit_with = partial(fit_counts, counts, seed=request.seed)
-    fit, tried = _with_factors(request, fit_with, lambda fit: -fit.aic / 2, counts.shape[1])
+    fit, tried = with_factors(request.factors, fit_with, counts.shape[1])
     parts = {"factors": tried}
     facts = {"log_likelihood": fit.log_likelihood, "aic": fit.aic}
     lines = [f"{name}: {value:,.2f}" for name, value in facts.items()]
     return Fitted(
         FitReport(f"{len(counts):,} rows", fit.summary(), parts, facts, lines), fit.intensities
-    )
-
-
-def _with_factors(
-    request: FitRequest, fit_with: Callable[[int], _Fit], score: Callable[[_Fit], float], most: int
-) -> tuple[_Fit, Part | None]:
-    """With `auto`, factors are added until the score falls, and the scores are returned too."""
-    if request.factors != "auto":
-        if not (request.factors or "1").isdecimal():
-            raise InputError(f"--factors must be a whole number or auto: got {request.factors!r}.")
-        return fit_with(int(request.factors or 1)), None
-    fits = list[_Fit]()
-    scores = list[float]()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        while len(fits) < max(most, 1) and scores == sorted(scores):
-            fits.append(fit_with(len(fits) + 1))
-            scores.append(score(fits[-1]))
-    best = fits[int(np.argmax(scores))]
-    for doubt in best.warnings:
-        warnings.warn(doubt, stacklevel=2)
-    counts = pd.RangeIndex(1, len(fits) + 1, name="factors")
-    return best, Part(
-        "Counts of factors tried: higher is better", pd.DataFrame({"score": scores}, counts)
     )
 
 
@@ -223,7 +202,7 @@ class Family(NamedTuple):
 _FAMILIES = (
     Family(MODELS, _sv, "measure regressor scales method prior draws horizon odds plot"),
     Family(REGIME_MODELS, _regimes, "portfolio measure regimes draws horizon"),
-    Family(MSV_MODELS, _multivariate, "portfolio factors method draws horizon"),
+    Family(MSV_MODELS, _multivariate, "portfolio factors method filter draws horizon"),
     Family(("poisson",), _poisson, "portfolio factors"),
 )
 

@@ -40,6 +40,7 @@ class FitRequest(NamedTuple):
     factors: str | None
     regimes: int | None
     method: str | None
+    filter: str | None
     prior: list[str]
     draws: int | None
     horizon: list[int]

@@ -23,6 +23,7 @@ from volmon.stream.replaying.progress import progress_bar
 _PICTURES = (".png", ".svg", ".pdf")
 _FORMATS = {"ess": ",.0f", "r_hat": ".3f", "log_odds": ",.1f", "confidence": "g"}
 _FORMATS |= {"inefficiency": ",.0f", "log_predictive": ",.1f", "behind": ",.1f", "seconds": ".1f"}
+_FORMATS |= {"score": ",.1f", "score_se": ".2f"}
 
 
 class Part(NamedTuple):

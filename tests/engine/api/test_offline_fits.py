@@ -33,17 +33,50 @@ def book():
     return returns, slopes * units
 
 
-def test_a_factor_fit_finds_the_loadings_and_prefers_the_true_count(book):
+def test_a_factor_fit_finds_the_loadings_and_a_marginal_likelihood_in_any_units(book):
     returns, slopes = book
-    one = fit_msv(returns, leaders=["A"], draws=1500)
+    one = fit_msv(returns, leaders=["A"], draws=500)
     table = one.summary().filter(like="b[", axis=0)
     assert (np.abs(table["mean"] - slopes[1:]) < 3.5 * table["sd"]).all()
-    assert (
-        one.log_marginal_likelihood()
-        > fit_msv(returns, factors=2, draws=1500).log_marginal_likelihood()
-    )
-    rescaled = fit_msv(10 * returns, leaders=["A"], draws=1500).log_marginal_likelihood()
-    assert rescaled == pytest.approx(one.log_marginal_likelihood() - 3200 * np.log(10), abs=5)
+    other = fit_msv(10 * returns, leaders=["A"], draws=500, seed=1)
+    error = np.hypot(one.log_marginal_likelihood_se(), other.log_marginal_likelihood_se())
+    assert error < 1
+    moved = one.log_marginal_likelihood() - 3200 * np.log(10)
+    assert other.log_marginal_likelihood() == pytest.approx(moved, abs=3.5 * error)
+    assert one.odds(one).to_dict() == {
+        "log_odds": 0,
+        "log_odds_se": pytest.approx(2**0.5 * one.log_marginal_likelihood_se()),
+        "tie": True,
+    }
+    with pytest.raises(ValueError, match="same returns"):
+        one.odds(other)
+
+
+@pytest.mark.slow
+def test_the_odds_prefer_the_true_count_of_factors(book):
+    one, two = (fit_msv(book[0], factors=count, draws=4000) for count in (1, 2))
+    found = one.odds(two)
+    print(found, two.warnings)
+    assert found["log_odds"] > 0
+    assert not found["tie"]
+
+
+def test_a_series_that_the_others_fix_exactly_is_fitted(book):
+    """As a cross rate is by its two rates."""
+    returns = book[0][["A", "D"]][:300].assign(cross=lambda table: table["A"] - table["D"])
+    fit = fit_msv(returns, factors=2, leaders=["A", "D"], draws=200)
+    hedged = fit.forecast({"A": 1, "D": -1, "cross": -1}, 1, 0.99)["volatility"].item()
+    assert hedged < 0.01 * returns["cross"].std()
+    path = fit.correlations().xs("A", level=1)["cross"]
+    assert path.mean() == pytest.approx(returns["A"].corr(returns["cross"]), abs=0.12)
+
+
+def test_a_leader_that_does_not_load_on_its_factor_is_warned_of(book):
+    noise = np.random.default_rng(1).normal(size=300)
+    with pytest.warns(UserWarning, match="changed places or signs"):
+        fit = fit_msv(book[0][:300].assign(noise=noise), leaders=["noise"], draws=400)
+    path = fit.correlations().xs("A", level=1)["D"]
+    assert path.mean() == pytest.approx(book[0]["A"][:300].corr(book[0]["D"][:300]), abs=0.12)
 
 
 @pytest.mark.parametrize("model", ["msv-t-jumps", "copula", "dcsv"])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import logsumexp, softmax
 
 from tests.engine.multivariate.exact_factor_filter import exact_filter, parameters, simulate
 from tests.marks import slow
@@ -73,3 +74,20 @@ def test_it_agrees_with_the_factor_filter():
 def test_bad_options_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         run_auxiliary_filter(np.zeros((1, 2)), parameters("msv"), 0, **options)
+
+
+@pytest.mark.parametrize("shock", [8, 25, 100])
+def test_the_default_filter_reaches_the_log_variance_of_a_crash(shock):
+    """The second series loads on no factor, so its density is one integral."""
+    at = parameters("msv")._replace(loadings=np.array([[1.0], [0.0]]))
+    sd = at.sigma[1] / np.sqrt(1 - at.phi[1] ** 2)
+    logs = np.linspace(-8, 12, 4001)
+    sizes = 0.0, shock * np.exp(at.mu[1] / 2)
+    calm, wild = (
+        stats.norm.logpdf(logs, at.mu[1], sd) + stats.norm.logpdf(size, 0, np.exp(logs / 2))
+        for size in sizes
+    )
+    quiet, crash = (run_filter(np.array([[0.3, size]]), at, 0) for size in sizes)
+    found = (crash.log_likelihood - quiet.log_likelihood).item()
+    assert found == pytest.approx(logsumexp(wild) - logsumexp(calm), abs=0.3)
+    assert crash.variances[0, 1] == pytest.approx(softmax(wild) @ np.exp(logs), rel=0.1)

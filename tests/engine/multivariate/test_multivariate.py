@@ -5,14 +5,14 @@ import pytest
 from scipy import special, stats
 from scipy.special import logsumexp
 
+from tests.engine.multivariate.factor_joint import draw_dynamics
 from tests.engine.sv.simulation import PRIORS
 from tests.geweke import LIMIT, z_scores
-from tests.marks import slow
-from volmon.engine.multivariate import copula_model, loadings
+from volmon.engine.multivariate import copula_model
 from volmon.engine.multivariate.copula import CopulaChain
 from volmon.engine.multivariate.correlated import CorrelatedChain
 from volmon.engine.multivariate.dynamics import family_prior
-from volmon.engine.multivariate.factor import FactorChain, FactorDraws, FactorSpec
+from volmon.engine.multivariate.factor import FactorDraws
 from volmon.engine.multivariate.factor_filter import run_filter
 from volmon.engine.multivariate.paths import Autoregressions
 from volmon.engine.multivariate.scores import normal_scores, tabulate
@@ -20,12 +20,6 @@ from volmon.engine.multivariate.scores import normal_scores, tabulate
 LENGTH = 5
 STEPS = 8000
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
-
-
-def draw_dynamics(random, count, pinned=False):
-    phi = 2 * random.beta(*PRIORS.phi[0], count) - 1
-    sigma = np.sqrt(random.gamma(PRIORS.sigma[0][0], 1 / PRIORS.sigma[0][1], count))
-    return Autoregressions(random.normal(0, PRIORS.mu_sd, count), phi, sigma, pinned)
 
 
 def path_statistics(chain):
@@ -51,68 +45,6 @@ def largest_gap(chain, draw_prior, draw_data, statistics, steps=STEPS):
         return chain
 
     return np.abs(z_scores(prior, step, lambda _: np.concatenate(statistics()), steps)).max()
-
-
-def factor_gap(spec):
-    random = np.random.default_rng(0)
-    count = 3
-    chain = FactorChain(spec, random.normal(size=(LENGTH, count)), 1, PRIORS)
-    chain.loading_sd = 0.8
-    chain.marginal = True
-
-    def draw_prior():
-        chain.dynamics = draw_dynamics(random, count + spec.factors)
-        chain.paths = chain.dynamics.simulate(random, LENGTH)
-        free = np.tril(random.normal(0, chain.loading_sd, (count, spec.factors)), -1)
-        chain.loadings = free + np.eye(count, spec.factors)
-        if spec.student_t:
-            chain.nu = 2 + random.gamma(PRIORS.nu[0], 1 / PRIORS.nu[1], count)
-        if spec.jumps:
-            chain.kappa = random.beta(*PRIORS.kappa, count)
-            chain.delta = np.sqrt(random.gamma(PRIORS.delta[0], 1 / PRIORS.delta[1], count))
-        draw_data()
-
-    def draw_data():
-        shape = (LENGTH, count)
-        sds = np.exp(chain.paths / 2)
-        chain.factors = sds[:, count:] * random.normal(size=(LENGTH, spec.factors))
-        if spec.student_t:
-            chain.mixing = (chain.nu - 2) / random.chisquare(chain.nu, shape)
-        chain.jumps = (random.random(shape) < chain.kappa) * random.normal(0, chain.delta, shape)
-        errors = sds[:, :count] * np.sqrt(chain.mixing) * random.normal(size=shape)
-        returns = chain.factors @ chain.loadings.T + errors + chain.jumps
-        returns[2, 0] = np.nan
-        chain.jumps[2, 0] = 0
-        chain.set_returns(returns)
-
-    def statistics():
-        found = [*path_statistics(chain), chain.loadings[np.tril_indices(count, -1, spec.factors)]]
-        found += [np.tanh(chain.factors[0]), np.tanh(chain.factors[0, :1] * chain.factors[0, -1:])]
-        found += [np.tanh((chain.factors**2 / np.exp(chain.paths[:, count:])).mean(axis=0) / 2)]
-        found += [np.log(chain.nu - 2), np.log(chain.mixing[0])] * spec.student_t
-        return found + [chain.kappa, np.log(chain.delta), np.tanh(chain.jumps[0])] * spec.jumps
-
-    return largest_gap(chain, draw_prior, draw_data, statistics)
-
-
-@pytest.mark.parametrize(
-    "spec",
-    [
-        FactorSpec(2),
-        FactorSpec(1, True),
-        *slow(FactorSpec(1, jumps=True), FactorSpec(2, True, True)),
-    ],
-    ids=str,
-)
-def test_the_factor_sampler_keeps_the_joint_distribution(spec):
-    assert factor_gap(spec) < LIMIT
-
-
-@pytest.mark.slow
-def test_a_rescaling_that_forgets_the_log_variance_is_caught(monkeypatch):
-    right = loadings.rescale
-    monkeypatch.setattr(loadings, "rescale", lambda *arguments: 0 * right(*arguments))
-    assert factor_gap(FactorSpec(1)) > LIMIT
 
 
 @pytest.mark.slow

@@ -100,3 +100,23 @@ def test_a_change_of_holdings_keeps_the_others_correlations():
     before = running.matrix(1).whole()[np.ix_(places.old, places.old)]
     after = running.resized(4, places).matrix(1).whole()
     np.testing.assert_allclose(after[np.ix_(places.new, places.new)], before)
+
+
+def test_a_short_window_of_many_series_keeps_its_correlations():
+    """A prior that counts once for each series would outweigh 100 rows, and lower them a fifth."""
+    rows = market(300, 100)[1]
+    usual = refit_factors(rows, 2, 1).running.recent_and_usual()[1]
+    others = ~np.eye(300, dtype=bool)
+    sample = np.corrcoef(rows.T)[others].mean()
+    assert usual.whole()[others].mean() == pytest.approx(sample, rel=0.08)
+
+
+def test_two_holdings_with_the_same_returns_are_fitted():
+    rows = market(8, 200)[1]
+    rows[:, 1] = rows[:, 0]
+    found = refit_factors(rows, 3, 1).running
+    for row in rows[:20]:
+        found.step(row, np.ones(8, bool))
+    whole = found.matrix(1).whole()
+    assert whole[0, 1] > 0.99
+    assert np.isfinite(whole).all()

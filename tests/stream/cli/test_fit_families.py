@@ -8,7 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from volmon.consumers.errors import InputError
+from volmon.engine.inference.log_odds import LogOdds
 from volmon.stream.cli import app
+from volmon.stream.cli.fit.factor_count import choose_count
 
 
 def run(*arguments):
@@ -43,12 +45,29 @@ def test_a_hedged_portfolio_is_fitted_from_columns_or_from_symbols(folder, layou
 
 def test_the_count_of_factors_is_chosen_and_names_stay_text(folder):
     columns = "--column", "=B", "--column", "close", "--column", "[b]C"
-    options = "--factors", "auto", "--draws", 600, "--out", folder / "out.csv"
+    options = (
+        "--factors",
+        "auto",
+        "--draws",
+        600,
+        "--filter",
+        "auxiliary",
+        "--out",
+        folder / "out.csv",
+    )
     printed = run("fit", folder / "wide.csv", *columns, *options)
     assert "phi[f1]" in printed
     assert "phi[f2]" not in printed
     assert "mu[[b]C]" in printed
     assert pd.read_csv(folder / "out.csv").columns[1] == "'=B, close"
+
+
+@pytest.mark.parametrize(
+    ("scores", "count"),
+    [([0, 50], 2), ([0, 2.5], 1), ([0, 3], 2), ([0, 50, 52], 2), ([0, 50, 40], 2), ([0], 1)],
+)
+def test_a_tie_goes_to_the_fewer_factors(scores, count):
+    assert choose_count([LogOdds(score, 1.0) for score in scores]) == count
 
 
 def test_regimes_are_fitted_and_written(folder):
