@@ -116,13 +116,26 @@ def loadings(draws: int = 700) -> None:
         print(f"and of their mean {np.corrcoef(true[free], np.mean(found, axis=0))[0, 1]:.3f}")
 
 
-def count() -> None:
-    """30 series, 3 factors, t errors and 2,000 returns."""
-    for seed in range(3):
-        returns, _ = factor_returns(seed, 30, 3, 2000, t=True)
-        fits = (fit_msv(returns, "msv-t", factors=k, draws=1500) for k in (2, 3, 4))
-        two, three, four = (fit.log_marginal_likelihood() for fit in fits)
-        print(f"log Bayes factor of 3 against 2: {three - two:.0f}, against 4: {three - four:.0f}")
+def count(seeds: int = 3, first: int = 0, last: int = 2) -> None:
+    """30 series, 3 factors, t errors and 2,000 returns. Fits of 3 and 4 factors get more seeds."""
+    for parameters in range(first, last + 1):
+        returns, _ = factor_returns(parameters, 30, 3, 2000, t=True)
+        two = fit_msv(returns, "msv-t", factors=2, draws=1500)
+        threes, fours = (
+            [fit_msv(returns, "msv-t", factors=k, draws=1500, seed=seed) for seed in range(seeds)]
+            for k in (3, 4)
+        )
+        for name, fits in ("3", threes), ("4", fours):
+            values = [fit.log_marginal_likelihood() for fit in fits]
+            errors = [fit.log_marginal_likelihood_se() for fit in fits]
+            print(
+                f"{name} factors: sd between seeds {np.std(values, ddof=1):.1f},"
+                f" reported errors {np.round(errors, 1)}"
+            )
+        for name, pairs in ("2", [(threes[0], two)]), ("4", zip(threes, fours, strict=True)):
+            odds = (three.odds(other) for three, other in pairs)
+            cells = (f"{o.log_odds:.1f} ± {o.log_odds_se:.1f}{' (tie)' * o.tie}" for o in odds)
+            print(f"log Bayes factor of 3 against {name}:", ", ".join(cells))
 
 
 def bos(draws: int = 20_000) -> None:

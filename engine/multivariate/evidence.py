@@ -26,6 +26,7 @@ from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import expit, logit
 
+from volmon.engine.inference.diagnostics import effective_size
 from volmon.engine.inference.local_density import kernel_root, local_fit, log_mean
 from volmon.engine.inference.log_odds import LogOdds, jackknife
 from volmon.engine.multivariate.factor import FactorDraws, FactorSpec
@@ -39,6 +40,8 @@ from volmon.engine.sv.priors import Priors
 
 _GROUPS = 3
 _FEWEST_SWEEPS = 500  # of a reduced run, which otherwise has a quarter of the fit's draws
+_MOST_ROUNDS = 6  # of so many sweeps
+_LEAST_EFFECTIVE = 50
 _MOST_LOADING_SWEEPS = 1000  # Their ordinate costs the square of these.
 _LEAST_SHARE = 0.05  # of the sweeps, that must be in the mode
 _KERNEL_SHARE = 0.4
@@ -76,12 +79,13 @@ def log_evidence(chain: FactorChain, draws: FactorDraws, key: int) -> LogOdds:
         draws = draws.select(kept)
         for group in _deal(_coordinates(spec, draws)):
             at = centre(spec, draws)
-            draws = FactorDraws.stack(_reduced_run(chain, reference, sweeps))
+            draws = _mixed_run(chain, reference, sweeps, group)
             ordinates.append(_group_ordinate(spec, draws, group, at))
             chain.hold(group, at)
         loadings = draws.loadings.mean(axis=0)
         laws = []
-        for draw in _reduced_run(chain, reference, min(sweeps, _MOST_LOADING_SWEEPS)):
+        chain.burn_in(sweeps // 10)
+        for draw in _draws_in_mode(chain, reference, min(sweeps, _MOST_LOADING_SWEEPS)):
             laws.append(regressions(chain.weighted_returns(), chain.factors, chain.loading_prior))
             at = draw._replace(loadings=loadings)
     ordinates.append(_loadings_ordinate(laws, loadings))
@@ -90,9 +94,25 @@ def log_evidence(chain: FactorChain, draws: FactorDraws, key: int) -> LogOdds:
     return reduce(LogOdds.minus, ordinates, height)
 
 
-def _reduced_run(chain: FactorChain, reference: Floats, sweeps: int) -> Iterator[FactorDraws]:
-    """So many draws in the mode of the `reference` loadings."""
+def _mixed_run(chain: FactorChain, reference: Floats, sweeps: int, group: Ints) -> FactorDraws:
+    """A reduced run, which goes on while a parameter of the `group` has few effective draws.
+
+    A factor too many makes a ridge. A short run sees only part of it, so its ordinate is too high,
+    and its jackknife does not show that.
+    """
     chain.burn_in(sweeps // 10)
+    found: list[FactorDraws] = []
+    for _ in range(_MOST_ROUNDS):
+        found += _draws_in_mode(chain, reference, sweeps)
+        draws = FactorDraws.stack(found)
+        blocks = _coordinates(chain.spec, draws)
+        if min(effective_size(each) for j in group for each in blocks[j].T) >= _LEAST_EFFECTIVE:
+            break
+    return draws
+
+
+def _draws_in_mode(chain: FactorChain, reference: Floats, sweeps: int) -> Iterator[FactorDraws]:
+    """So many draws in the mode of the `reference` loadings."""
     found = 0
     for _ in range(round(sweeps / _LEAST_SHARE)):
         draw = chain.sweep()
@@ -137,7 +157,7 @@ def _loadings_ordinate(laws: list[Gaussians], loadings: Floats) -> LogOdds:
     roots = np.linalg.cholesky(covariance)
     white = np.einsum("jab,njb->nja", np.linalg.inv(roots), gaps).reshape(len(laws), -1)
     if white.shape[1] > len(laws):  # The same products of rows, in fewer columns
-        white = np.linalg.qr(white.T, mode="r").T
+        white = np.transpose(np.linalg.qr(white.T, mode="r"))
     free = count * size - size * (size + 1) / 2
     volume = np.log(roots.diagonal(axis1=1, axis2=2)).sum() + free / 2 * math.log(2 * math.pi)
     return jackknife(_height_at_zero, white, unbiased=True).minus(LogOdds(float(volume)))

@@ -49,7 +49,7 @@ class FactorDraws(NamedTuple):
         return cls._make(map(np.array, zip(*draws, strict=True)))
 
     def select(self, chosen: Ints | NDArray[np.bool_]) -> "FactorDraws":
-        return self._make(field[chosen] for field in self)
+        return FactorDraws._make(field[chosen] for field in self)
 
 
 def with_drawn_tails(random: np.random.Generator, at: FactorDraws, variances: Floats) -> Floats:

@@ -82,7 +82,7 @@ def factorise(sites: Quadratics, phi: float, sigma: float, mu_sd: float, out: Le
     means[length] = mu_covector / mu_precision
     roots[length] = 1.0 / math.sqrt(mu_precision)
     log_determinant += math.log(minor * mu_precision * mu_sd**2)
-    return 0.5 * (quadratic + mu_covector * means[length] - log_determinant)
+    return float(0.5 * (quadratic + mu_covector * means[length] - log_determinant))
 
 
 @fast_kernel

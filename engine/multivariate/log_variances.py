@@ -15,19 +15,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from volmon.engine.inference.hamiltonian import leapfrog
+from volmon.engine.inference.hamiltonian import leapfrog, rotate
 from volmon.engine.multivariate import level_smoother
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.fastmath import exp64, sum_of_logs
 from volmon.engine.numerics.jit import fast_kernel, kernel
 from volmon.engine.numerics.rng import Rng, normal, uniform
-from volmon.engine.sv.chain import _rotate as rotate
 from volmon.engine.sv.priors import Priors
 from volmon.engine.sv.smoother import Quadratics, empty_quadratics
 
 # Added to every exp(h). A series that others fix exactly would otherwise lose all its variance, and
 # the factors' precision all its digits.
-LEAST_VARIANCE = 1e-10
+LEAST_VARIANCE = 1e-8
 _WALK_STEPS = 2
 _TRAVEL_TIME = 1.5
 _LARGEST_SQUARE = 20.0  # A quadratic fitted to a wilder error would hold h at the anchor.

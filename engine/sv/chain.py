@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volmon.engine.inference.hamiltonian import leapfrog
+from volmon.engine.inference.hamiltonian import leapfrog, rotate
 from volmon.engine.numerics.arrays import Floats, Ints
-from volmon.engine.numerics.jit import fast_kernel, kernel
+from volmon.engine.numerics.jit import kernel
 from volmon.engine.numerics.rng import Rng, gamma, normal, uniform
 from volmon.engine.sv.leverage_jumps import Extras, draw_last_error
 from volmon.engine.sv.priors import parameter_names
@@ -99,7 +99,7 @@ def run_sweeps(
     for sweep in range(len(trace.positions)):
         step = _start_trajectory(state, noise, momentum) / tuning.leaps
         trajectory = _Trajectory(target, current, noise, momentum)
-        energy_rise = leapfrog(_rotate, _kick, trajectory, step, tuning.leaps)
+        energy_rise = leapfrog(rotate, _kick, trajectory, step, tuning.leaps)
         new_remainder = set_noise(target, noise, current, current.extras)
         if math.log(uniform(rng)) < new_remainder - energy_rise - remainder:
             _copy(noise, state.noise)
@@ -178,23 +178,6 @@ def _start_trajectory(state: State, noise: Floats, momentum: Floats) -> float:
         momentum[i] = normal(rng)
     # An occasional short trajectory gets through where the remainder is steep.
     return 1.5 if uniform(rng) < 0.8 else 1.5 * uniform(rng)
-
-
-@fast_kernel
-def _rotate(trajectory: _Trajectory, angle: float) -> float:
-    """The flow of the Gaussian energy (z'z + p'p) / 2. Returns that energy."""
-    noise = trajectory.noise
-    momentum = trajectory.momentum
-    cos = math.cos(angle)
-    sin = math.sin(angle)
-    energy = 0.0
-    for i in range(len(noise)):
-        z = noise[i]
-        p = momentum[i]
-        noise[i] = cos * z + sin * p
-        momentum[i] = cos * p - sin * z
-        energy += z * z + p * p
-    return 0.5 * energy
 
 
 @kernel

@@ -24,7 +24,7 @@ def with_factors(
         if not (asked or "1").isdecimal():
             raise InputError(f"--factors must be a whole number or auto: got {asked!r}.")
         return fit_with(int(asked or 1)), None
-    doubts = []
+    doubts: list[str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         fits = [fit_with(1)]
@@ -38,7 +38,7 @@ def with_factors(
                 break
             fits.append(larger)
     chosen = fits[choose_count(scores) - 1]
-    for doubt in *chosen.warnings, *doubts:
+    for doubt in [*chosen.warnings, *doubts]:
         warnings.warn(doubt, stacklevel=2)
     table = pd.DataFrame(
         {

@@ -56,7 +56,6 @@ def test_a_factor_fit_finds_the_loadings_and_a_marginal_likelihood_in_any_units(
 def test_the_odds_prefer_the_true_count_of_factors(book):
     one, two = (fit_msv(book[0], factors=count, draws=4000) for count in (1, 2))
     found = one.odds(two)
-    print(found, two.warnings)
     assert found["log_odds"] > 0
     assert not found["tie"]
 
@@ -114,10 +113,13 @@ def test_the_copula_model_has_the_same_correlations_by_either_method(book):
     assert 0 < abs(usual["mean"] - hessian["mean"]) < 4 * error
 
 
-def test_a_marginal_likelihood_needs_more_draws_than_loadings():
-    returns = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 101)))
-    with pytest.raises(ValueError, match="needs far more than 101 draws: got 100"):
-        fit_msv(returns, draws=100).log_marginal_likelihood()
+@pytest.mark.slow
+def test_a_marginal_likelihood_is_found_with_more_loadings_than_draws():
+    random = np.random.default_rng(0)
+    returns = pd.DataFrame(random.normal(size=(60, 101)) + random.normal(size=(60, 1)))
+    one, other = (fit_msv(returns, draws=100, seed=seed) for seed in (0, 1))
+    found = one.odds(other)
+    assert abs(found["log_odds"]) < 3.5 * found["log_odds_se"] < 20
 
 
 def test_only_the_copula_model_takes_the_hessian_method(book):

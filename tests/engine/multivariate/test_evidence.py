@@ -33,7 +33,6 @@ def test_the_reduced_runs_give_the_integral(spec, count):
     returns = few_returns(count)
     exact, error = joint.brute_force_evidence(np.random.default_rng(0), spec, returns, 400_000)
     found = estimate(spec, returns, 1, 12_000)
-    print(found, exact, error)
     assert np.hypot(found.error, error) < 0.3
     assert found.value == pytest.approx(exact, abs=3.5 * np.hypot(found.error, error))
 
@@ -41,6 +40,5 @@ def test_the_reduced_runs_give_the_integral(spec, count):
 @pytest.mark.slow
 def test_the_error_is_the_spread_between_seeds():
     values, errors = np.transpose([estimate(FactorSpec(1), few_returns(3), k) for k in range(16)])
-    print(values.mean(), values.std(ddof=1), np.sqrt(np.mean(errors**2)))
     # The log of an sd from 16 values has an error of 0.18.
     assert abs(np.log(values.std(ddof=1) / np.sqrt(np.mean(errors**2)))) < 0.55
