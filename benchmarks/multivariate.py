@@ -103,16 +103,20 @@ def factor_returns(
     return pd.DataFrame(errors[:, :series] + errors[:, series:] @ true.T), true
 
 
-def loadings(draws: int = 700) -> None:
-    """Their Table 4: 40 series, 8 factors, 1,250 returns, and means over samples."""
+def loadings(draws: int = 700, sets: int = 6) -> None:
+    """Their Table 4: 40 series, 8 factors, 1,250 returns, and means over samples.
+
+    A star marks a fit that warned of the factors' order.
+    """
     free = np.tril_indices(40, -1, 8)
-    for seed in range(3):
+    for seed in range(sets):
         found = []
         for sample in range(6):
             returns, true = factor_returns(seed, 40, 8, 1250, sample=sample)
             fit = fit_msv(returns, factors=8, leaders=range(8), draws=draws)
             found.append(fit.loadings().to_numpy()[free])
-            print(f"{np.corrcoef(true[free], found[-1])[0, 1]:.3f}", end=" ", flush=True)
+            mark = "*" * any("order" in doubt or "places" in doubt for doubt in fit.warnings)
+            print(f"{np.corrcoef(true[free], found[-1])[0, 1]:.3f}{mark}", end=" ", flush=True)
         print(f"and of their mean {np.corrcoef(true[free], np.mean(found, axis=0))[0, 1]:.3f}")
 
 

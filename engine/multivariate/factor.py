@@ -16,8 +16,13 @@ from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.sv.priors import Priors
 
 # For returns divided by their typical size. mu is kept from minus infinity, where a factor that is
-# not needed would take it.
-PRIORS = Priors(mu_sd=3.0)
+# not needed would take it. The data say nothing of such a factor's sigma, or of that of a series
+# which the factors explain. So it is half-normal with a scale of 0.3, where one series alone has 1.
+_SIGMA_SCALE = 0.3
+PRIORS = Priors(mu_sd=5.0, sigma=((0.5, 0.5 / _SIGMA_SCALE**2),) * 3)
+# A phi near 1 leaves a far forecast of exp(h) without a finite mean. So a simulated variance stays
+# under this multiple of its peak in the data.
+_HEADROOM = 20.0
 
 
 class FactorSpec(NamedTuple):
@@ -63,14 +68,21 @@ def with_drawn_tails(random: np.random.Generator, at: FactorDraws, variances: Fl
     return result
 
 
-def simulate(random: np.random.Generator, draws: FactorDraws, count: int, steps: int) -> Floats:
-    """(count, p): sums of the next returns, each path under a posterior draw."""
-    at = draws.select(random.integers(len(draws.mu), size=count))
+def simulate(
+    random: np.random.Generator, draws: FactorDraws, peaks: Floats, count: int, steps: int
+) -> Floats:
+    """(count, p): sums of the next returns, each path under a posterior draw.
+
+    `peaks` (D, m) has the highest h of each path in each draw.
+    """
+    chosen = random.integers(len(draws.mu), size=count)
+    at = draws.select(chosen)
+    ceilings = peaks[chosen] + np.log(_HEADROOM)
     size = draws.nu.shape[1]
     logs = at.last
     total = np.zeros(at.last.shape)
     for _ in range(steps):
         logs = at.mu + at.phi * (logs - at.mu) + at.sigma * random.standard_normal(logs.shape)
-        total += with_drawn_tails(random, at, np.exp(logs))
+        total += with_drawn_tails(random, at, np.exp(np.minimum(logs, ceilings)))
     sums = np.sqrt(total) * random.standard_normal(total.shape)
     return np.asarray(sums[:, :size] + np.einsum("nik,nk->ni", at.loadings, sums[:, size:]))

@@ -8,12 +8,17 @@ import numpy as np
 from volmon.engine.multivariate import loadings, log_variances, tails
 from volmon.engine.multivariate.factor import PRIORS, FactorDraws, FactorSpec
 from volmon.engine.multivariate.loading_prior import LoadingPrior
-from volmon.engine.multivariate.log_variances import LogVariances, PathPrior, PathSampler, PathWork
+from volmon.engine.multivariate.log_variances import (
+    DynamicsPrior,
+    LogVariances,
+    PathSampler,
+    PathWork,
+)
 from volmon.engine.multivariate.marginal import move_marginally
 from volmon.engine.multivariate.path_tuner import PathTuner
 from volmon.engine.multivariate.paths import start_paths
 from volmon.engine.multivariate.ridges import move_along_ridges
-from volmon.engine.multivariate.start import separate_factors, start_factors
+from volmon.engine.multivariate.start import Start, led_by_first, separate_factors
 from volmon.engine.multivariate.swaps import FactorState, swap_factors
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.rng import new_rng
@@ -39,6 +44,7 @@ class FactorChain:
         key: int,
         priors: Priors = PRIORS,
         marginal_cost: float = MARGINAL_COST,
+        start: Start | None = None,
     ) -> None:
         length, count = returns.shape
         self.spec = spec
@@ -48,10 +54,11 @@ class FactorChain:
         self._marginal_share = marginal_cost / (count * spec.factors**2)
         self._work = PathWork.empty(length)
         self.set_returns(returns)
-        first_guess = start_factors if spec.led else separate_factors
-        found, factors = first_guess(self.returns.T, spec.factors)
-        self.loadings = found.copy()
-        self.factors = factors.T.copy()
+        if start is None:
+            start = separate_factors(self.returns.T, spec.factors)
+            start = led_by_first(start) if spec.led else start
+        self.loadings = start.loadings.copy()
+        self.factors = start.factors.T.copy()
         prior = LoadingPrior(np.eye(spec.factors), float(spec.factors), spec.factors * spec.led)
         self.loading_prior = prior.with_drawn_precision(self.random, self.loadings)
         nu = np.full(count, 12.0 if spec.student_t else np.inf)
@@ -59,8 +66,8 @@ class FactorChain:
         kappa = np.full(count, 0.01 * spec.jumps)
         self.jumps = tails.ErrorJumps(kappa, np.full(count, 4.0), np.zeros(self.returns.shape))
         seen = self._scales().T.copy()
-        start, paths = start_paths(self.random, (self._errors().T ** 2 + 0.05) * seen, seen)
-        self.variances = LogVariances(paths.T.copy(), start.mu, start.phi, start.sigma)
+        first, paths = start_paths(self.random, (self._errors().T ** 2 + 0.05) * seen, seen)
+        self.variances = LogVariances(paths.T.copy(), first.mu, first.phi, first.sigma)
         self._tuner = PathTuner(self.variances, self.loadings)
 
     def set_returns(self, returns: Floats) -> None:
@@ -123,7 +130,7 @@ class FactorChain:
         return loadings.WeightedReturns(returns, self.seen[rows] / variances)
 
     def _sampler(self) -> PathSampler:
-        prior = PathPrior.of(self.priors)
+        prior = DynamicsPrior.of(self.priors)
         return PathSampler(self._rng, prior, self.variances, self._tuner.tuning, self._work)
 
     def _variances(self, count: int) -> Floats:

@@ -53,7 +53,7 @@ class PathTuning(NamedTuple):
     accepted: NDArray[np.bool_]  # (m,): whether the last move of the noise was
 
 
-class PathPrior(NamedTuple):
+class DynamicsPrior(NamedTuple):
     """The univariate family's, for its first time scale."""
 
     mu_sd: float
@@ -61,7 +61,7 @@ class PathPrior(NamedTuple):
     sigma: tuple[float, float]
 
     @classmethod
-    def of(cls, priors: Priors) -> "PathPrior":
+    def of(cls, priors: Priors) -> "DynamicsPrior":
         return cls(priors.mu_sd, priors.phi[0], priors.sigma[0])
 
 
@@ -97,7 +97,7 @@ class PathWork(NamedTuple):
 
 class PathSampler(NamedTuple):
     rng: Rng
-    prior: PathPrior
+    prior: DynamicsPrior
     state: LogVariances
     tuning: PathTuning
     work: PathWork
@@ -206,7 +206,9 @@ def _fit_quadratics(
 
 
 @kernel
-def _factorise(work: PathWork, phi: float, sigma: float, mu_sd: float, prior: PathPrior) -> float:
+def _factorise(
+    work: PathWork, phi: float, sigma: float, mu_sd: float, prior: DynamicsPrior
+) -> float:
     """Returns the quadratics' log evidence, plus the log prior of atanh phi and log sigma."""
     total = level_smoother.factorise(work.sites, phi, sigma, mu_sd, work.factor)
     total += prior.phi[0] * math.log1p(phi) + prior.phi[1] * math.log1p(-phi)

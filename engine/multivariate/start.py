@@ -1,11 +1,12 @@
 """Where the factor model's chain starts.
 
-Changing variances tell the factors apart, so a chain that starts with them mixed or in the wrong
-order stays in a false mode. The start separates them first, and then orders them by the leaders.
+Changing variances tell the factors apart, so the first guess separates them by those. For a model
+with several leaders, `pilot` improves on it and finds the factors' order.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from volmon.engine.numerics.arrays import Floats
 
@@ -13,10 +14,15 @@ _BLOCK = 15  # rows, over which a factor's variance is taken as constant
 _MOST_DENSE = 100  # series, whose whole covariance matrix is decomposed
 
 
+class Start(NamedTuple):
+    loadings: Floats  # (p, k)
+    factors: Floats  # (T, k)
+
+
 def choose_leaders(returns: Floats, factors: int) -> list[int]:
     """For each factor the series that it explains most of, the clearest pair first."""
     standard = np.nan_to_num(returns / np.nanstd(returns, axis=0))
-    shares = separate_factors(standard, factors)[0] ** 2
+    shares = separate_factors(standard, factors).loadings ** 2
     leaders = []
     for _ in range(factors):
         series, factor = divmod(int(shares.argmax()), factors)
@@ -26,19 +32,17 @@ def choose_leaders(returns: Floats, factors: int) -> list[int]:
     return leaders
 
 
-def start_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
-    """Loadings and factors, with the first series as leaders."""
-    loadings, factors = separate_factors(returns, count)
-    squares = (loadings[:count] / np.abs(loadings).mean(axis=0)) ** 2
-    order = linear_sum_assignment(squares.cumsum(axis=0) - squares)[1]
-    rotation, upper = np.linalg.qr(loadings[:, order].T)
-    scales = upper.diagonal() + np.copysign(1e-3 * np.abs(upper).max(), upper.diagonal())
-    found = upper.T / scales
-    np.fill_diagonal(found, 1.0)
-    return np.ascontiguousarray(found), factors[:, order] @ rotation * scales
+def led_by_first(start: Start) -> Start:
+    """With the leaders' zeros put in, and each factor scaled so that its leader loads 1 on it."""
+    loadings = np.tril(start.loadings)
+    own = loadings.diagonal()
+    scales = own + np.copysign(1e-3 * np.abs(loadings).max(), own)
+    loadings = np.ascontiguousarray(loadings / scales)
+    np.fill_diagonal(loadings, 1.0)
+    return Start(loadings, start.factors * scales)
 
 
-def separate_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
+def separate_factors(returns: Floats, count: int) -> Start:
     """Loadings on factors of unit variance whose local variances move independently."""
     scores = _factor_scores(returns, count)
     blocks = np.array_split(scores, max(len(scores) // _BLOCK, 1))
@@ -50,7 +54,9 @@ def separate_factors(returns: Floats, count: int) -> tuple[Floats, Floats]:
         rows[j] = row / np.sqrt(row @ weighted @ row)
     factors = scores @ rows.T
     factors /= np.sqrt((factors**2).mean(axis=0))
-    return np.asarray(np.linalg.lstsq(factors, returns, rcond=None)[0].T, np.float64), factors
+    return Start(
+        np.asarray(np.linalg.lstsq(factors, returns, rcond=None)[0].T, np.float64), factors
+    )
 
 
 def _factor_scores(returns: Floats, count: int) -> Floats:

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from volmon.engine.inference.diagnostics import Verdict, judge
+from volmon.engine.multivariate import blur
 from volmon.engine.multivariate.factor import FactorDraws, FactorSpec
 from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.portfolio.factor_filter import FactorFilter, FactorParameters
 from volmon.engine.portfolio.matrices import Places
+from volmon.engine.sv.fit import without_stale_zeros
 
 FEWEST_RETURNS = 30  # of a series that is fitted
 MOST_FACTORS = 8
@@ -40,11 +42,14 @@ def refit_factors(rows: Floats, factors: int | None, key: int) -> FactorRefit:
 
     A series with too few returns is like the mean of the others.
     """
+    rows = np.apply_along_axis(without_stale_zeros, 0, rows)
     fitted = np.flatnonzero(np.isfinite(rows).sum(axis=0) >= FEWEST_RETURNS)
     if len(fitted) < 2:
         raise ValueError(f"fewer than two holdings have {FEWEST_RETURNS} returns")
     count = min(factors or count_factors(rows[:, fitted]), max((len(fitted) - 1) // 2, 1))
     returns = rows[:, fitted]
+    if blur.may_be_exact(returns):
+        returns = returns + blur.noise(returns.shape)
     spec = FactorSpec(count, student_t=True, led=False)
     sweeps = int(np.clip(_RETURNS_A_REFIT / returns.size, _FEWEST_SWEEPS, _MOST_SWEEPS))
     with np.errstate(all="ignore"):  # A proposal that overflows is refused.

@@ -10,13 +10,13 @@ from scipy import stats
 from volmon.engine.api.chains import named
 from volmon.engine.api.msv.result import MsvPosterior
 from volmon.engine.inference.log_odds import LogOdds
-from volmon.engine.multivariate import copula_model, evidence, factor
+from volmon.engine.multivariate import blur, copula_model, evidence, factor
 from volmon.engine.multivariate.auxiliary_filter import run_auxiliary_filter
 from volmon.engine.multivariate.copula_hessian import COPULA_CHAINS
 from volmon.engine.multivariate.correlated import CorrelatedChain
-from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.multivariate.factor_filter import FilteredFactors, run_filter
 from volmon.engine.multivariate.modes import commonest_mode
+from volmon.engine.multivariate.pilot import ordered_chain
 from volmon.engine.numerics.arrays import Floats
 
 _Filter = Callable[[Floats, factor.FactorDraws, int], FilteredFactors]
@@ -26,6 +26,14 @@ _LEAST_USUAL = 0.9  # the share of the draws in one mode
 _SEVERAL_MODES = (
     "In {:.0%} of the draws the factors changed places or signs, so the means of their loadings and"
     " parameters say little. Forecasts still hold. Ask for fewer factors, or choose other leaders."
+)
+_RIVAL_ORDER = (
+    "Another order of the factors fits about as well, and would give other loadings. Forecasts"
+    " still hold. Ask for fewer factors, or choose other leaders."
+)
+_EXACT = (
+    "Some columns fix each other almost exactly, as two rates fix their cross rate. Noise of"
+    f" {blur.BLUR:.0%} of each column's size was added, so no hedge has less risk than that."
 )
 
 
@@ -56,16 +64,18 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
     count = len(task.names)
     order = np.array([*leaders, *(j for j in range(count) if j not in leaders)])
     back = np.argsort(order)
-    returns = task.returns[:, order].copy()
+    returns = _blurred(task)[:, order].copy()
     units = task.units[order]
     with np.errstate(all="ignore"):
-        chain = FactorChain(spec, returns, task.key)
+        chain, has_rival = ordered_chain(spec, returns, task.key, partial(task.progress, 0.0))
     found = []
+    peaks = []
     for number in task.sweeps():
         if number < 0:
             chain.burn_in(1)
         else:
             found.append(chain.sweep())
+            peaks.append(chain.variances.paths.max(axis=1))
     draws = factor.FactorDraws.stack(found)
     usual = commonest_mode(draws.loadings)
     at = evidence.centre(spec, draws.select(usual))
@@ -96,11 +106,25 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
         return evidence.log_evidence(chain, draws, task.key).minus(LogOdds(float(jacobian)))
 
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
-        return np.asarray((factor.simulate(random, draws, paths, steps) * units)[:, back])
+        sums = factor.simulate(random, draws, np.array(peaks), paths, steps)
+        return np.asarray((sums * units)[:, back])
 
-    doubts = (_SEVERAL_MODES.format(1 - usual.mean()),) * bool(usual.mean() < _LEAST_USUAL)
+    doubts: tuple[str, ...] = ()
+    if usual.mean() < _LEAST_USUAL:
+        doubts = (_SEVERAL_MODES.format(1 - usual.mean()),)
+    elif has_rival:
+        doubts = (_RIVAL_ORDER,)
+    if blur.is_shown_exact(task.returns):
+        doubts += (_EXACT,)
     filtered = {name: partial(covariances, run) for name, run in FILTERS.items()}
     return MsvPosterior(chains, simulate, filtered, loadings.mean(axis=0), log_evidence, doubts)
+
+
+def _blurred(task: Task) -> Floats:
+    """A column gets its noise by its name, whatever its place."""
+    if not blur.may_be_exact(task.returns):
+        return task.returns
+    return task.returns + blur.noise(task.returns.shape)[:, np.argsort(np.argsort(task.names))]
 
 
 def correlated_posterior(task: Task) -> MsvPosterior:

@@ -37,7 +37,7 @@ def with_factors(
                 doubts.append(f"{len(fits) + 1} factors have no score. {error}")
                 break
             fits.append(larger)
-    chosen = fits[choose_count(scores) - 1]
+    chosen: _Fit = fits[choose_count(scores) - 1]
     for doubt in [*chosen.warnings, *doubts]:
         warnings.warn(doubt, stacklevel=2)
     table = pd.DataFrame(

@@ -60,14 +60,25 @@ def test_the_odds_prefer_the_true_count_of_factors(book):
     assert not found["tie"]
 
 
-def test_a_series_that_the_others_fix_exactly_is_fitted(book):
+@pytest.mark.parametrize("decimals", [12, 3])
+def test_a_series_that_the_others_fix_exactly_is_fitted_with_a_warning(book, decimals):
     """As a cross rate is by its two rates."""
-    returns = book[0][["A", "D"]][:300].assign(cross=lambda table: table["A"] - table["D"])
-    fit = fit_msv(returns, factors=2, leaders=["A", "D"], draws=200)
-    hedged = fit.forecast({"A": 1, "D": -1, "cross": -1}, 1, 0.99)["volatility"].item()
-    assert hedged < 0.01 * returns["cross"].std()
+    returns = book[0][["A", "D"]][:300]
+    returns = returns.assign(cross=(returns["A"] - returns["D"]).round(decimals))
+    with pytest.warns(UserWarning, match="Noise of 1%"):
+        fit = fit_msv(returns, "msv-t", factors=2, leaders=["A", "D"], draws=200)
+    hedged = fit.forecast({"A": 1, "D": -1, "cross": -1}, 20, 0.99)["volatility"].item()
+    assert hedged == pytest.approx(0.01 * (20 * returns.var().sum()) ** 0.5, rel=0.3)
     path = fit.correlations().xs("A", level=1)["cross"]
     assert path.mean() == pytest.approx(returns["A"].corr(returns["cross"]), abs=0.12)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_factors_too_many_leave_a_far_forecast_near_the_datas_volatility(book):
+    """Nothing is known of their dynamics, and without a ceiling it is up to 200 times that."""
+    returns = book[0][300:600]
+    variances = np.diag(fit_msv(returns, factors=3, draws=1000).covariance(250)) / 250
+    assert np.sqrt(variances) == pytest.approx(returns.std(), rel=0.3)
 
 
 def test_a_leader_that_does_not_load_on_its_factor_is_warned_of(book):

@@ -120,3 +120,16 @@ def test_two_holdings_with_the_same_returns_are_fitted():
     whole = found.matrix(1).whole()
     assert whole[0, 1] > 0.99
     assert np.isfinite(whole).all()
+    assert found.recent_and_usual()[1].whole()[0, 1] > 0.99
+
+
+def test_a_holding_whose_price_seldom_moves_a_tick_keeps_its_correlations():
+    """Student-t errors would fit its zeros exactly, and take every move for an outlier."""
+    rows = market(12, 600)[1]
+    true = np.corrcoef(rows.T)[1, 3::2].mean()
+    moves = np.diff(np.round(rows[:, 1].cumsum() / 4), prepend=0)
+    assert (moves == 0).mean() > 0.7
+    rows[:, 1] = moves / moves.std()
+    seen = np.corrcoef(rows.T)[1, 3::2].mean()
+    usual = refit_factors(rows, 2, 1).running.recent_and_usual()[1]
+    assert seen < usual.whole()[1, 3::2].mean() < true
