@@ -9,16 +9,23 @@ import numpy as np
 from volmon.engine.numerics.arrays import Floats
 
 BLUR = 0.01  # the sd of the noise, for returns whose typical size is 1
+_TRIMS = 2
+_KEPT = 0.97  # of the rows, by each trim
 
 
 def may_be_exact(returns: Floats) -> bool:
-    """Whether some mix of the columns (T, p) moves less than the noise, in the rows that have all.
+    """Whether some mix of the columns (T, p) moves less than the noise, in most rows that have all.
 
-    With too few such rows, one always does.
+    With too few such rows, one always does. A bad print must not hide it, so the rows of highest
+    leverage are left out.
     """
     rows = returns[np.isfinite(returns).all(axis=1)]
-    if len(rows) <= returns.shape[1]:
-        return True
+    for _ in range(_TRIMS):
+        kept = int(_KEPT * len(rows))
+        if kept <= returns.shape[1]:
+            return True
+        leverages = (np.linalg.qr(rows - rows.mean(axis=0)).Q ** 2).sum(axis=1)
+        rows = rows[np.argsort(leverages)[:kept]]
     return bool(np.linalg.eigvalsh(np.cov(rows.T))[0] < BLUR**2)
 
 

@@ -11,7 +11,7 @@ from a run in which the parameters before it are held:
 3. The loadings, whose posterior is by then close to normal.
 
 An ordinate is taken at the centre of the run before, since it would come out too high at that of
-its own draws. Only draws in the mode where the fit ended count, and the first ordinate holds that
+its own draws. Only draws in the fit's commonest mode count, and the first ordinate holds that
 mode's probability. Each run's error is found by a jackknife, and the likelihood's from two runs of
 the filter.
 """
@@ -33,7 +33,8 @@ from volmon.engine.multivariate.factor import FactorDraws, FactorSpec
 from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.multivariate.factor_filter import run_filter
 from volmon.engine.multivariate.loadings import Gaussians, regressions
-from volmon.engine.multivariate.modes import in_mode
+from volmon.engine.multivariate.modes import commonest_mode, in_mode
+from volmon.engine.multivariate.tails import LEAST_NU
 from volmon.engine.numerics.arrays import Floats, Ints
 from volmon.engine.numerics.rng import derive_key
 from volmon.engine.sv.priors import Priors
@@ -68,13 +69,14 @@ def centre(spec: FactorSpec, draws: FactorDraws) -> FactorDraws:
 def log_evidence(chain: FactorChain, draws: FactorDraws, key: int) -> LogOdds:
     """`chain` made the `draws`, and is left as it is."""
     spec = chain.spec
-    reference = chain.loadings
+    reference = draws.loadings[commonest_mode(draws.loadings)].mean(axis=0)
     chain = copy.deepcopy(chain)
     sweeps = max(len(draws.mu) // 4, _FEWEST_SWEEPS)
     kept = in_mode(draws.loadings, reference)
     if kept.mean() < _LEAST_SHARE:
         raise ValueError(_WANDERS)
     with np.errstate(all="ignore"):  # A proposal that overflows is refused.
+        next(_draws_in_mode(chain, reference, sweeps))  # The holding must start in that mode.
         ordinates = [_hold_precision(chain, draws.loadings, kept)]
         draws = draws.select(kept)
         for group in _deal(_coordinates(spec, draws)):
@@ -231,7 +233,8 @@ def _log_prior(spec: FactorSpec, priors: Priors, at: FactorDraws) -> float:
         of_log(at.sigma, priors.sigma[0], 2),
     ]
     if spec.student_t:
-        parts.append(of_log(at.nu - 2, priors.nu, 1))
+        allowed = stats.gamma.logsf(LEAST_NU - 2, priors.nu[0], scale=1 / priors.nu[1])
+        parts.append(of_log(at.nu - 2, priors.nu, 1) - allowed)
     if spec.jumps:
         parts.append(stats.beta.logpdf(at.kappa, *priors.kappa) + np.log(at.kappa * (1 - at.kappa)))
         parts.append(of_log(at.delta, priors.delta, 2))

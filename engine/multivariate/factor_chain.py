@@ -122,6 +122,12 @@ class FactorChain:
         tail = self.student.nu, self.jumps.kappa, self.jumps.delta
         return FactorDraws._make(map(np.copy, (self.loadings, mu, phi, sigma, *tail, paths[:, -1])))
 
+    def peaks(self) -> Floats:
+        """(m,): the highest log variance of each path, where there are data to bound it."""
+        return np.asarray(
+            np.max(self.variances.paths, 1, where=self._scales() > 0, initial=-np.inf)
+        )
+
     def weighted_returns(self, count: int | None = None) -> loadings.WeightedReturns:
         """Of the first `count` series, or of all."""
         rows = slice(count or len(self.returns))

@@ -17,7 +17,7 @@ from volmon.engine.multivariate.evidence import centre
 from volmon.engine.multivariate.factor import FactorDraws, FactorSpec
 from volmon.engine.multivariate.factor_chain import FactorChain
 from volmon.engine.multivariate.factor_filter import run_filter
-from volmon.engine.multivariate.modes import in_mode
+from volmon.engine.multivariate.modes import commonest_mode, in_mode
 from volmon.engine.multivariate.start import Start, led_by_first
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.numerics.rng import derive_key
@@ -84,9 +84,9 @@ def _likely_starts(spec: FactorSpec, returns: Floats, key: int, tick: Tick) -> l
         found.append(pilot.loadings * sizes)
         tick()
     draws = np.array(found[_BURN_IN:])
-    draws = draws[in_mode(draws, draws[-1])]
+    draws = draws[commonest_mode(draws)]
     loadings = draws.mean(axis=0)
-    factors = pilot.factors.T / sizes
+    factors = np.linalg.lstsq(loadings, pilot.loadings @ pilot.factors, rcond=None)[0].T
     sds = draws[:, : spec.factors].std(axis=0) + _LEAST_SD
     orders = likely_orders(0.5 * (loadings[: spec.factors] / sds) ** 2 + np.log(sds))
     return [led_by_first(Start(loadings[:, order], factors[:, order])) for order in orders]
@@ -101,5 +101,6 @@ def _try(chain: FactorChain, returns: Floats, key: int, tick: Tick) -> _Trial:
         found.append(chain.sweep())
         tick()
     draws = FactorDraws.stack(found)
-    at = centre(chain.spec, draws.select(in_mode(draws.loadings, chain.loadings)))
-    return _Trial(chain, at.loadings, float(run_filter(returns, at, key).log_likelihood.sum()))
+    at = centre(chain.spec, draws.select(commonest_mode(draws.loadings)))
+    height = run_filter(returns, at, key).log_likelihood.sum()
+    return _Trial(chain, at.loadings, float(np.nan_to_num(height, nan=-np.inf)))

@@ -15,7 +15,7 @@ from volmon.engine.sv.priors import Priors
 
 # At a given variance, a t law's scale vanishes as nu falls to 2. A series that others fix exactly
 # would take that way round the least variance. Its prior leaves a thousandth below this.
-_LEAST_NU = 2.01
+LEAST_NU = 2.01
 
 
 class StudentErrors(NamedTuple):
@@ -49,7 +49,7 @@ def draw_mixing(
     counts = seen.sum(axis=1)
     steps = random.choice([0.2, 0.7], len(nu)) * random.standard_normal(len(nu))
     trial = 2 + (nu - 2) * np.exp(steps)
-    allowed = (trial > _LEAST_NU) & ~held
+    allowed = (trial > LEAST_NU) & ~held
     nu = np.where(accept(random, height(trial) - height(nu)) & allowed, trial, nu)
     return StudentErrors(nu, (nu[:, None] - 2 + squares) / random.chisquare(nu[:, None] + seen))
 

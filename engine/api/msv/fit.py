@@ -56,6 +56,8 @@ def fit_msv(
         raise ValueError(f"factors must be fewer than the {table.shape[1]} columns: got {factors}")
     values = table.to_numpy()
     names = [str(name) for name in table.columns]
+    if len(set(names)) < len(names):
+        names = [repr(name) for name in table.columns]
     units = np.array([_unit(name, column) for name, column in zip(names, values.T, strict=True)])
     if model == "dcsv":  # Bos's priors are for percent, and the others for the typical size.
         units = np.array([one_percent(size) for size in units])

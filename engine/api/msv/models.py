@@ -56,6 +56,13 @@ class Task(NamedTuple):
                 yield number
                 self.progress((number + 1 + self.burn_in) / (self.burn_in + self.draws))
 
+    def factor_names(self, count: int) -> list[str]:
+        return [self.unused(f"f{j + 1}") for j in range(count)]
+
+    def unused(self, name: str) -> str:
+        """So that a column of that name keeps its own parameters."""
+        return self.unused(name + "_") if name in self.names else name
+
     def smooths(self, number: int) -> bool:
         return number >= 0 and number % max(self.draws // _SMOOTHED_DRAWS, 1) == 0
 
@@ -75,11 +82,11 @@ def factor_posterior(task: Task, spec: factor.FactorSpec, leaders: list[int]) ->
             chain.burn_in(1)
         else:
             found.append(chain.sweep())
-            peaks.append(chain.variances.paths.max(axis=1))
+            peaks.append(chain.peaks())
     draws = factor.FactorDraws.stack(found)
     usual = commonest_mode(draws.loadings)
     at = evidence.centre(spec, draws.select(usual))
-    factors = [f"f{j + 1}" for j in range(spec.factors)]
+    factors = task.factor_names(spec.factors)
     loadings = (draws.loadings * units[:, None] / units[: spec.factors])[:, back]
 
     chains: dict[str, Floats] = {}
@@ -140,7 +147,9 @@ def correlated_posterior(task: Task) -> MsvPosterior:
             smoothed.append(np.tanh(chain.paths[:, 2] / 2))
     mu, phi, sigma, last = np.array(rows[task.burn_in :]).transpose(1, 0, 2)
     chains = named("mu", mu[:, :2] + 2 * np.log(task.units), task.names)
-    chains |= named("phi", phi[:, :2], task.names) | named("sigma", sigma, [*task.names, "q"])
+    chains |= named("phi", phi[:, :2], task.names) | named(
+        "sigma", sigma, [*task.names, task.unused("q")]
+    )
 
     def simulate(random: np.random.Generator, paths: int, steps: int) -> Floats:
         chosen = random.integers(len(mu), size=paths)
@@ -180,7 +189,7 @@ def copula_posterior(task: Task, factors: int, method: str) -> MsvPosterior:
             total += sds[:, :count, None] * matrix * sds[:, None, :count]
             total += np.einsum("ik,tk,jk->tij", loadings, sds[:, count:] ** 2, loadings)
     theta, nu, loadings, matrices, last = map(np.array, zip(*rows[task.burn_in :], strict=True))
-    names = task.names + [f"f{j + 1}" for j in range(factors)]
+    names = task.names + task.factor_names(factors)
     own = np.tanh(theta[..., copula_model.OWN])
     sigma = np.exp(theta[..., copula_model.SIGMA])
     chains = named("mu", theta[:, :count, copula_model.MEAN] + 2 * np.log(task.units), task.names)

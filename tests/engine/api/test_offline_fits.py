@@ -81,6 +81,16 @@ def test_factors_too_many_leave_a_far_forecast_near_the_datas_volatility(book):
     assert np.sqrt(variances) == pytest.approx(returns.std(), rel=0.3)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_column_named_like_a_factor_or_another_column_keeps_its_parameters(book):
+    returns = book[0][:100]
+    plain = fit_msv(returns, draws=100).summary()["mean"].tolist()
+    for names in ["f1", "f1_", "x", "y"], [1, "1", 2, 3]:
+        assert (
+            fit_msv(returns.set_axis(names, axis=1), draws=100).summary()["mean"].tolist() == plain
+        )
+
+
 def test_a_leader_that_does_not_load_on_its_factor_is_warned_of(book):
     noise = np.random.default_rng(1).normal(size=300)
     with pytest.warns(UserWarning, match="changed places or signs"):
