@@ -35,7 +35,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: volmon
-          image: volmon:0.1.0
+          image: volmon:0.2.0
           # A name without a registry must never be pulled: it would be a stranger's image.
           imagePullPolicy: Never
           args: [run, --config, /etc/volmon/volmon.toml]
@@ -90,7 +90,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: page
-          image: volmon:0.1.0
+          image: volmon:0.2.0
           imagePullPolicy: Never
           args: [page, --config, /etc/volmon/volmon.toml]
           envFrom:

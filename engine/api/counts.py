@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api.inputs import Data, as_floats, whole_number
+from volmon.engine.api.inputs import Data, as_floats, check_order, whole_number
 from volmon.engine.counts import poisson
 from volmon.engine.inference.importance import Maximum
 from volmon.engine.numerics import tridiagonal
@@ -76,6 +76,7 @@ def fit_counts(
         )
     if whole_number(factors, "factors", 1) > table.shape[1]:
         raise ValueError(f"factors must be at most the {table.shape[1]} columns: got {factors}")
+    check_order(table.index, "counts")
     values = np.column_stack([_whole_counts(column, name) for name, column in table.items()])
     weights = np.ones(len(values)) if exposure is None else as_floats(exposure, "exposure")
     if len(weights) != len(values) or not (weights > 0).all():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api.inputs import Data, as_floats
+from volmon.engine.api.inputs import Data, as_floats, check_order
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.realized import har
 
@@ -17,8 +17,7 @@ def har_forecast(variances: Data, errors: Data | None = None) -> Any:
     standard deviation. Days that are NaN or zero are left out, and fewer than 44 give NaN.
     """
     dates = getattr(variances, "index", None)
-    if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.is_monotonic_increasing:
-        raise ValueError("variances must be in order of date, oldest first: use sort_index()")
+    check_order(dates if isinstance(dates, pd.Index) else None, "variances")
     if isinstance(dates, pd.Index) and isinstance(errors, pd.Series | pd.DataFrame):
         _require_same(dates, errors.index, "index")
     if not isinstance(variances, pd.DataFrame):

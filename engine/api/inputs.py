@@ -39,6 +39,19 @@ def as_floats(data: Any, name: str) -> Floats:
     return values
 
 
+def check_order(labels: "pd.Index[Any] | None", name: str) -> None:
+    """Dates must rise. Those left as text, as `read_csv` leaves them, at least must not fall."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        is_wrong = not labels.is_monotonic_increasing
+    elif labels is not None and labels.inferred_type in ("string", "date", "datetime"):
+        dates = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+        is_wrong = dates.is_monotonic_decreasing and not dates.is_monotonic_increasing
+    else:
+        is_wrong = False
+    if is_wrong:
+        raise ValueError(f"{name} must run from oldest to newest: call sort_index() first.")
+
+
 def per_series(function: Callable[[Floats], Any], returns: Data) -> Any:
     """`function` of the returns that aren't missing; of a DataFrame, a value or row a column."""
 

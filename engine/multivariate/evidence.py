@@ -50,7 +50,7 @@ _FILTER_RUNS = 2
 _NOTHING = 10.0  # A draw in another mode counts so far below the rest, which keeps errors finite.
 _WANDERS = (
     "The factors keep changing places or signs, so the marginal likelihood can't be estimated."
-    " Ask for fewer factors, or choose other leaders."
+    " Ask for fewer factors, or choose other leaders in fit_msv."
 )
 
 

@@ -61,9 +61,10 @@ def allocation_table(allocations: dict[str, Allocation]) -> Table:
 
 def describe_alerts(score: AlertScore) -> str:
     missed = sum(move.rule is None for move in score.large_moves)
+    count = len(score.large_moves)
     return (
         f"{score.pages_a_day:.3f} pages a day over {score.days:,} days. Of"
-        f" {len(score.large_moves):,} losses over {LARGE:g} times the 99% VaR,"
+        f" {count:,} {'loss' if count == 1 else 'losses'} over {LARGE:g} times the 99% VaR,"
         f" {missed:,} paged nobody."
     )
 

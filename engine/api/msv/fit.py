@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api.inputs import as_floats, choice, draw_count, whole_number
+from volmon.engine.api.inputs import as_floats, check_order, choice, draw_count, whole_number
 from volmon.engine.api.msv import models
 from volmon.engine.api.msv.result import MsvFit
 from volmon.engine.inference.diagnostics import LEAST_ESS
@@ -80,9 +80,10 @@ def fit_msv(
     fit = MsvFit(model, table, posterior, key)
     sizes = fit.summary()["ess"]
     if slow := list(sizes[sizes < LEAST_ESS].sort_values().index):
+        others = f" and {len(slow) - 1} more" * (len(slow) > 1)
         fit.warnings += (
-            f"The chain mixed badly for {len(slow)} parameters, such as {slow[0]}, with under"
-            f" {LEAST_ESS:.0f} effective draws. Ask for more draws, or fewer factors.",
+            f"The chain mixed badly for {slow[0]}{others}, with under {LEAST_ESS:.0f} effective"
+            f" draws. Ask for more draws{', or fewer factors' * (factors > 1)}.",
         )
     for doubt in fit.warnings:
         warnings.warn(doubt, stacklevel=2)
@@ -94,6 +95,7 @@ def _check(returns: pd.DataFrame, model: str, demean: bool) -> pd.DataFrame:
         raise ValueError(f"returns must be a DataFrame of 2 to {_MOST_SERIES} columns")
     if not returns.columns.is_unique or (model == "dcsv" and returns.shape[1] != 2):
         raise ValueError("The columns must have different names, and dcsv takes exactly two.")
+    check_order(returns.index, "returns")
     columns = [as_floats(column, f"column {name!r}") for name, column in returns.items()]
     if model != "copula":
         columns = list(map(without_stale_zeros, columns))
@@ -104,6 +106,10 @@ def _check(returns: pd.DataFrame, model: str, demean: bool) -> pd.DataFrame:
         )
     for name, column in zip(table.columns, columns, strict=True):
         _unit(str(name), column)
+        if np.nanmin(column) > 0:
+            raise ValueError(
+                f"Column {name!r} is all positive, as prices are: give its log differences."
+            )
     alike = table.corr().abs().to_numpy() - np.eye(len(columns))
     if np.nanmax(alike) > 1 - 1e-9:
         one, other = table.columns[list(divmod(int(np.nanargmax(alike)), len(alike)))]

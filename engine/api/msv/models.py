@@ -25,11 +25,12 @@ _SMOOTHED_DRAWS = 200
 _LEAST_USUAL = 0.9  # the share of the draws in one mode
 _SEVERAL_MODES = (
     "In {:.0%} of the draws the factors changed places or signs, so the means of their loadings and"
-    " parameters say little. Forecasts still hold. Ask for fewer factors, or choose other leaders."
+    " parameters say little. Forecasts still hold. Ask for fewer factors, or choose other leaders"
+    " in fit_msv."
 )
 _RIVAL_ORDER = (
     "Another order of the factors fits about as well, and would give other loadings. Forecasts"
-    " still hold. Ask for fewer factors, or choose other leaders."
+    " still hold. Ask for fewer factors, or choose other leaders in fit_msv."
 )
 _EXACT = (
     "Some columns fix each other almost exactly, as two rates fix their cross rate. Noise of"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volmon.engine.api.inputs import Data, as_floats, choice, whole_number
+from volmon.engine.api.inputs import Data, as_floats, check_order, choice, whole_number
 from volmon.engine.numerics.arrays import Floats
 from volmon.engine.sv.fit import FEWEST_RETURNS, typical_size, without_stale_zeros
 from volmon.engine.sv.model import MODELS, Observations, Spec
@@ -56,8 +56,7 @@ def make_sample(
 
 def checked_returns(values: Floats, labels: "pd.Index[Any] | None") -> Floats:
     """With stale zeros marked as missing."""
-    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) and not labels.is_monotonic_increasing:
-        raise ValueError("returns must run from oldest to newest: call sort_index() first.")
+    check_order(labels, "returns")
     values = without_stale_zeros(values)
     typical_size(values)  # Demeaning would turn a constant series into rounding noise.
     if np.nanmin(values) > 0:

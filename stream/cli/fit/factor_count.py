@@ -11,6 +11,7 @@ from volmon.consumers.errors import InputError
 from volmon.engine import CountFit, MsvFit
 from volmon.engine.inference.log_odds import LogOdds
 from volmon.stream.cli.fit.output import Part
+from volmon.stream.cli.terminal import say
 
 _Fit = TypeVar("_Fit", MsvFit, CountFit)
 _HEADING = "Counts of factors tried: higher is better, and a tie with the best goes to the fewest"
@@ -30,6 +31,7 @@ def with_factors(
         fits = [fit_with(1)]
         scores = [_score(fits[0])]
         while len(fits) < most and choose_count(scores) == len(fits):
+            say(f"Trying {len(fits) + 1} factors.")
             larger = fit_with(len(fits) + 1)
             try:
                 scores.append(_score(larger))
@@ -38,6 +40,11 @@ def with_factors(
                 break
             fits.append(larger)
     chosen: _Fit = fits[choose_count(scores) - 1]
+    if choose_count(scores) == most > 1:
+        doubts.append(
+            f"The score still rises at {most} factors, the most that these columns allow."
+            " So a factor model may not suit them."
+        )
     for doubt in [*chosen.warnings, *doubts]:
         warnings.warn(doubt, stacklevel=2)
     table = pd.DataFrame(

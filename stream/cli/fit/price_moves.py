@@ -53,7 +53,7 @@ def doubts(returns: "pd.Series[float]", prices: "pd.Series[float]") -> list[str]
         )
     if empty := int(prices.isna().sum()):
         found.append(
-            f"{name} is empty in {empty:,} rows, in runs of over {_LONGEST_HOLIDAY}."
+            f"{name} is empty in {empty:,} rows that lie in runs of over {_LONGEST_HOLIDAY}."
             " The returns across those are left out."
         )
     return found

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from volmon.engine import compare_models, fit_msv, fit_regimes, fit_sv
+from volmon.engine import compare_models, fit_counts, fit_msv, fit_regimes, fit_sv, har_forecast
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*The chain")
 SDS = np.array([0.005, 0.02])
@@ -89,6 +89,28 @@ def test_a_column_named_like_a_factor_or_another_column_keeps_its_parameters(boo
         assert (
             fit_msv(returns.set_axis(names, axis=1), draws=100).summary()["mean"].tolist() == plain
         )
+
+
+@pytest.mark.parametrize(
+    "form", [pd.Index, lambda dates: dates.astype(str), lambda dates: dates.date]
+)
+def test_every_fit_refuses_rows_that_run_from_the_newest(book, form):
+    """A crash on the last day would otherwise be forgotten."""
+    returns = book[0].set_axis(form(pd.date_range("2020-01-01", periods=800)))[::-1]
+    for fit, data in [
+        (fit_msv, returns),
+        (fit_sv, returns["A"]),
+        (fit_regimes, returns["A"]),
+        (fit_counts, returns.abs().round()),
+        (har_forecast, returns["A"] ** 2),
+    ]:
+        with pytest.raises(ValueError, match="oldest"):
+            fit(data)
+
+
+def test_a_column_of_prices_is_refused(book):
+    with pytest.raises(ValueError, match="Column 'B' is all positive"):
+        fit_msv(book[0].assign(B=np.exp(book[0]["B"].cumsum())))
 
 
 def test_a_leader_that_does_not_load_on_its_factor_is_warned_of(book):
