@@ -46,6 +46,7 @@ def environment(tmp_path, monkeypatch):
     assert Path(shutil.which("volmon")).parent == programs
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("environment")
 def test_it_leads_from_a_table_to_the_same_alert_live(mosquitto):
     text = TUTORIAL.replace("1883", str(mosquitto.port))

@@ -57,6 +57,7 @@ def test_the_dpm_is_the_same_in_fractions_and_percent(order, tick):
     assert dpm_variance(100 * returns, order, draws=200, burn_in=50) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moving_average", [False, True])
 def test_the_dpm_covariance_is_the_same_in_fractions_and_percent(moving_average):
     logs = market(2)[0].cumsum() / 10

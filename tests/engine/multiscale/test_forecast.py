@@ -61,6 +61,7 @@ def simulate(running, ahead):
     return found
 
 
+@pytest.mark.slow
 def test_every_horizon_to_ten_days_matches_simulated_paths():
     """The Monte Carlo error is about 1.3% for VaR at 99%, and 2% for ES."""
     running = filtered(shock=4.0)

@@ -53,6 +53,7 @@ def test_kafka_gives_the_numbers_of_a_replay_and_prometheus_scrapes_them(
     assert by_symbol(kafka.messages("volatility")) == by_symbol(replayed)
 
 
+@pytest.mark.slow
 def test_mqtt_gives_the_numbers_of_a_replay(stocks, replayed, kafka, mosquitto, tmp_path):
     mqtt = {"host": HOST, "port": mosquitto.port}
     settings = write_settings(

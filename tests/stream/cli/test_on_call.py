@@ -8,6 +8,7 @@ import urllib.request
 import pytest
 from playwright.sync_api import expect
 
+from tests.marks import slow
 from tests.servers.browser import chromium
 from tests.servers.mosquitto import publish
 from tests.servers.process import HOST
@@ -42,7 +43,7 @@ def status_of(address, body, **headers):
         return error.code
 
 
-@pytest.mark.parametrize("source", ["kafka", "mqtt"])
+@pytest.mark.parametrize("source", ["kafka", *slow("mqtt")])
 def test_alerts_silences_and_acknowledgements_outlive_a_crash(
     source, request, tmp_path, monkeypatch
 ):
