@@ -11,11 +11,13 @@ import pytest
 from tests.stream.driving import MINUTE, MONDAY, SECOND, batch, new_monitor, ns, on, replay, walk
 from volmon.consumers.batch import concatenate
 from volmon.stream.state.codec import NewerStateError, seal
-from volmon.stream.state.schema import VERSION
+from volmon.stream.state.schema import GROUPS, VERSION
 from volmon.stream.state.store import StateStore
 
 SETTINGS = {"calendar": "XNYS", "outside": [{"series": "VIX", "symbols": ["B"]}]}
 EVERYTHING = {"regimes": {"step": "10m"}, "portfolios": {"P": {"weights": {"A": 1, "B": -1}}}}
+# The other golden state of a format has what the first lacks: factors, and closes since a snapshot.
+FACTOR_BOOK = {"portfolios": {"P": {"weights": {"A": 1, "B": 0.5}, "model": "factor-sv"}}}
 GOLDEN = Path(__file__).parents[1] / "golden"
 DAY = 1440 * MINUTE
 
@@ -132,6 +134,21 @@ def test_the_state_of_every_format_opens_whole(ticks, crash, version, model):
     assert on("covariance", messages)[0].status == "ok"
 
 
+def test_logged_closes_and_a_book_of_factors_open_whole(ticks, crash):
+    records, expected = read_golden("2-factors")
+    assert {key.split(b"/")[0].decode() for key in records} == set(GROUPS)
+    process = Process(records, **FACTOR_BOOK)
+    assert process.restored[1:] == ({}, [], [])
+    found = next_correlation_and_var(process, ticks, crash)
+    assert found == pytest.approx(expected, rel=0.02)
+
+
+def next_correlation_and_var(process, ticks, row):
+    messages = process.take(ticks.take(slice(row, row + 70)))
+    risk = {m.symbol: m.levels[-1].var for m in on("risk", messages, horizon="1h")}
+    return risk | {"correlation": on("covariance", messages)[0].average_correlation}
+
+
 def test_a_symbol_of_format_1_moves_to_the_default_model_without_a_warm_up(ticks, crash):
     process = Process(read_golden(1)[0], **EVERYTHING)
     assert (process.restored.set_aside, process.restored.reports) == ({}, [])
@@ -234,22 +251,29 @@ def test_symbols_past_the_limit_are_refused_and_counted():
     assert [m.payload for m in on("rejects", messages)] == ["C"]
 
 
-def write_golden():
+def write_golden(name, records, expected):
+    packed = {k.decode(): base64.b64encode(zlib.compress(v)).decode() for k, v in records.items()}
+    with (GOLDEN / f"state-{name}.json").open("x") as file:
+        json.dump({"records": packed, "next": expected}, file, indent=1)
+
+
+def write_goldens():
     """Run once for each new format: python -m tests.stream.state.test_state"""
     ticks = market()
-    process = Process({}, **EVERYTHING)
     row = int(np.searchsorted(ticks.ts_ns, ns("2024-01-10 17:22:30")))
+    process = Process({}, **EVERYTHING)
     process.take(ticks.take(slice(row)))
-    records = {
-        k.decode(): base64.b64encode(zlib.compress(v)).decode() for k, v in process.records.items()
-    }
+    records = process.records
     following = by_symbol(on("volatility", process.take(ticks.take(slice(row, row + 70)))))
     names = ("ticks", "fit_id", "rv", "volatility", "expected_ticks")
-    expected = [{name: getattr(message, name) for name in names} for message in following]
-    GOLDEN.mkdir(exist_ok=True)
-    with (GOLDEN / f"state-{VERSION}.json").open("x") as file:
-        json.dump({"records": records, "next": expected}, file, indent=1)
+    write_golden(VERSION, records, [{name: getattr(m, name) for name in names} for m in following])
+
+    process = Process({}, **FACTOR_BOOK)
+    for rows in np.split(np.arange(row), row - 70 * np.arange(4, 0, -1)):
+        process.take(ticks.take(rows))
+    records = process.records
+    write_golden(f"{VERSION}-factors", records, next_correlation_and_var(process, ticks, row))
 
 
 if __name__ == "__main__":
-    write_golden()
+    write_goldens()
