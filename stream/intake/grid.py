@@ -160,7 +160,7 @@ class Grid:
         if any(interval.day < each.date <= current.day for each in self.adjustments):
             return None
         self.state["closed_until"] = max(self.state["closed_until"].item(), interval.start_ns - 1)
-        self._open(interval._replace(gap=Gap.NIGHT))
+        self._open(interval._replace(gap=Gap.NIGHT.value))
         return interval
 
     def move_on(self, interval: Interval) -> None:

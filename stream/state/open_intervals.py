@@ -100,7 +100,7 @@ def _current_interval(state: StructArray, schedule: Schedule) -> Interval | None
         return None
     current = schedule.interval_ending(end_ns)
     if state["opens"].item(CURRENT) and not current.gap:  # It opens an unscheduled session.
-        return current._replace(gap=Gap.NIGHT)
+        return current._replace(gap=Gap.NIGHT.value)
     return current
 
 

@@ -41,7 +41,7 @@ class Interval(NamedTuple):
     end_ns: int
     slot: int
     share: float
-    gap: int
+    gap: int  # the value of a Gap. Kernels take it, so it must not be the member itself.
     ends_day: bool
 
 
