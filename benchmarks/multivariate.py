@@ -208,7 +208,7 @@ def speed() -> None:
     print(f"20 series, 4 factors: {timed(factor_returns(0, 20, 4, 2000)[0], 4, 10_000)[0]:.0f} s")
     for series in 10, 20, 40, 80:
         seconds, _ = timed(factor_returns(0, series, 2, 1000)[0], 2, 700)
-        print(f"{series} series, 2 factors: {seconds:.1f} ms a sweep")
+        print(f"{series} series, 2 factors: {seconds:.1f} s for 1,000 sweeps")
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ class MsvFit:
     def log_marginal_likelihood(self) -> float:
         """Of a factor model, to compare it with others on the same returns.
 
-        The first call runs further chains, which take about as long as the fit.
+        The first call runs further chains, which can take several times as long as the fit.
         """
         return self._log_evidence().value
 
