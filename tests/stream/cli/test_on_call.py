@@ -50,13 +50,9 @@ def test_alerts_silences_and_acknowledgements_outlive_a_crash(
     if source == "kafka":
         kafka = request.getfixturevalue("kafka")
         table = kafka.settings | {"session_timeout": "3s"}
-        send = kafka.send
     else:
         broker = request.getfixturevalue("mosquitto")
         table = {"host": HOST, "port": broker.port}
-
-        def send(payloads):
-            publish(broker, payloads)
 
     settings = write_settings(tmp_path, state={"path": str(tmp_path / "db")}, **{source: table})
     monkeypatch.setenv("VOLMON_HTTP_TOKEN", "secret")
@@ -64,10 +60,17 @@ def test_alerts_silences_and_acknowledgements_outlive_a_crash(
         with settings.open("a") as file:
             file.write(f'{RULES}\n[[webhooks]]\nurl = "{hook.url}/hook"\n')
         hook.failures["/hook"] = [503] * 1000
+        if source == "kafka":
+            # The backlog waits whole. A monitor that caught up with a part would page for OLD.
+            with Running("run", "--config", settings) as service:  # It makes the topics.
+                service.until_it_says("Reading partition")
+                service.stop()
+            kafka.send(list(history()))
         with Running("run", "--config", settings) as service:
             service.until_it_says("Reading (partition|mqtt)")
             url = f"http://{service.address}"
-            send(list(history()))
+            if source == "mqtt":
+                publish(broker, list(history()))
             service.until_it_says("webhook-1 did not take")
             service.until(lambda: "2 firing" in volmon("alerts", "--url", url).stdout)
             made = volmon("silence", "B", "--comment", "a split", "--url", url).stdout
